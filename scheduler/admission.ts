@@ -1,0 +1,74 @@
+/** Refuses, at submission, a request that could never run here. */
+
+import type { JobSpec } from "./job.ts";
+import type { Card } from "./machine.ts";
+import type { State } from "./state.ts";
+import { Refusal } from "./step.ts";
+import { formatMemory, plural } from "./units.ts";
+
+export function admit(state: State, spec: JobSpec): void {
+  const problem = projectProblem(state, spec) ?? sharingProblem(spec) ??
+    memoryProblem(state, spec) ?? gpuProblem(state, spec);
+  if (problem) throw new Refusal("invalid", problem);
+}
+
+/** Whether the card is of the kind that the job needs, whoever is on it now. */
+export function suits(card: Card, spec: JobSpec): boolean {
+  return (spec.gpuMemoryMb ?? 0) <= (card.memoryMb ?? Infinity);
+}
+
+function projectProblem({ policy }: State, { project }: JobSpec): string | undefined {
+  const known = policy.knownProjects;
+  const choices = known.length > 0 ? ` Known projects: ${known.join(", ")}.` : "";
+  if (project === undefined) {
+    if (policy.requireProject) return `A project is required here. Add --project NAME.${choices}`;
+  } else if (known.length > 0 && !known.includes(project)) {
+    return `Unknown project '${project}'.${choices}`;
+  }
+}
+
+function sharingProblem(spec: JobSpec): string | undefined {
+  if (spec.shared && spec.gpuMemoryMb === undefined) {
+    return "--shared requires --gpu-memory, so that gflow knows how many jobs fit on a card.";
+  }
+}
+
+function memoryProblem({ machine }: State, { memoryMb = 0 }: JobSpec): string | undefined {
+  if (memoryMb <= machine.memoryMb) return;
+  return `The job asks for ${formatMemory(memoryMb)} of memory, but this machine has ` +
+    `${formatMemory(machine.memoryMb)}. Lower --memory.`;
+}
+
+function gpuProblem(state: State, spec: JobSpec): string | undefined {
+  const { cards, cardsKnown } = state.machine;
+  if (spec.gpus === 0 || !cardsKnown) return;
+  const asks = `The job asks for ${plural(spec.gpus, "GPU")}`;
+  if (cards.length === 0) {
+    return `${asks}, but this machine has 0 GPUs that nvidia-smi can find. Leave out --gpus, ` +
+      "or try gflow with: gflowd restart --simulate-gpus 4";
+  }
+  if (spec.gpus > cards.length) {
+    return `${asks}, but this machine has ${plural(cards.length, "GPU")}. Lower --gpus.`;
+  }
+  // A restriction made with `gctl set-gpus` is for now, so jobs may wait for it to be lifted.
+  const allowed = cards.filter(({ index }) =>
+    [state.policy.gpus, state.allowedGpus].some((list) => list?.includes(index) ?? true)
+  );
+  if (spec.gpus > allowed.length) {
+    return `${asks}, but gflow may use only ${allowed.length} of this machine's ` +
+      `${cards.length}. Lower --gpus, or allow more with: gctl set-gpus all`;
+  }
+  if (spec.gpus > allowed.filter((card) => suits(card, spec)).length) {
+    return `${asks} with ${formatMemory(spec.gpuMemoryMb!)} of memory, but this machine has ` +
+      `${describeCards(allowed)}. Lower --gpu-memory.`;
+  }
+}
+
+/** `2 x NVIDIA L40S (45G), 1 x ...` */
+function describeCards(cards: readonly Card[]): string {
+  const kinds = Map.groupBy(
+    cards,
+    ({ model, memoryMb }) => memoryMb ? `${model} (${formatMemory(memoryMb)})` : model,
+  );
+  return [...kinds].map(([kind, same]) => `${same.length} x ${kind}`).join(", ");
+}

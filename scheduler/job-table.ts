@@ -1,0 +1,114 @@
+/** Every job, and the indexes over them. All indexes follow from `set`, so a change can be undone. */
+
+import { DependencyIndex } from "./dependency-index.ts";
+import { hasEnded, isRunning, isWaiting, type Job, type Running } from "./job.ts";
+import { Lanes } from "./lanes.ts";
+import { SortedSet } from "./sorted-set.ts";
+
+const byId = (a: number, b: number): number => a - b;
+
+export class JobTable {
+  readonly lanes: Lanes = new Lanes();
+  readonly dependencies: DependencyIndex = new DependencyIndex();
+  readonly #jobs = new Map<number, Job>();
+  readonly #ids = new SortedSet(byId);
+  readonly #liveIds = new SortedSet(byId);
+  readonly #liveNames = new Map<string, number>();
+  readonly #running = new Map<number, Job<Running>>();
+  /** Jobs that wait only for their begin time. */
+  readonly #deferred = new SortedSet<Job>((a, b) =>
+    a.spec.beginAt! - b.spec.beginAt! || a.id - b.id
+  );
+  #wall = 0;
+
+  get size(): number {
+    return this.#jobs.size;
+  }
+
+  get(id: number): Job | undefined {
+    return this.#jobs.get(id);
+  }
+
+  running(): Job<Running>[] {
+    return [...this.#running.values()];
+  }
+
+  isNameLive(name: string): boolean {
+    return this.#liveNames.has(name);
+  }
+
+  /** Jobs by id. `live` leaves out those that have ended, without visiting them. */
+  *list(options: { live?: boolean; descending?: boolean } = {}): Generator<Job> {
+    const ids = options.live ? this.#liveIds : this.#ids;
+    for (const id of options.descending ? ids.descending() : ids.ascending()) {
+      yield this.#jobs.get(id)!;
+    }
+  }
+
+  set(id: number, job: Job | undefined): void {
+    const before = this.#jobs.get(id);
+    if (before) this.#unindex(before);
+    if (job) {
+      this.#jobs.set(id, job);
+      if (!before) this.#ids.add(id);
+      this.#index(job);
+    } else {
+      this.#jobs.delete(id);
+      this.#ids.delete(id);
+    }
+    if (before?.status.state === job?.status.state) return;
+    for (const dependentId of this.dependencies.dependentsOf(id)) {
+      const dependent = this.#jobs.get(dependentId)!;
+      this.#dequeue(dependent);
+      this.dependencies.recount(dependentId, before, job);
+      this.#enqueue(dependent);
+    }
+  }
+
+  /** Moves the jobs whose begin time has come into their lanes. */
+  advanceTo(wall: number): void {
+    this.#wall = wall;
+    for (let job; (job = this.#deferred.first()) && job.spec.beginAt! <= wall;) {
+      this.#deferred.delete(job);
+      this.lanes.add(job);
+    }
+  }
+
+  nextBeginAt(): number | undefined {
+    return this.#deferred.first()?.spec.beginAt;
+  }
+
+  #index(job: Job): void {
+    if (hasEnded(job)) return;
+    this.#liveIds.add(job.id);
+    this.#liveNames.set(job.name, job.id);
+    if (isRunning(job)) {
+      this.#running.set(job.id, job);
+    } else {
+      this.dependencies.add(job, (id) => this.#jobs.get(id));
+      this.#enqueue(job);
+    }
+  }
+
+  #unindex(job: Job): void {
+    if (hasEnded(job)) return;
+    this.#liveIds.delete(job.id);
+    if (this.#liveNames.get(job.name) === job.id) this.#liveNames.delete(job.name);
+    this.#running.delete(job.id);
+    if (isWaiting(job)) {
+      this.#dequeue(job);
+      this.dependencies.delete(job);
+    }
+  }
+
+  #enqueue(job: Job): void {
+    if (job.status.state !== "Queued" || this.dependencies.verdict(job) !== "met") return;
+    if ((job.spec.beginAt ?? 0) > this.#wall) this.#deferred.add(job);
+    else this.lanes.add(job);
+  }
+
+  #dequeue(job: Job): void {
+    if (job.status.state !== "Queued" || this.dependencies.verdict(job) !== "met") return;
+    if (job.spec.beginAt === undefined || !this.#deferred.delete(job)) this.lanes.delete(job);
+  }
+}

@@ -1,0 +1,147 @@
+/**
+ * What a job is. Jobs are immutable, and are stored in exactly this shape: renaming a field is a
+ * change of the state format. Times are Unix milliseconds unless they are called ticks.
+ */
+
+export const STATES = [
+  "Queued",
+  "Hold",
+  "Running",
+  "Finished",
+  "Failed",
+  "Cancelled",
+  "Timeout",
+] as const;
+export type JobState = typeof STATES[number];
+export type FinalState = "Finished" | "Failed" | "Cancelled" | "Timeout";
+
+/** The time, twice: `wall` can jump; `tick` counts milliseconds since `boot` began and cannot. */
+export interface Now {
+  readonly wall: number;
+  readonly tick: number;
+  readonly boot: string;
+}
+
+export type Payload =
+  | { readonly kind: "argv"; readonly words: readonly string[] }
+  | { readonly kind: "shell"; readonly text: string }
+  | { readonly kind: "script"; readonly path: string; readonly args: readonly string[] }
+  /** A script that has no path of its own; `blob` names the daemon's copy. */
+  | { readonly kind: "stored"; readonly blob: string; readonly args: readonly string[] };
+
+export interface CondaEnvironment {
+  readonly name: string;
+  /** Where the name led at submission. */
+  readonly prefix?: string;
+  /** The submitter had it active, so the captured environment needs no activation. */
+  readonly inherited?: boolean;
+}
+
+/** What was asked for. */
+export interface JobSpec {
+  readonly payload: Payload;
+  readonly directory: string;
+  /** The blob that holds the submitter's environment. Without one, the login environment is used. */
+  readonly environment?: string;
+  readonly umask?: number;
+  readonly conda?: CondaEnvironment;
+  readonly requestedName?: string;
+  readonly project?: string;
+  readonly priority: number;
+  readonly gpus: number;
+  readonly shared?: boolean;
+  readonly gpuMemoryMb?: number;
+  readonly memoryMb?: number;
+  readonly timeLimitMs?: number;
+  readonly beginAt?: number;
+  readonly dependsOn?: readonly number[];
+  readonly dependencyMode?: "All" | "Any";
+  readonly autoCancel?: boolean;
+  readonly taskId?: number;
+  readonly parameters?: Readonly<Record<string, string>>;
+  readonly group?: string;
+  readonly maxConcurrent?: number;
+  readonly maxRetries?: number;
+  readonly keepSession?: boolean;
+  readonly autoClose?: boolean;
+  readonly notify?: { readonly emails: readonly string[]; readonly events: readonly string[] };
+}
+
+/** Why gflow stops a running job. */
+export type StopCause =
+  | { readonly kind: "cancelled" }
+  | { readonly kind: "time-limit" }
+  | { readonly kind: "memory-limit" }
+  /** Someone declared the result, through `gcancel --finish` or `--fail`. */
+  | { readonly kind: "declared"; readonly state: "Finished" | "Failed" };
+
+/** Why a job ended, where its exit status does not say it all. */
+export type EndReason =
+  | StopCause
+  | { readonly kind: "dependency"; readonly id: number }
+  | { readonly kind: "system"; readonly message: string };
+
+export interface Running {
+  readonly state: "Running";
+  readonly startedAt: number;
+  readonly startedTick: number;
+  readonly boot: string;
+  /** Started by Rust gflow, and so without a runner of ours. */
+  readonly imported?: boolean;
+  readonly gpuIds: readonly number[];
+  /** Set from the decision to stop the job until its last process has gone. */
+  readonly stopping?: { readonly cause: StopCause; readonly tick: number };
+}
+
+export interface Ended {
+  readonly state: FinalState;
+  readonly startedAt?: number;
+  readonly finishedAt?: number;
+  readonly gpuIds?: readonly number[];
+  /** As a shell reports it: 128 + N after signal N. */
+  readonly exitCode?: number;
+  readonly reason?: EndReason;
+  readonly retriedAs?: number;
+}
+
+export type Status = { readonly state: "Queued" | "Hold" } | Running | Ended;
+
+export interface Job<S extends Status = Status> {
+  readonly id: number;
+  /** Unique among live jobs, and the name of the job's tmux session. */
+  readonly name: string;
+  readonly owner: string;
+  readonly submittedAt?: number;
+  readonly spec: JobSpec;
+  readonly status: S;
+  /** The job that this one was resubmitted from; for a retry, the first attempt. */
+  readonly redoneFrom?: number;
+  readonly retry?: { readonly of: number; readonly number: number };
+}
+
+export function isFinal(state: JobState): state is FinalState {
+  return state !== "Queued" && state !== "Hold" && state !== "Running";
+}
+
+export function isWaiting(job: Job): boolean {
+  return job.status.state === "Queued" || job.status.state === "Hold";
+}
+
+export function isRunning(job: Job): job is Job<Running> {
+  return job.status.state === "Running";
+}
+
+export function hasEnded(job: Job): job is Job<Ended> {
+  return isFinal(job.status.state);
+}
+
+export function canTransition(from: JobState, to: JobState): boolean {
+  if (from === "Queued") return to === "Running" || to === "Hold" || to === "Cancelled";
+  if (from === "Hold") return to === "Queued" || to === "Cancelled";
+  return from === "Running" && isFinal(to);
+}
+
+/** Milliseconds until a running job's time limit; infinite without one. */
+export function timeLeft(job: Job<Running>, now: Now): number {
+  return job.status.startedTick + (job.spec.timeLimitMs ?? Infinity) - now.tick;
+}

@@ -1,0 +1,60 @@
+/**
+ * The jobs that could start now, sorted into lanes. Jobs in a lane differ only in time limit and
+ * id, and the shortest limit comes first, so if a lane's first job cannot start, none in it can.
+ * A scheduling pass therefore looks at lanes, however many jobs wait.
+ */
+
+import type { Job } from "./job.ts";
+import { SortedSet } from "./sorted-set.ts";
+import type { Wait } from "./wait.ts";
+
+export interface Lane {
+  readonly jobs: SortedSet<Job>;
+  /** What stopped the lane in the latest pass. */
+  blockedBy?: Wait;
+}
+
+/** Among equal priorities: the shorter time limit, then the earlier submission. */
+export function compareTurns(a: Job, b: Job): number {
+  const unlimited = Number.MAX_SAFE_INTEGER;
+  return (a.spec.timeLimitMs ?? unlimited) - (b.spec.timeLimitMs ?? unlimited) || a.id - b.id;
+}
+
+/** Everything, but for the time limit, that decides whether and when a job may start. */
+function laneKey({ owner, spec }: Job): string {
+  return JSON.stringify([
+    owner,
+    spec.project,
+    spec.priority,
+    spec.gpus,
+    spec.shared,
+    spec.gpuMemoryMb,
+    spec.memoryMb,
+    spec.maxConcurrent === undefined ? null : [spec.group, spec.maxConcurrent],
+  ]);
+}
+
+export class Lanes {
+  readonly #lanes = new Map<string, Lane>();
+
+  all(): Lane[] {
+    return [...this.#lanes.values()];
+  }
+
+  of(job: Job): Lane | undefined {
+    return this.#lanes.get(laneKey(job));
+  }
+
+  add(job: Job): void {
+    const key = laneKey(job);
+    let lane = this.#lanes.get(key);
+    if (!lane) this.#lanes.set(key, lane = { jobs: new SortedSet(compareTurns) });
+    lane.jobs.add(job);
+  }
+
+  delete(job: Job): void {
+    const key = laneKey(job);
+    const lane = this.#lanes.get(key);
+    if (lane?.jobs.delete(job) && lane.jobs.size === 0) this.#lanes.delete(key);
+  }
+}

@@ -1,0 +1,96 @@
+/** Changing a waiting job, and running an ended one again. */
+
+import { cancelIfBroken, refuseCycle } from "./dependencies.ts";
+import { hasEnded, isWaiting, type Job, type JobSpec } from "./job.ts";
+import { wrongState } from "./lifecycle.ts";
+import { Refusal, type Step } from "./step.ts";
+import { checkSpec, submit } from "./submit.ts";
+
+/** A key that is present replaces the old value, and `undefined` clears it. */
+export type SpecChange = Partial<JobSpec>;
+
+export function update(step: Step, id: number, change: SpecChange): Job {
+  const job = step.job(id);
+  if (!isWaiting(job)) throw wrongState(job, "updated", "queued or held");
+  const spec = checkSpec(step, { ...job.spec, ...change });
+  if (change.dependsOn) refuseCycle(step, id, spec.dependsOn!);
+  return cancelIfBroken(step, step.put({ ...job, spec }));
+}
+
+/** Sets how many jobs of a group may run at once. Returns the live jobs that it concerns. */
+export function limitGroup(step: Step, group: string, maxConcurrent: number): Job[] {
+  const inGroup = (job: Job): boolean => job.spec.group === group;
+  const live = step.state.jobs.list({ live: true }).filter(inGroup).toArray();
+  if (live.length === 0 && !step.state.jobs.list().some(inGroup)) {
+    throw new Refusal("unknown", `No jobs found in group '${group}'`);
+  }
+  return live.map((job) => step.put({ ...job, spec: { ...job.spec, maxConcurrent } }));
+}
+
+export interface Redo {
+  readonly ids: readonly number[];
+  /** Applies to `ids`, not to the jobs that `cascade` adds. */
+  readonly change: SpecChange;
+  /** Also redo the jobs that were cancelled because these failed. */
+  readonly cascade: boolean;
+  readonly owner: (original: Job) => string;
+}
+
+/** Submits copies. A copy that depended on another of the originals depends on that one's copy. */
+export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
+  const chosen = new Set(ids);
+  const originals = [...chosen].map((id) => step.job(id));
+  const unfinished = originals.find((job) => !hasEnded(job));
+  if (unfinished) {
+    throw wrongState(unfinished, "redone", "finished, failed, cancelled or timed-out");
+  }
+
+  const copies = new Map<number, number>();
+  const all = cascade ? withVictims(step, originals) : originals;
+  return parentsFirst(all).map((original) => {
+    const { dependsOn } = original.spec;
+    const spec: JobSpec = {
+      ...original.spec,
+      beginAt: undefined,
+      dependsOn: dependsOn?.map((id) => copies.get(id) ?? id),
+      ...(chosen.has(original.id) ? change : {}),
+    };
+    const [copy] = submit(step, [{ owner: owner(original), spec, redoneFrom: original.id }]);
+    copies.set(original.id, copy.id);
+    return copy;
+  });
+}
+
+/** Adds the jobs cancelled for a failed dependency that depend on these, however indirectly. */
+function withVictims(step: Step, roots: readonly Job[]): Job[] {
+  const victimsOf = new Map<number, Job[]>();
+  for (const job of step.state.jobs.list()) {
+    if (!hasEnded(job) || job.status.reason?.kind !== "dependency") continue;
+    for (const parent of job.spec.dependsOn ?? []) {
+      const victims = victimsOf.get(parent);
+      if (victims) victims.push(job);
+      else victimsOf.set(parent, [job]);
+    }
+  }
+  const found = new Set(roots);
+  for (const job of found) for (const victim of victimsOf.get(job.id) ?? []) found.add(victim);
+  return [...found];
+}
+
+/** By id, except that a job follows those it depends on: an update can point at a later id. */
+function parentsFirst(jobs: readonly Job[]): Job[] {
+  const unplaced = new Map(jobs.map((job) => [job.id, job]));
+  const ordered: Job[] = [];
+  for (const job of jobs.toSorted((a, b) => a.id - b.id)) {
+    const path = unplaced.delete(job.id) ? [job] : [];
+    while (path.length > 0) {
+      const parent = path.at(-1)!.spec.dependsOn?.find((id) => unplaced.has(id));
+      if (parent === undefined) ordered.push(path.pop()!);
+      else {
+        path.push(unplaced.get(parent)!);
+        unplaced.delete(parent);
+      }
+    }
+  }
+  return ordered;
+}

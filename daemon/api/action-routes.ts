@@ -1,0 +1,118 @@
+/** Routes that change jobs. */
+
+import * as v from "valibot";
+import { isRunning, type JobState } from "../../scheduler/job.ts";
+import { cancel, hold, release, stop, wrongState } from "../../scheduler/lifecycle.ts";
+import { limitGroup, update } from "../../scheduler/revise.ts";
+import { Refusal, type Step } from "../../scheduler/step.ts";
+import { now } from "../clock.ts";
+import { MAX_IDS, MAX_UNIX_SECS } from "../contract/limits.ts";
+import type { ActionResult } from "../contract/wire.ts";
+import { count, upTo } from "../job-keys.ts";
+import { type App, type Caller, requireOwner, type Services } from "./context.ts";
+import { Explainer } from "./explain.ts";
+import { changeInput, checkLimits, toChange, uuid } from "./job-input.ts";
+import { toWireJob } from "./job-output.ts";
+import { Rejection } from "./rejection.ts";
+import { pathId, pathJob, queryNumber, readBody } from "./request.ts";
+import { waitUntil } from "./wait-routes.ts";
+
+/** Most jobs go at once when stopped, and the caller then sees the final state straight away. */
+const STOP_PATIENCE_MS = 1500;
+
+const ACTIONS = ["cancel", "hold", "release", "finish", "fail"] as const;
+
+const actionsInput = v.object({
+  action: v.picklist(ACTIONS),
+  ids: v.pipe(v.array(count), v.maxLength(MAX_IDS)),
+  at: v.nullish(upTo(MAX_UNIX_SECS)),
+});
+
+type ActionRequest = v.InferOutput<typeof actionsInput>;
+
+function declare(step: Step, id: number, state: "Finished" | "Failed"): void {
+  const job = step.job(id);
+  if (!isRunning(job)) throw wrongState(job, `declared ${state}`, "running");
+  stop(step, id, { kind: "declared", state });
+}
+
+/** For each id, the state that the job was in, or why nothing was done. */
+function act(step: Step, caller: Caller, { action, ids, at }: ActionRequest): (JobState | Error)[] {
+  const outcomes = ids.map((id) => {
+    try {
+      const job = step.job(id);
+      requireOwner(caller, job);
+      if (action === "hold") hold(step, id);
+      if (action === "release") {
+        release(step, id, at === undefined || at === null ? undefined : at * 1000);
+      }
+      if (action === "finish") declare(step, id, "Finished");
+      if (action === "fail") declare(step, id, "Failed");
+      return job.status.state;
+    } catch (error) {
+      if (error instanceof Refusal || error instanceof Rejection) return error;
+      throw error;
+    }
+  });
+  // Together, so that each is cancelled in its own right and not for another's sake.
+  if (action === "cancel") cancel(step, ids.filter((_, n) => typeof outcomes[n] === "string"));
+  return outcomes;
+}
+
+export function actionRoutes(app: App, services: Services): void {
+  const { loop, loop: { state } } = services;
+
+  async function carryOut(caller: Caller, request: ActionRequest): Promise<(JobState | Error)[]> {
+    const outcomes = await loop.send((step) => act(step, caller, request));
+    const stopped = request.ids.filter((_, n) => outcomes[n] === "Running");
+    const gone = (): boolean =>
+      stopped.every((id) => state.jobs.get(id)?.status.state !== "Running");
+    await waitUntil(loop, gone, STOP_PATIENCE_MS);
+    return outcomes;
+  }
+
+  app.post("/jobs/actions", async (call) => {
+    const request = await readBody(call, actionsInput);
+    const outcomes = await carryOut(call.var.caller, request);
+    return call.json(request.ids.map((id, n): ActionResult => {
+      const before = outcomes[n];
+      if (before instanceof Error) return { id, error: before.message };
+      return { id, before, after: state.jobs.get(id)?.status.state };
+    }));
+  });
+
+  for (const action of ACTIONS) {
+    app.post(`/jobs/:id/${action}`, async (call) => {
+      const { id } = pathJob(call, services);
+      const at = queryNumber(call, "at", MAX_UNIX_SECS);
+      const [outcome] = await carryOut(call.var.caller, { action, ids: [id], at });
+      if (outcome instanceof Error) throw outcome;
+      return call.json(null);
+    });
+  }
+
+  app.patch("/jobs/:id", async (call) => {
+    const id = pathId(call);
+    const { change, fields } = toChange(await readBody(call, changeInput));
+    const job = await loop.send((step) => {
+      requireOwner(call.var.caller, step.job(id));
+      return update(step, id, change);
+    }).catch((error) => {
+      throw error instanceof Refusal ? new Rejection(400, error.message) : error;
+    });
+    return call.json({ job: toWireJob(job, new Explainer(state, now())), updated_fields: fields });
+  });
+
+  app.post("/groups/:group/max-concurrency", async (call) => {
+    const group_id = call.req.param("group").toLowerCase();
+    if (!v.is(uuid, group_id)) throw new Rejection(400, "A group's id is a UUID");
+    const { max_concurrent } = await readBody(call, v.object({ max_concurrent: count }));
+    checkLimits({ maxConcurrent: max_concurrent });
+    const updated_jobs = await loop.send((step) => {
+      const jobs = limitGroup(step, group_id, max_concurrent);
+      for (const job of jobs) requireOwner(call.var.caller, job);
+      return jobs.length;
+    });
+    return call.json({ group_id, max_concurrent, updated_jobs });
+  });
+}

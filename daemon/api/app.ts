@@ -1,0 +1,71 @@
+/** The HTTP API: identity first, then the routes, with every failure turned into an answer. */
+
+import { Hono } from "hono";
+import { Refusal } from "../../scheduler/step.ts";
+import { messageOf, UserError } from "../contract/errors.ts";
+import { NOTICE_HEADER } from "../contract/wire.ts";
+import { log } from "../log.ts";
+import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
+import { actionRoutes } from "./action-routes.ts";
+import type { App, Services } from "./context.ts";
+import { historyRoutes } from "./history-routes.ts";
+import { machineRoutes } from "./machine-routes.ts";
+import { queryRoutes } from "./query-routes.ts";
+import { Rejection } from "./rejection.ts";
+import { reservationRoutes } from "./reservation-routes.ts";
+import { submitRoutes } from "./submit-routes.ts";
+import { waitRoutes } from "./wait-routes.ts";
+
+const REFUSAL_STATUS = { invalid: 400, unknown: 404, conflict: 409 } as const;
+
+/** Requests wait for `ready`. */
+export function createApp(services: Services, ready: Promise<void>): App {
+  const app: App = new Hono();
+  const { trouble } = services.loop.store;
+  const notice = trouble && encodeURIComponent(noticeOf(trouble));
+
+  app.use(async (call, next) => {
+    await ready;
+    await next();
+    call.res.headers.set("x-request-id", crypto.randomUUID());
+    call.res.headers.set("x-content-type-options", "nosniff");
+    if (notice) call.res.headers.set(NOTICE_HEADER, notice);
+  });
+
+  // The one route that is open to all.
+  app.get("/health", (call) => {
+    if (!trouble) return call.json({ status: "ok", pid: Deno.pid });
+    if (trouble.status === "read_only") return call.json({ ...trouble, pid: Deno.pid }, 503);
+    return call.json({ ...trouble, mode: "journal", pid: Deno.pid });
+  });
+
+  app.use(async (call, next) => {
+    call.set("caller", await call.env.identify());
+    await next();
+  });
+
+  const groups = [submitRoutes, waitRoutes, actionRoutes, queryRoutes];
+  for (const add of [...groups, machineRoutes, reservationRoutes, historyRoutes]) {
+    add(app, services);
+  }
+
+  app.notFound((call) =>
+    call.json({ error: `There is no route ${call.req.method} ${call.req.path}` }, 404)
+  );
+  app.onError((error, call) => {
+    if (error instanceof Rejection) return error.toResponse();
+    if (error instanceof Refusal) {
+      return call.json({ error: error.message }, REFUSAL_STATUS[error.kind]);
+    }
+    if (error instanceof UserError) return call.json({ error: error.message }, 400);
+    if (error instanceof StorageError) {
+      const hint = error.kind === "full" ? "Free some space, then try again." : WAY_OUT;
+      const { status: _, ...details } = trouble ?? {};
+      const body = { error: `${error.message}. Nothing was changed. ${hint}`, ...details, hint };
+      return call.json(body, error.kind === "full" ? 507 : 503);
+    }
+    log.error(`${call.req.method} ${call.req.path} failed: ${error.stack ?? error}`);
+    return call.json({ error: `gflowd hit a bug: ${messageOf(error)}. Its log has more.` }, 500);
+  });
+  return app;
+}

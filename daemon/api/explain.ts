@@ -1,0 +1,159 @@
+/** Why a job waits, or ended as it did: as the API's enum, as gqueue's label, and as a sentence. */
+
+import { cardUses } from "../../scheduler/cards.ts";
+import {
+  type Ended,
+  hasEnded,
+  isRunning,
+  type Job,
+  type Now,
+  type Running,
+} from "../../scheduler/job.ts";
+import type { State } from "../../scheduler/state.ts";
+import { formatDuration, formatMemory, plural } from "../../scheduler/units.ts";
+import { type Wait, waitOf } from "../../scheduler/wait.ts";
+import { formatIds } from "../contract/id-list.ts";
+import { probableSignal, signalName } from "../contract/signals.ts";
+import type { WireReason } from "../contract/wire.ts";
+import { describeOutsiders } from "../gpu-monitor.ts";
+
+export interface Explanation {
+  readonly reason?: WireReason;
+  readonly label?: string;
+  readonly text?: string;
+}
+
+const isoTime = (ms: number): string => new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");
+
+/** Explains many jobs against one state, and describes the cards only once. */
+export class Explainer {
+  #cards?: string;
+
+  constructor(readonly state: State, readonly now: Now) {}
+
+  explain(job: Job): Explanation {
+    if (hasEnded(job)) return explainEnd(job);
+    if (isRunning(job)) return explainRun(job);
+    if (job.status.state === "Hold") {
+      const text = `It is on hold. Release it with: gjob release ${job.id}`;
+      return { reason: "JobHeldUser", label: "JobHeldUser", text };
+    }
+    const wait = waitOf(this.state, job, this.now);
+    const named = (reason: WireReason & string, label: string = reason): Explanation => ({
+      reason,
+      label,
+      text: wait && this.#sentence(job, wait),
+    });
+    if (wait?.kind === "dependency") return named("WaitingForDependency");
+    if (wait?.kind === "begin") return named("WaitingForStartTime", "BeginTime");
+    if (wait?.kind === "paused") return named("WaitingForResources", "Paused");
+    if (wait?.kind === "reservation") return named("WaitingForResources", "Reservation");
+    return named("WaitingForResources");
+  }
+
+  #sentence({ id, spec }: Job, wait: Wait): string {
+    switch (wait.kind) {
+      case "dependency": {
+        const unfinished = spec.dependsOn!
+          .filter((parent) => this.state.jobs.get(parent)?.status.state !== "Finished");
+        const any = spec.dependencyMode === "Any" && unfinished.length > 1;
+        const jobs = `${any ? "one of " : ""}job${unfinished.length > 1 ? "s" : ""} ` +
+          formatIds(unfinished.toSorted((a, b) => a - b));
+        return wait.broken
+          ? `It needs ${jobs} to finish, which can no longer happen. Use gjob update ${id} ` +
+            `--depends-on ID, or gcancel ${id}`
+          : `It waits for ${jobs} to finish.`;
+      }
+      case "begin":
+        return `It may not start before ${isoTime(wait.at)}.`;
+      case "paused":
+        return "The scheduler is paused. An admin starts it again with: gctl resume";
+      case "storage":
+        return `No job can start: ${wait.problem}.`;
+      case "group":
+        return `Its group may run ${plural(wait.limit, "job")} at once. Change that with: ` +
+          `gctl set-limit ${id} N`;
+      case "cpu-slots":
+        return `${plural(wait.limit, "job")} without GPUs may run at once (daemon.max_cpu_jobs).`;
+      case "memory":
+        return `It needs ${formatMemory(spec.memoryMb!)} of memory, and running jobs leave ` +
+          `${formatMemory(wait.freeMb)}.`;
+      case "gpus":
+        return `It needs ${plural(spec.gpus, "GPU")}, and ${wait.free} can take it now. ` +
+          (this.#cards ??= describeCards(this.state));
+      case "reservation": {
+        const { user, startAt, endAt } = this.state.reservations.get(wait.id)!;
+        const way = startAt > this.now.wall ? " A --time that ends before then lets it start." : "";
+        return `Reservation ${wait.id} keeps GPUs for ${user} from ${isoTime(startAt)} to ` +
+          `${isoTime(endAt)}.${way}`;
+      }
+    }
+  }
+}
+
+function describeCards(state: State): string {
+  if (!state.machine.cardsKnown) return "nvidia-smi has given no reading yet; see gflow doctor.";
+  return cardUses(state).flatMap(({ card, allowed, jobs, outsiders }) => {
+    const why = card.fault ??
+      (jobs.length > 0
+        ? `job ${jobs.map(({ id }) => id).join(", ")}`
+        : outsiders.length > 0
+        ? describeOutsiders(outsiders)
+        : allowed
+        ? undefined
+        : "not allowed");
+    return why ? `GPU ${card.index}: ${why}.` : [];
+  }).join(" ");
+}
+
+function explainRun({ status: { stopping } }: Job<Running>): Explanation {
+  if (!stopping) return {};
+  const why = {
+    cancelled: "It was cancelled",
+    "time-limit": "It reached its time limit",
+    "memory-limit": "It went over its memory limit",
+    declared: "Its result was declared",
+  }[stopping.cause.kind];
+  return { label: "Stopping", text: `${why}, and keeps its GPUs until its last process has gone.` };
+}
+
+function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): Explanation {
+  switch (reason?.kind) {
+    case "cancelled":
+      return { reason: "CancelledByUser", label: "CancelledByUser", text: "It was cancelled." };
+    case "dependency":
+      return {
+        reason: { DependencyFailed: reason.id },
+        label: `DependencyFailed:${reason.id}`,
+        text: `Job ${reason.id}, which it depends on, did not finish. To run both again: ` +
+          `gjob redo ${reason.id} --cascade`,
+      };
+    case "time-limit": {
+      const limit = formatDuration((spec.timeLimitMs ?? 0) / 1000);
+      return { label: "TimeLimit", text: `It reached its time limit of ${limit}.` };
+    }
+    case "memory-limit": {
+      const what = `out of memory: it went over its memory limit of ${
+        formatMemory(spec.memoryMb!)
+      }`;
+      return { reason: { SystemError: what }, label: "OutOfMemory", text: `It ran ${what}.` };
+    }
+    case "system":
+      return {
+        reason: { SystemError: reason.message },
+        label: `SystemError:${reason.message}`,
+        text: `It did not run to its end: ${reason.message}.`,
+      };
+    case "declared":
+      return { text: `It was declared ${state}.` };
+  }
+  if (!exitCode) return {};
+  const signal = probableSignal(exitCode);
+  if (signal === undefined) {
+    return { label: `ExitCode:${exitCode}`, text: `It exited with code ${exitCode}.` };
+  }
+  return {
+    label: `Signal:${signalName(signal)}`,
+    text: `It exited with code ${exitCode}, so it was probably killed by ${signalName(signal)}.`,
+  };
+}

@@ -1,0 +1,48 @@
+/** Routes over the whole history: statistics, and removing what is old. */
+
+import * as v from "valibot";
+import { prune } from "../../scheduler/prune.ts";
+import { attempt } from "../contract/errors.ts";
+import { MAX_UNIX_SECS } from "../contract/limits.ts";
+import { upTo } from "../job-keys.ts";
+import { type App, requireAdmin, type Services } from "./context.ts";
+import { queryNumber, readBody } from "./request.ts";
+import { computeStats } from "./stats.ts";
+
+const pruneInput = v.object({
+  ended_before_ms: upTo(MAX_UNIX_SECS * 1000),
+  dry_run: v.optional(v.boolean(), false),
+});
+
+export function historyRoutes(app: App, { loop, folder, blobs }: Services): void {
+  const { jobs } = loop.state;
+
+  app.get("/stats", (call) => {
+    const mine = call.req.query("mine") === "true";
+    const user = mine ? call.var.caller.name : call.req.query("user") ?? null;
+    const since = queryNumber(call, "since") ?? null;
+    const chosen = jobs.list().filter((job) =>
+      (user === null || job.owner === user) && (job.submittedAt ?? 0) >= (since ?? 0) * 1000
+    );
+    return call.json({ user, since, ...computeStats(chosen, Date.now()) });
+  });
+
+  app.post("/prune", async (call) => {
+    requireAdmin(call.var.caller, "remove old jobs");
+    const { ended_before_ms, dry_run } = await readBody(call, pruneInput);
+    const ids = await loop.send((step) => prune(step, ended_before_ms, dry_run));
+    let log_bytes = 0;
+    for (const path of ids.map((id) => folder.jobLog(id))) {
+      log_bytes += (await Deno.stat(path).catch(() => undefined))?.size ?? 0;
+      if (!dry_run) attempt(() => Deno.removeSync(path));
+    }
+    // In recovery mode, the jobs that cannot be read now have blobs too.
+    if (!dry_run && !loop.store.trouble) {
+      const used = jobs.list().flatMap(({ spec: { environment, payload } }) =>
+        [environment ?? [], payload.kind === "stored" ? payload.blob : []].flat()
+      );
+      blobs.keepOnly(new Set(used));
+    }
+    return call.json({ jobs: ids.length, log_bytes });
+  });
+}

@@ -1,0 +1,80 @@
+/** Who is on the other end of a TCP connection. */
+
+import type { Account } from "../accounts.ts";
+import type { Caller } from "./context.ts";
+import { Rejection } from "./rejection.ts";
+
+export interface Endpoint {
+  readonly hostname: string;
+  readonly port: number;
+}
+
+export function isLoopback(host: string): boolean {
+  return /^(localhost|(::ffff:)?127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
+}
+
+/** The ways in which /proc/net writes a loopback endpoint: words of four bytes, low byte first. */
+function procForms({ hostname, port }: Endpoint): string[] {
+  const hex = (n: number, width: number): string =>
+    n.toString(16).toUpperCase().padStart(width, "0");
+  const v4 = /\d+\.\d+\.\d+\.\d+$/.exec(hostname)?.[0].split(".").reverse()
+    .map((part) => hex(Number(part), 2)).join("");
+  const addresses = v4
+    ? [v4, `0000000000000000FFFF0000${v4}`]
+    : ["00000000000000000000000001000000"];
+  return addresses.map((address) => `${address}:${hex(port, 4)}`);
+}
+
+const ESTABLISHED = "01";
+
+/**
+ * The uid that owns the client's end, from the text of /proc/net/tcp or tcp6. A socket that its
+ * client has closed shows uid 0 there, so only an established one with an inode counts.
+ */
+export function uidInTable(table: string, client: Endpoint, server: Endpoint): number | undefined {
+  for (const local of procForms(client)) {
+    for (const remote of procForms(server)) {
+      const at = table.indexOf(` ${local} ${remote} ${ESTABLISHED} `);
+      if (at < 0) continue;
+      const [, , , , , , uid, , inode] = table.slice(at + 1, table.indexOf("\n", at)).split(/ +/);
+      if (inode !== "0") return Number(uid);
+    }
+  }
+}
+
+async function peerUid(client: Endpoint, server: Endpoint): Promise<number | undefined> {
+  // The kernel lists sockets a page at a time, and can skip one while others come and go.
+  for (const file of ["tcp", "tcp6", "tcp", "tcp6"]) {
+    const table = await Deno.readTextFile(`/proc/net/${file}`).catch(() => "");
+    const uid = uidInTable(table, client, server);
+    if (uid !== undefined) return uid;
+  }
+}
+
+/** A browser runs as the user, so a web page must not be able to borrow the user's uid. */
+function refuseForeignPages(request: Request): void {
+  const host = request.headers.get("host") ?? "";
+  if (!isLoopback(host.replace(/:\d+$/, ""))) {
+    throw new Rejection(403, "Refused: the Host header must be localhost or a loopback address");
+  }
+  const origin = request.headers.get("origin");
+  if (origin !== null && origin !== `http://${host}`) {
+    throw new Rejection(403, "Refused: the request comes from a page of another site");
+  }
+}
+
+export class Gatekeeper {
+  constructor(readonly own: Account) {}
+
+  get owner(): Caller {
+    return { name: this.own.name, admin: true, account: this.own };
+  }
+
+  async identify(request: Request, client: Endpoint, server: Endpoint): Promise<Caller> {
+    refuseForeignPages(request);
+    const uid = isLoopback(client.hostname) ? await peerUid(client, server) : undefined;
+    if (uid === this.own.uid) return this.owner;
+    if (uid === undefined) throw new Rejection(403, "Refused: the connection's owner is unknown");
+    throw new Rejection(403, `Permission denied: this gflowd belongs to ${this.own.name}`);
+  }
+}

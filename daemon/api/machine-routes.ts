@@ -1,0 +1,113 @@
+/** Routes about the daemon and the GPUs. */
+
+import * as v from "valibot";
+import { type CardUse, cardUses, isUsable } from "../../scheduler/cards.ts";
+import { allowGpus, setPaused } from "../../scheduler/controls.ts";
+import { VERSION } from "../contract/version.ts";
+import type { DaemonStatus, Info, WireGpu } from "../contract/wire.ts";
+import { describeOutsiders } from "../gpu-monitor.ts";
+import { count } from "../job-keys.ts";
+import { noticeOf } from "../store/store.ts";
+import { type App, requireAdmin, type Services } from "./context.ts";
+import { Rejection } from "./rejection.ts";
+import { readBody } from "./request.ts";
+
+const processInput = v.object({ gpu_index: count, pid: count });
+
+function reasonOf({ card, outsiders, jobs }: CardUse): string | undefined {
+  if (card.fault) return card.fault;
+  if (outsiders.length > 0) return describeOutsiders(outsiders);
+  const ignored = card.processes.filter((process) => process.ignored).map(({ pid }) => pid);
+  if (ignored.length > 0 && jobs.length === 0) {
+    return `manual_ignore(gpu=${card.index},pid=${ignored.join(",")})`;
+  }
+}
+
+/** As in Rust gflow, a card that is shared or restricted still counts as available. */
+export function toWireGpu(use: CardUse): WireGpu {
+  const { card, jobs } = use;
+  return {
+    uuid: card.uuid,
+    index: card.index,
+    available: isUsable({ ...use, allowed: true }) && jobs.every((job) => job.spec.shared),
+    reason: reasonOf(use),
+    name: card.model,
+    memory_total_mb: card.memoryMb ?? null,
+    faulted: card.fault !== undefined,
+    jobs: jobs.map(({ id, name }) => ({ id, name })),
+  };
+}
+
+export function machineRoutes(app: App, services: Services): void {
+  const { config, loop, loop: { state }, launcher, monitor } = services;
+  const { executor } = launcher.settings;
+  const simulated = config.daemon.simulate_gpus !== undefined;
+  const gpus = (): WireGpu[] => cardUses(state).map(toWireGpu);
+
+  app.get("/", (call) => call.text("Hello, World!"));
+
+  app.get("/info", async (call) =>
+    call.json(
+      {
+        gpus: gpus(),
+        allowed_gpu_indices: state.allowedGpus ?? null,
+        gpu_allocation_strategy: state.policy.strategy,
+        executor,
+        simulated,
+        paused: state.settings.paused ?? false,
+        driver_problem: monitor.problem ?? null,
+        tmux_socket: await launcher.tmuxOf(call.var.caller.account)?.socket() ?? null,
+      } satisfies Info,
+    ));
+
+  app.get("/status", (call) =>
+    call.json(
+      {
+        version: VERSION,
+        pid: Deno.pid,
+        uptime_secs: Math.floor(performance.now() / 1000),
+        executor,
+        gpu_total: state.machine.cards.length,
+        gpu_available: gpus().filter((gpu) => gpu.available).length,
+        simulated,
+        paused: state.settings.paused ?? false,
+        listening: services.listening,
+        data_dir: services.folder.path,
+        trouble: loop.store.trouble ? noticeOf(loop.store.trouble) : null,
+        read_only: loop.store.trouble?.status === "read_only",
+        flags: services.flags,
+      } satisfies DaemonStatus,
+    ));
+
+  app.post("/gpus", async (call) => {
+    requireAdmin(call.var.caller, "choose the GPUs");
+    const body = await readBody(call, v.object({ allowed_indices: v.nullish(v.array(count)) }));
+    const allowed = body.allowed_indices &&
+      [...new Set(body.allowed_indices)].sort((a, b) => a - b);
+    await loop.send((step) => allowGpus(step, allowed ?? undefined));
+    return call.json({ allowed_gpu_indices: allowed ?? null });
+  });
+
+  app.get("/gpu-processes", (call) => call.json(monitor.ignored()));
+
+  for (const ignore of [true, false]) {
+    app.post(`/gpu-processes/${ignore ? "ignore" : "unignore"}`, async (call) => {
+      requireAdmin(call.var.caller, "have a GPU process ignored");
+      const { gpu_index, pid } = await readBody(call, processInput);
+      const changed = monitor.setIgnored(gpu_index, pid, ignore);
+      if (!changed && !ignore) {
+        throw new Rejection(404, `PID ${pid} on GPU ${gpu_index} is not being ignored`);
+      }
+      const available = gpus().find(({ index }) => index === gpu_index)?.available ?? false;
+      return call.json({ gpu_index, pid, [ignore ? "inserted" : "removed"]: changed, available });
+    });
+  }
+
+  for (const paused of [true, false]) {
+    app.post(paused ? "/pause" : "/resume", async (call) => {
+      requireAdmin(call.var.caller, "pause or resume the scheduler");
+      await loop.send((step) => setPaused(step, paused));
+      return call.json({ paused, running_jobs: state.jobs.running().length });
+    });
+  }
+}

@@ -1,0 +1,120 @@
+/** Routes that read jobs and their logs. */
+
+import { isFinal, type Job } from "../../scheduler/job.ts";
+import type { JobTable } from "../../scheduler/job-table.ts";
+import { now } from "../clock.ts";
+import { attempt } from "../contract/errors.ts";
+import { parseJobIds } from "../contract/id-list.ts";
+import { startOfLastLines } from "../contract/log-tail.ts";
+import { parseStates } from "../contract/states.ts";
+import { type App, type Call, requireOwner, type Services } from "./context.ts";
+import { Explainer } from "./explain.ts";
+import { toWireJob } from "./job-output.ts";
+import { Rejection } from "./rejection.ts";
+import { pathJob, queryList, queryNumber } from "./request.ts";
+
+/** A long list is sent in slices, between which the daemon goes on working. */
+const JOBS_PER_SLICE = 500;
+
+function selectJobs(call: Call, jobs: JobTable): Job[] {
+  const query = (name: string): string | undefined => call.req.query(name) || undefined;
+  const states = query("state") && parseStates(query("state")!);
+  const users = query("mine") === "true" ? [call.var.caller.name] : queryList(call, "user");
+  const after = queryNumber(call, "created_after");
+  const project = query("project");
+  const descending = query("order")?.toLowerCase() === "desc";
+
+  const ids = query("ids") && parseJobIds(query("ids")!);
+  const live = states && states.length > 0 && !states.some(isFinal);
+  const candidates = ids
+    ? (descending ? ids.reverse() : ids).flatMap((id) => jobs.get(id) ?? []).values()
+    : jobs.list({ live: Boolean(live), descending });
+  return candidates
+    .filter((job) =>
+      (!states || states.length === 0 || states.includes(job.status.state)) &&
+      (!users || users.includes(job.owner)) &&
+      (after === undefined || (job.submittedAt ?? 0) >= after * 1000) &&
+      (project === undefined || job.spec.project === project)
+    )
+    .drop(queryNumber(call, "offset") ?? 0)
+    .take(queryNumber(call, "limit") ?? Infinity)
+    .toArray();
+}
+
+async function* inSlices<T>(
+  items: readonly T[],
+  convert: (item: T) => unknown,
+): AsyncGenerator<Uint8Array> {
+  for (let at = 0; at < items.length; at += JOBS_PER_SLICE) {
+    const json = JSON.stringify(items.slice(at, at + JOBS_PER_SLICE).map(convert)).slice(1, -1);
+    const last = at + JOBS_PER_SLICE >= items.length;
+    yield new TextEncoder().encode(`${at === 0 ? "[" : ","}${json}${last ? "]" : ""}`);
+    await new Promise((resolve) => setImmediate(resolve));
+  }
+}
+
+/** `@` and `@~1` are the user's latest job, `@~2` the one before. */
+function resolveShorthand(jobs: JobTable, user: string, shorthand: string): number | undefined {
+  if (/^\d+$/.test(shorthand)) return Number(shorthand);
+  const match = /^@(?:~(\d{1,10}))?$/.exec(shorthand);
+  const back = Number(match?.[1] ?? 1);
+  if (!match || back === 0) return undefined;
+  const own = jobs.list({ descending: true }).filter((job) => job.owner === user);
+  return own.drop(back - 1).next().value?.id;
+}
+
+export function queryRoutes(app: App, services: Services): void {
+  const { loop: { state }, folder } = services;
+
+  app.get("/jobs", (call) => {
+    const jobs = selectJobs(call, state.jobs);
+    const explainer = new Explainer(state, now());
+    const convert = (job: Job): unknown => toWireJob(job, explainer);
+    if (jobs.length <= JOBS_PER_SLICE) return Response.json(jobs.map(convert));
+    const headers = { "content-type": "application/json" };
+    return new Response(ReadableStream.from(inSlices(jobs, convert)), { headers });
+  });
+
+  app.get("/jobs/resolve-dependency", (call) => {
+    const { username = call.var.caller.name, shorthand = "" } = call.req.query();
+    const job_id = resolveShorthand(state.jobs, username, shorthand.trim());
+    if (job_id !== undefined) return call.json({ job_id });
+    throw new Rejection(400, `Cannot resolve dependency '${shorthand}' for user '${username}'`);
+  });
+
+  app.get(
+    "/jobs/:id",
+    (call) =>
+      Response.json(toWireJob(pathJob(call, services, "empty"), new Explainer(state, now()))),
+  );
+
+  function logPath(call: Call): string {
+    const job = pathJob(call, services);
+    requireOwner(call.var.caller, job);
+    const path = folder.jobLog(job.id);
+    if (!attempt(() => Deno.statSync(path))) throw new Rejection(404, "No log", "null");
+    return path;
+  }
+
+  app.get("/jobs/:id/log", (call) => call.json(logPath(call)));
+
+  app.get("/jobs/:id/log/content", (call) => {
+    const path = logPath(call);
+    const within = (name: string, usual: number, most: number): number =>
+      Math.min(most, Math.max(1, queryNumber(call, name) ?? usual));
+    const [lines, maxBytes] = [within("tail", 1000, 20_000), within("max_bytes", 2 ** 18, 2 ** 22)];
+    using file = Deno.openSync(path);
+    const { size } = file.statSync();
+    const start = startOfLastLines(file, size, lines, maxBytes);
+    const bytes = new Uint8Array(size - start);
+    file.seekSync(start, Deno.SeekMode.Start);
+    const content = new TextDecoder().decode(bytes.subarray(0, file.readSync(bytes) ?? 0));
+    return call.json({
+      job_id: pathJob(call, services).id,
+      path,
+      size,
+      truncated: start > 0,
+      content,
+    });
+  });
+}

@@ -1,0 +1,127 @@
+/** Routes that create jobs. */
+
+import * as v from "valibot";
+import type { Job, JobSpec } from "../../scheduler/job.ts";
+import { once } from "../../scheduler/receipts.ts";
+import { redo } from "../../scheduler/revise.ts";
+import type { Event } from "../../scheduler/step.ts";
+import { type Draft, submit } from "../../scheduler/submit.ts";
+import { MAX_BATCH_BYTES, MAX_BATCH_JOBS, MAX_IDS } from "../contract/limits.ts";
+import type { Redone, Submitted } from "../contract/wire.ts";
+import { count, jobKeys } from "../job-keys.ts";
+import { type App, type Call, requireOwner, type Services } from "./context.ts";
+import {
+  changeInput,
+  checkLimits,
+  type JobInput,
+  jobInput,
+  storedBytes,
+  toChange,
+  toSpec,
+} from "./job-input.ts";
+import { Rejection } from "./rejection.ts";
+import { readBody, requestKey } from "./request.ts";
+
+/** One job, and how each member of an array or sweep differs from it. */
+const sweepInput = v.object({
+  job: jobInput,
+  members: v.array(v.pick(v.object(jobKeys), ["task_id", "parameters", "run_name"])),
+});
+
+const redoInput = v.object({
+  ids: v.pipe(v.array(count), v.maxLength(MAX_IDS)),
+  change: v.optional(changeInput, {}),
+  cascade: v.optional(v.boolean(), false),
+});
+
+const toSubmitted = ({ id, name }: Job): Submitted => ({ id, run_name: name });
+
+function checkBatchSize(size: number): void {
+  if (size === 0) throw new Rejection(400, "The batch has no jobs");
+  if (size > MAX_BATCH_JOBS) throw new Rejection(413, `A batch has at most ${MAX_BATCH_JOBS} jobs`);
+}
+
+export function submitRoutes(app: App, { loop, blobs, launcher }: Services): void {
+  /** New jobs come last when the disk is full: what room is left is for those that exist. */
+  function requireRoom(): void {
+    const problem = loop.storageProblem();
+    if (problem) throw problem;
+  }
+
+  async function create(call: Call, event: Event<Job[]>): Promise<Job[]> {
+    const key = requestKey(call);
+    return await loop.send((step) =>
+      once(step, key, () => event(step).map(({ id }) => id)).map((id) => step.job(id))
+    );
+  }
+
+  async function specOf(input: JobInput): Promise<JobSpec> {
+    requireRoom();
+    return await toSpec(input, blobs).catch((error) => {
+      throw error instanceof Rejection ? error : loop.asStorageError(error);
+    });
+  }
+
+  async function submitAll(call: Call, jobs: Omit<Draft, "owner">[]): Promise<Submitted[]> {
+    if (jobs.reduce((sum, { spec }) => sum + storedBytes(spec), 0) > MAX_BATCH_BYTES) {
+      const limit = `${MAX_BATCH_BYTES / 2 ** 20} MiB`;
+      throw new Rejection(413, `The batch's commands and dependencies add up to over ${limit}`);
+    }
+    const { name: owner, account } = call.var.caller;
+    const named = launcher.settings.executor === "tmux" &&
+      jobs.some(({ spec }) => spec.requestedName);
+    const sessions = named ? await launcher.tmuxOf(account)!.sessions() : undefined;
+    const drafts = jobs.map((job) => ({ ...job, owner }));
+    return (await create(call, (step) => submit(step, drafts, sessions))).map(toSubmitted);
+  }
+
+  const draftOf = async (input: JobInput): Promise<Omit<Draft, "owner">> => ({
+    spec: await specOf(input),
+    held: input.hold ?? false,
+    redoneFrom: input.redone_from ?? undefined,
+  });
+
+  app.post("/jobs", async (call) => {
+    const [submitted] = await submitAll(call, [await draftOf(await readBody(call, jobInput))]);
+    return call.json(submitted, 201);
+  });
+
+  app.post("/jobs/batch", async (call) => {
+    const inputs = await readBody(call, v.array(jobInput));
+    checkBatchSize(inputs.length);
+    const drafts = [];
+    for (const input of inputs) drafts.push(await draftOf(input));
+    return call.json(await submitAll(call, drafts), 201);
+  });
+
+  app.post("/jobs/sweep", async (call) => {
+    const { job, members } = await readBody(call, sweepInput);
+    checkBatchSize(members.length);
+    const { spec, held } = await draftOf(job);
+    const drafts = members.map(({ task_id, parameters, run_name }) => {
+      const own = checkLimits({
+        taskId: task_id ?? spec.taskId,
+        parameters: parameters ?? spec.parameters,
+        requestedName: run_name ?? spec.requestedName,
+      });
+      return { spec: { ...spec, ...own }, held };
+    });
+    return call.json(await submitAll(call, drafts), 201);
+  });
+
+  app.post("/jobs/redo", async (call) => {
+    const { ids, cascade, ...input } = await readBody(call, redoInput);
+    const { change } = toChange(input.change);
+    requireRoom();
+    const owner = (original: Job): string => {
+      requireOwner(call.var.caller, original);
+      return call.var.caller.name;
+    };
+    const copies = await create(call, (step) => redo(step, { ids, change, cascade, owner }));
+    const redone = copies.map((job): Redone => ({
+      ...toSubmitted(job),
+      original_id: job.redoneFrom!,
+    }));
+    return call.json(redone, 201);
+  });
+}

@@ -1,0 +1,58 @@
+/** The keys of gflow.toml, with their defaults. Each message completes "KEY must be ...". */
+
+import * as v from "valibot";
+import { MAX_GPU_INDEX } from "./limits.ts";
+
+function whole(min: number, max?: number): v.GenericSchema<number> {
+  const range = max === undefined ? `of at least ${min}` : `from ${min} to ${max}`;
+  const message = `a whole number ${range}`;
+  return v.pipe(
+    v.number(message),
+    v.check((n) => Number.isInteger(n) && n >= min && n <= (max ?? 2 ** 31), message),
+  );
+}
+
+function oneOf<const T extends string>(...choices: T[]): v.GenericSchema<T> {
+  return v.picklist(choices, choices.map((choice) => `"${choice}"`).join(" or "));
+}
+
+function isTimeZone(name: string): boolean {
+  try {
+    return Boolean(Temporal.Now.zonedDateTimeISO(name));
+  } catch {
+    return false;
+  }
+}
+
+const TABLE = "a table";
+const text = v.pipe(v.string("text in quotes"), v.nonEmpty("text that is not empty"));
+const flag = v.boolean("true or false");
+const texts = v.array(text, 'a list of text, such as ["a", "b"]');
+
+const daemon = v.object({
+  host: v.optional(text),
+  port: v.optional(whole(1, 65535)),
+  data_dir: v.optional(text),
+  gpus: v.optional(v.array(whole(0, MAX_GPU_INDEX), "a list of GPU indices, such as [0, 2]")),
+  gpu_allocation_strategy: v.optional(oneOf("sequential", "random"), "sequential"),
+  gpu_poll_interval_secs: v.optional(whole(1), 10),
+  gpu_busy_memory_mb: v.optional(whole(0), 2048),
+  simulate_gpus: v.optional(whole(1, 64)),
+  max_cpu_jobs: v.optional(whole(1)),
+  kill_grace_secs: v.optional(whole(0, 86_400), 30),
+}, TABLE);
+
+export const configSchema = v.object({
+  timezone: v.optional(v.pipe(text, v.check(isTimeZone, 'a time zone, such as "Asia/Shanghai"'))),
+  daemon: v.optional(daemon, {}),
+  executor: v.optional(v.object({ type: v.optional(oneOf("tmux", "process")) }, TABLE), {}),
+  projects: v.optional(
+    v.object({
+      known_projects: v.optional(texts, []),
+      require_project: v.optional(flag, false),
+    }, TABLE),
+    {},
+  ),
+}, TABLE);
+
+export type Config = v.InferOutput<typeof configSchema>;

@@ -1,0 +1,69 @@
+/** Where gflow keeps its files. Plain string joins, since node:path adds 10 ms to a client's start. */
+
+import { UserError } from "./errors.ts";
+
+export function homeFolder(): string {
+  const home = Deno.env.get("HOME");
+  if (!home) throw new UserError("HOME is not set, so gflow cannot find its files. Set HOME.");
+  return home;
+}
+
+export function absolute(path: string): string {
+  const expanded = path.startsWith("~/") ? homeFolder() + path.slice(1) : path;
+  const whole = expanded.startsWith("/") ? expanded : `${Deno.cwd()}/${expanded}`;
+  // `..` stays, because only the kernel knows where it leads after a symbolic link.
+  return "/" + whole.split("/").filter((part) => part !== "" && part !== ".").join("/");
+}
+
+export function parentOf(path: string): string {
+  return path.slice(0, path.lastIndexOf("/")) || "/";
+}
+
+export function lastPart(path: string): string {
+  return path.slice(path.lastIndexOf("/") + 1);
+}
+
+/** An XDG base directory. The specification has relative values ignored. */
+export function xdgFolder(variable: string, underHome: string): string {
+  const value = Deno.env.get(variable);
+  return value?.startsWith("/") ? value : `${homeFolder()}/${underHome}`;
+}
+
+export function defaultConfigFile(): string {
+  return `${xdgFolder("XDG_CONFIG_HOME", ".config")}/gflow/gflow.toml`;
+}
+
+export function defaultDataFolder(): string {
+  return `${xdgFolder("XDG_DATA_HOME", ".local/share")}/gflow`;
+}
+
+/** The files of one daemon. */
+export class DataFolder {
+  readonly socket: string;
+  readonly lock: string;
+  /** Exists, and is recent, while clients should wait for the daemon to come back. */
+  readonly restarting: string;
+  readonly daemonLog: string;
+  readonly logs: string;
+  readonly spool: string;
+  readonly blobs: string;
+
+  constructor(readonly path: string) {
+    this.socket = `${path}/gflowd.sock`;
+    this.lock = `${path}/gflowd.lock`;
+    this.restarting = `${path}/gflowd.restarting`;
+    this.daemonLog = `${path}/gflowd.log`;
+    this.logs = `${path}/logs`;
+    this.spool = `${path}/spool`;
+    this.blobs = `${path}/blobs`;
+  }
+
+  jobLog(id: number): string {
+    return `${this.logs}/${id}.log`;
+  }
+}
+
+/** A socket's address holds 108 bytes, the final NUL among them. */
+export function fitsSocketAddress(path: string): boolean {
+  return new TextEncoder().encode(path).length < 108;
+}

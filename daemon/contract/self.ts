@@ -1,0 +1,52 @@
+/**
+ * How this process was started, and how to start gflow again. There are three ways: compiled by
+ * `deno compile`, unpacked by scripts/launcher.sh, and from source by `deno run main.ts`.
+ */
+
+import { type Environment, parseEnvironment } from "./environment.ts";
+import { lastPart } from "./paths.ts";
+
+/** The launcher's messages to this module all begin so. */
+const LAUNCH = "GFLOW_LAUNCH_";
+/** Variables that would change Deno are renamed with this prefix while it runs. */
+const HIDDEN = `${LAUNCH}HIDDEN_`;
+
+/** The name that the user called: `gbatch`, `gflow`, ... */
+export function calledName(): string {
+  const launched = Deno.env.get(`${LAUNCH}NAME`);
+  if (launched) return lastPart(launched);
+  if (!Deno.build.standalone) return "gflow";
+  return lastPart(Deno.readTextFileSync("/proc/self/cmdline").split("\0")[0]);
+}
+
+/** The one file that is gflow; undefined when it runs from source. */
+export function ownFile(): string | undefined {
+  const launched = Deno.env.get(`${LAUNCH}FILE`);
+  if (launched) return Deno.realPathSync(launched);
+  return Deno.build.standalone ? Deno.execPath() : undefined;
+}
+
+/** The command line that runs `gflow`, to which a program's name can be added. */
+export function ownCommand(): string[] {
+  const file = ownFile();
+  if (file) return [file];
+  return [Deno.execPath(), "run", "-A", decodeURIComponent(new URL(Deno.mainModule).pathname)];
+}
+
+/** The folder that the caller stood in has been deleted, and the launcher has left it. */
+export function lostWorkingFolder(): boolean {
+  return Deno.env.has(`${LAUNCH}LOST_FOLDER`);
+}
+
+/** The environment that gflow was called with, with nothing of the launcher's. */
+export function callerEnvironment(): Environment {
+  const own = parseEnvironment(Deno.readFileSync("/proc/self/environ"));
+  const launched = own.has(`${LAUNCH}FILE`);
+  const caller: Environment = new Map();
+  for (const [name, value] of own) {
+    if (name.startsWith(HIDDEN)) caller.set(name.slice(HIDDEN.length), value);
+    else if (name === "_" || name.startsWith(LAUNCH)) continue;
+    else if (!(launched && name.startsWith("DENO_"))) caller.set(name, value);
+  }
+  return caller;
+}

@@ -1,0 +1,16 @@
+/** Reading a signal out of an exit code. */
+
+/** Linux's, from 1. */
+const NAMES =
+  ("HUP INT QUIT ILL TRAP ABRT BUS FPE KILL USR1 SEGV USR2 PIPE ALRM TERM STKFLT CHLD " +
+    "CONT STOP TSTP TTIN TTOU URG XCPU XFSZ VTALRM PROF WINCH IO PWR SYS").split(" ");
+
+/** A shell reports signal N as 128 + N. A program may also choose that code, so it is a guess. */
+export function probableSignal(exitCode: number | undefined): number | undefined {
+  const signal = (exitCode ?? 0) - 128;
+  return signal >= 1 && signal <= NAMES.length ? signal : undefined;
+}
+
+export function signalName(signal: number): string {
+  return `SIG${NAMES[signal - 1]}`;
+}

@@ -1,0 +1,180 @@
+/** Puts the daemon together, and takes it down. */
+
+import { NvidiaSmi } from "../gpu/nvidia-smi.ts";
+import { simulatedGpus } from "../gpu/simulated.ts";
+import { reviewGpuOverride } from "../scheduler/controls.ts";
+import { settleDependencies } from "../scheduler/dependencies.ts";
+import type { Policy } from "../scheduler/machine.ts";
+import { State } from "../scheduler/state.ts";
+import { ownAccount } from "./accounts.ts";
+import { createApp } from "./api/app.ts";
+import { Gatekeeper } from "./api/identity.ts";
+import { listen } from "./api/listen.ts";
+import { sleep } from "./clock.ts";
+import type { Config } from "./contract/config-schema.ts";
+import { attempt, causeOf, messageOf, UserError } from "./contract/errors.ts";
+import { describeHolder, takeLock } from "./contract/lock.ts";
+import type { DataFolder } from "./contract/paths.ts";
+import { findProgram } from "./contract/search-path.ts";
+import { VERSION } from "./contract/version.ts";
+import { Launcher } from "./execute/launcher.ts";
+import { Supervisor } from "./execute/supervisor.ts";
+import { GpuMonitor } from "./gpu-monitor.ts";
+import { log } from "./log.ts";
+import { Loop, type Outcome } from "./loop.ts";
+import { Blobs } from "./store/blobs.ts";
+import { openStore } from "./store/open.ts";
+import { findRustDaemon } from "./store/rust-daemon.ts";
+import { noticeOf } from "./store/store.ts";
+
+export interface DaemonOptions {
+  readonly config: Config;
+  readonly folder: DataFolder;
+  /** The flags to start it with again. */
+  readonly flags: readonly string[];
+  /** `--gpus` was typed for this start, and not carried over by a reload. */
+  readonly gpusFlagGiven: boolean;
+  readonly salvage: boolean;
+  readonly warn: (message: string) => void;
+}
+
+/** Another daemon on this host has the data folder. */
+export class AlreadyRunning extends UserError {}
+
+const FEWEST_CPU_JOBS = 16;
+
+/** Resolves once the daemon answers. It then runs until a signal or a request ends the process. */
+export async function startDaemon(options: DaemonOptions): Promise<void> {
+  const { config, folder, warn } = options;
+  let shutDown = (): void => Deno.exit(0);
+  handleSignals(() => shutDown());
+  await claimFolder(folder);
+
+  const memoryMb = Math.floor(Deno.systemMemoryInfo().total / 2 ** 20);
+  const state = new State(policyOf(config), { cards: [], cardsKnown: false, memoryMb });
+  const [account, store] = await Promise.all([
+    ownAccount(),
+    openStore(folder.path, state, options),
+  ]);
+  if (store.trouble) warn(noticeOf(store.trouble));
+
+  const loop = new Loop(state, store, folder.path);
+  const blobs = new Blobs(folder.blobs);
+  const launcher = createLauncher(options, blobs);
+  const supervisor = new Supervisor(loop, launcher, () => Promise.resolve(account));
+  const { simulate_gpus, gpu_poll_interval_secs, gpu_busy_memory_mb } = config.daemon;
+  const monitor = new GpuMonitor(loop, {
+    source: simulate_gpus ? simulatedGpus(simulate_gpus) : new NvidiaSmi(),
+    pollMs: simulate_gpus ? Infinity : gpu_poll_interval_secs * 1000,
+    busyMemoryMb: gpu_busy_memory_mb,
+    jobOf: (pid) => supervisor.jobOf(pid),
+  });
+
+  // The addresses are bound before any job is touched, so a daemon that cannot start starts none.
+  const { promise: ready, resolve: open } = Promise.withResolvers<void>();
+  const listening: string[] = [];
+  const services = { ...options, loop, blobs, launcher, supervisor, monitor, listening };
+  const app = createApp(services, ready);
+  const listeners = listen(app, new Gatekeeper(account), folder, config, warn);
+  listening.push(...listeners.addresses);
+
+  shutDown = async () => {
+    shutDown = () => {};
+    log.info("Stopping. Running jobs carry on.");
+    listeners.close();
+    monitor.close();
+    await loop.close().catch((error) => log.error(`Cannot close the state: ${causeOf(error)}`));
+    // Time for the last answers to leave.
+    await sleep(10);
+    Deno.exit(0);
+  };
+
+  loop.subscribe(logTransitions);
+  supervisor.start();
+  loop.send((step) => {
+    reviewGpuOverride(step, options.gpusFlagGiven);
+    settleDependencies(step);
+  }).catch((error) => log.warn(messageOf(error)));
+  await Promise.all([monitor.start(), launcher.warmUp(account)]);
+  await loop.send(() => {}).catch(() => {});
+  warnOfMissingGpus(state, warn);
+  attempt(() => Deno.removeSync(folder.restarting));
+  open();
+  log.info(`gflowd ${VERSION} (pid ${Deno.pid}) listens on ${listening.join(" and ")}`);
+}
+
+async function claimFolder(folder: DataFolder): Promise<void> {
+  try {
+    Deno.mkdirSync(folder.path, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    throw new UserError(`Cannot create the data folder ${folder.path}: ${causeOf(error)}`);
+  }
+  const holder = await takeLock(folder);
+  if (holder) {
+    const message = `${describeHolder(holder)} is already using ${folder.path}.`;
+    if ((holder.host ?? Deno.hostname()) === Deno.hostname()) throw new AlreadyRunning(message);
+    throw new UserError(`${message} Give each machine a daemon.data_dir of its own.`);
+  }
+  const rust = findRustDaemon(folder.path);
+  if (rust !== undefined) {
+    throw new UserError(
+      `Rust gflow's daemon (pid ${rust}) is using ${folder.path}. Stop it first, with its own ` +
+        `gflowd down or with: kill ${rust}`,
+    );
+  }
+  for (const path of [folder.logs, folder.spool, folder.blobs]) {
+    attempt(() => Deno.mkdirSync(path, { mode: 0o700 }));
+  }
+}
+
+function policyOf({ daemon, projects }: Config): Policy {
+  return {
+    gpus: daemon.gpus && [...new Set(daemon.gpus)].sort((a, b) => a - b),
+    strategy: daemon.gpu_allocation_strategy,
+    maxCpuJobs: daemon.max_cpu_jobs ?? Math.max(FEWEST_CPU_JOBS, navigator.hardwareConcurrency),
+    knownProjects: projects.known_projects,
+    requireProject: projects.require_project,
+  };
+}
+
+function createLauncher({ config, folder, warn }: DaemonOptions, blobs: Blobs): Launcher {
+  const found = findProgram("tmux");
+  const tmux = found && Deno.realPathSync(found);
+  if (!tmux && config.executor.type === "tmux") {
+    warn("tmux is not installed, so jobs run as plain processes, which cannot be attached to");
+  }
+  const executor = tmux ? config.executor.type ?? "tmux" : "process";
+  return new Launcher({ folder, blobs, executor, tmux, graceSecs: config.daemon.kill_grace_secs });
+}
+
+function warnOfMissingGpus({ policy, machine }: State, warn: (message: string) => void): void {
+  const missing = policy.gpus?.filter((index) =>
+    !machine.cards.some((card) => card.index === index)
+  );
+  if (machine.cardsKnown && missing?.length) {
+    warn(`The allowed GPUs include ${missing.join(",")}, which this machine does not have`);
+  }
+}
+
+function handleSignals(shutDown: () => void): void {
+  for (const signal of ["SIGINT", "SIGTERM", "SIGQUIT"] as const) {
+    Deno.addSignalListener(signal, shutDown);
+  }
+  // Handled rather than ignored, because jobs would inherit an ignored signal.
+  for (const signal of ["SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXFSZ"] as const) {
+    Deno.addSignalListener(signal, () => {});
+  }
+  addEventListener("unhandledrejection", (event) => {
+    event.preventDefault();
+    log.error(`Unexpected failure: ${event.reason?.stack ?? event.reason}`);
+  });
+}
+
+/** Starts and ends only: a batch can queue or cancel 100,000 jobs at once. */
+function logTransitions({ changes }: Outcome): void {
+  for (const { before, after } of changes) {
+    if (before[0] !== "job" || after[0] !== "job") continue;
+    const [from, to] = [before[2]?.status.state, after[2]?.status.state];
+    if (from !== to && (from === "Running" || to === "Running")) log.info(`Job ${after[1]}: ${to}`);
+  }
+}

@@ -1,0 +1,100 @@
+/** The exact arguments and environment that a job's payload starts with. */
+
+import type { Job, JobSpec, Running } from "../../scheduler/job.ts";
+import { type Environment, toBinary } from "../contract/environment.ts";
+import {
+  fillShellText,
+  fillWord,
+  isTaskExpression,
+  parameterVariable,
+} from "../contract/parameters.ts";
+import { ASSIGNMENT, quoteWord } from "../contract/shell-text.ts";
+import { BASH, type Helpers } from "./helpers.ts";
+
+export interface Invocation {
+  readonly argv: string[];
+  readonly environment: Environment;
+}
+
+export interface InvocationContext {
+  readonly helpers: Helpers;
+  /** The submitter's environment, or the owner's login one. */
+  readonly inherited: Environment;
+  /** Where a stored script has been put. */
+  readonly storedScript: string;
+  readonly freePort: () => number;
+}
+
+export function invocationOf(job: Job<Running>, context: InvocationContext): Invocation {
+  const { spec } = job;
+  const environment = environmentOf(job, context);
+  let argv = payloadArgv(spec, context);
+  if (spec.payload.kind === "argv") {
+    while (argv.length > 1 && ASSIGNMENT.test(argv[0])) {
+      const [, name, value] = /^(.*?)=(.*)$/s.exec(argv.shift()!)!;
+      environment.set(name, toBinary(value));
+    }
+  }
+  // The runner starts it through `env`, which would take a program with `=` for a variable.
+  if (argv[0].includes("=")) argv = [BASH, "-pc", 'exec -- "$@"', "gflow", ...argv];
+  if (spec.conda && !spec.conda.inherited) {
+    argv = [
+      ...context.helpers.command("conda"),
+      "run",
+      spec.conda.prefix ?? spec.conda.name,
+      ...argv,
+    ];
+  }
+  return { argv, environment };
+}
+
+function payloadArgv(spec: JobSpec, { helpers, storedScript }: InvocationContext): string[] {
+  const { payload, parameters } = spec;
+  if (payload.kind === "shell") {
+    // By way of its variable, a value is never read as shell syntax.
+    const spell = (name: string): string => `"\${${parameterVariable(name)}}"`;
+    return [BASH, "-c", fillShellText(payload.text, parameters, spell)];
+  }
+  if (payload.kind === "argv") return fillWords([], payload.words, spec);
+  const path = payload.kind === "script" ? payload.path : storedScript;
+  return fillWords([...helpers.command("script"), path], payload.args, spec);
+}
+
+function fillWords(fixed: string[], words: readonly string[], spec: JobSpec): string[] {
+  const fill = (word: string): string => fillWord(word, spec.parameters, spec.taskId);
+  if (spec.taskId === undefined || !words.some(isTaskExpression)) {
+    return [...fixed, ...words.map(fill)];
+  }
+  const quoted = words.map((word) => isTaskExpression(word) ? `"${word}"` : quoteWord(fill(word)));
+  return [BASH, "-c", ["exec /usr/bin/env --", ...fixed.map(quoteWord), ...quoted].join(" ")];
+}
+
+function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationContext): Environment {
+  const environment = new Map(inherited);
+  const set = (name: string, value: string | number): void =>
+    void environment.set(name, toBinary(String(value)));
+
+  // A job that was submitted from inside another takes over none of what gflow set for that one.
+  for (const name of inherited.keys()) {
+    if (/^(TMUX|TMUX_PANE|GFLOW_PARAM_.*|GFLOW_MASTER_PORT)$/.test(name)) environment.delete(name);
+  }
+  const port = inherited.get("MASTER_PORT");
+  if (port === undefined || port === inherited.get("GFLOW_MASTER_PORT")) {
+    set("MASTER_PORT", freePort());
+    set("GFLOW_MASTER_PORT", environment.get("MASTER_PORT")!);
+  }
+
+  set("CUDA_VISIBLE_DEVICES", job.status.gpuIds.join(","));
+  set("CUDA_DEVICE_ORDER", "PCI_BUS_ID");
+  set("GFLOW_JOB_ID", job.id);
+  set("GFLOW_JOB_NAME", job.name);
+  set("GFLOW_ARRAY_TASK_ID", job.spec.taskId ?? 0);
+  for (const [name, value] of Object.entries(job.spec.parameters ?? {})) {
+    set(parameterVariable(name), value);
+  }
+  if (job.spec.directory.startsWith("/")) set("PWD", job.spec.directory);
+  // On a terminal, `git log` would wait in its pager for ever.
+  set("PAGER", "cat");
+  set("GIT_PAGER", "cat");
+  return environment;
+}

@@ -1,0 +1,111 @@
+/** Starts a job's runner, in a tmux session or as a plain process. */
+
+import type { Job, Running } from "../../scheduler/job.ts";
+import type { Account } from "../accounts.ts";
+import { parseEnvironment } from "../contract/environment.ts";
+import type { DataFolder } from "../contract/paths.ts";
+import type { ExecutorKind } from "../contract/wire.ts";
+import type { Blobs } from "../store/blobs.ts";
+import { PRIVATE } from "../store/files.ts";
+import { Helpers, SYSTEM_PATH } from "./helpers.ts";
+import { invocationOf } from "./invocation.ts";
+import { LoginEnvironments } from "./login-environment.ts";
+import { Ports } from "./ports.ts";
+import type { Spool } from "./spool.ts";
+import { Tmux } from "./tmux.ts";
+
+export interface LauncherSettings {
+  readonly folder: DataFolder;
+  readonly blobs: Blobs;
+  readonly executor: ExecutorKind;
+  /** The tmux program, if there is one. The process executor needs it for jobs from before. */
+  readonly tmux?: string;
+  readonly graceSecs: number;
+}
+
+export interface LaunchRequest {
+  readonly job: Job<Running>;
+  readonly account: Account;
+  readonly spool: Spool;
+  readonly marker: number;
+  readonly cgroup?: string;
+}
+
+/** Beyond the grace period, for the SIGTERM and SIGKILL that follow it. */
+const EXTRA_LINGER_SECS = 15;
+
+export class Launcher {
+  readonly logins: LoginEnvironments = new LoginEnvironments();
+  readonly ports: Ports = new Ports();
+  readonly #helpers: Helpers;
+
+  constructor(readonly settings: LauncherSettings) {
+    this.#helpers = new Helpers(`${settings.folder.path}/helpers`);
+  }
+
+  tmuxOf(account: Account): Tmux | undefined {
+    return this.settings.tmux ? new Tmux(this.settings.tmux, account, this.logins) : undefined;
+  }
+
+  /** Reads the login profile now, so that the first job does not wait for it. */
+  async warmUp(account: Account): Promise<void> {
+    if (this.settings.executor === "tmux") await this.logins.of(account);
+  }
+
+  /** Returns "taken" if a tmux session has the job's name. */
+  async launch(request: LaunchRequest): Promise<"started" | "taken"> {
+    const { job, account, spool } = request;
+    const tmux = this.settings.executor === "tmux" ? this.tmuxOf(account) : undefined;
+    const log = this.settings.folder.jobLog(job.id);
+    await this.#prepare(request, log, tmux);
+
+    const runner = [...this.#helpers.command("runner"), spool.base];
+    if (tmux) {
+      const writer = ["/bin/sh", this.#helpers.path("log-writer"), log, spool.status];
+      return tmux.start(job, runner, writer);
+    }
+    new Deno.Command(runner[0], {
+      args: runner.slice(1),
+      cwd: "/",
+      clearEnv: true,
+      env: { PATH: SYSTEM_PATH },
+      detached: true,
+      stdin: "null",
+      stdout: "null",
+      stderr: "null",
+    }).spawn().unref();
+    return "started";
+  }
+
+  async #prepare(request: LaunchRequest, log: string, tmux: Tmux | undefined): Promise<void> {
+    const { job, account, spool, marker, cgroup } = request;
+    const { blobs, folder, graceSecs } = this.settings;
+    const { environment, payload, directory } = job.spec;
+    const inherited = environment
+      ? parseEnvironment(blobs.get(environment))
+      : await this.logins.of(account);
+    const invocation = invocationOf(job, {
+      helpers: this.#helpers,
+      inherited,
+      storedScript: spool.script,
+      freePort: () => this.ports.take(job.id),
+    });
+
+    // Checked each time, in case someone has cleared out the folder.
+    this.#helpers.install();
+    Deno.mkdirSync(folder.logs, { recursive: true, mode: 0o700 });
+    Deno.writeFileSync(log, new Uint8Array(), { append: true, mode: PRIVATE });
+    if (payload.kind === "stored") spool.replace(spool.script, blobs.get(payload.blob));
+    spool.prepare(job, {
+      ...invocation,
+      mode: !tmux ? "process" : job.spec.keepSession ? "keep" : "tmux",
+      directory: directory.startsWith("/") ? directory : `${account.home}/${directory}`,
+      umask: job.spec.umask ?? 0o022,
+      marker,
+      cgroup,
+      log,
+      lingerSecs: graceSecs + EXTRA_LINGER_SECS,
+      tmux: tmux?.program,
+    });
+  }
+}

@@ -1,0 +1,247 @@
+/**
+ * One running job, from its launch until its last process has gone. All that it goes by is in the
+ * spool and in /proc, so a new daemon takes a job up at whatever point the old one left it.
+ */
+
+import type { EndReason, Job, Running } from "../../scheduler/job.ts";
+import type { Ending } from "../../scheduler/lifecycle.ts";
+import type { Account } from "../accounts.ts";
+import { now, sleep } from "../clock.ts";
+import { attempt, causeOf, isOutOfSpace } from "../contract/errors.ts";
+import { importedExit, importedRunner } from "./imported.ts";
+import type { Launcher } from "./launcher.ts";
+import type { MemoryLimit } from "./memory-limit.ts";
+import { isAlive, type ProcessInfo, type ProcessTable, signal } from "./processes.ts";
+import { type Report, Spool } from "./spool.ts";
+
+/** How often to look for what wakes nobody: a runner that died, a job over its memory. */
+const WATCH_MS = 500;
+const STOP_POLL_MS = 25;
+const TERM_TO_KILL_MS = 5000;
+const CLAIM_TIMEOUT_MS = 30_000;
+/** For steps that take a millisecond unless something is wrong. */
+const PATIENCE_MS = 2000;
+
+export interface RunContext {
+  readonly launcher: Launcher;
+  readonly processes: ProcessTable;
+  readonly marker: number;
+  readonly memory?: MemoryLimit;
+  /** The job was running before this daemon started. */
+  readonly adopted: boolean;
+  /** Gives the job a name that is none of these sessions'. */
+  readonly rename: (sessions: ReadonlySet<string>) => Promise<string>;
+  readonly overMemory: () => void;
+}
+
+const system = (message: string): EndReason => ({ kind: "system", message });
+
+export class Run {
+  readonly spool: Spool;
+  #report: Report;
+  #wake = (): void => {};
+  /** Only then is the runner's session known to be the job's, and not a later stranger's. */
+  #sawRunner = false;
+  #remaining: readonly ProcessInfo[] = [];
+
+  constructor(private job: Job<Running>, readonly context: RunContext) {
+    this.spool = new Spool(context.launcher.settings.folder.spool, job.id);
+    this.#report = this.spool.report();
+  }
+
+  /** The processes that were still there at the last look, while the job is being stopped. */
+  get remaining(): readonly ProcessInfo[] {
+    return this.#remaining;
+  }
+
+  /** Something may have changed in the spool. */
+  wake(): void {
+    this.#wake();
+  }
+
+  requestStop(job: Job<Running>): void {
+    this.job = job;
+    attempt(() => this.spool.saveJob(job));
+    this.wake();
+  }
+
+  members(): ProcessInfo[] {
+    const { runner, left } = this.#report;
+    const { processes, marker } = this.context;
+    return processes.members({ marker, runner: this.#sawRunner && !left ? runner : undefined });
+  }
+
+  async toEnd(account: Account): Promise<Ending> {
+    if (this.job.status.boot !== now().boot) return this.#ending("the machine rebooted");
+    if (!this.#report.runner) {
+      const problem = await this.#start(account);
+      // If nobody has claimed the job by now, nobody may.
+      if (!this.#look().runner) attempt(() => this.spool.note("claim 0 0"));
+      if (!this.#look().runner?.pid) return this.#ending(problem);
+    }
+    this.#sawRunner = !this.context.adopted || this.#runnerLives();
+
+    await this.#watch();
+    if (this.job.status.stopping) await this.#interrupt(account.uid);
+    await this.#terminate(account.uid);
+    await this.#releaseRunner(account.uid);
+    if (this.job.status.imported) return this.#ending("it ended unseen, started by Rust gflow");
+    return this.#ending(
+      this.#report.hangup && this.#report.inTmux
+        ? "its tmux session was killed"
+        : "its runner was killed",
+    );
+  }
+
+  /** Returns what went wrong, for the case that no runner has claimed the job. */
+  async #start(account: Account): Promise<string> {
+    const { launcher, marker, memory, adopted } = this.context;
+    const claimed = (): boolean => this.#report.runner !== undefined;
+    const claimedOrStopped = (): boolean => claimed() || this.job.status.stopping !== undefined;
+    if (this.job.status.imported) {
+      const runner = await importedRunner(
+        launcher.settings.folder,
+        this.job,
+        launcher.tmuxOf(account),
+      );
+      if (runner) this.spool.note(`claim ${runner.pid} ${runner.start}`);
+      return "it was gone when Rust gflow's state was imported";
+    }
+    while (!claimedOrStopped()) {
+      try {
+        const request = { job: this.job, account, spool: this.spool, marker };
+        if (await launcher.launch({ ...request, cgroup: memory?.prepare() }) === "started") break;
+        // The session may be the job's own, from a daemon that died while it launched.
+        if (adopted && await this.#until(claimed, PATIENCE_MS)) break;
+        const name = await this.context.rename(await launcher.tmuxOf(account)!.sessions());
+        this.job = { ...this.job, name };
+      } catch (error) {
+        if (!isOutOfSpace(error)) return causeOf(error);
+        await sleep(1000);
+      }
+    }
+    await this.#until(claimedOrStopped, CLAIM_TIMEOUT_MS);
+    return "its runner did not start";
+  }
+
+  /** Until the payload exits, the runner dies, or the job is to be stopped. */
+  async #watch(): Promise<void> {
+    const { memory, overMemory } = this.context;
+    const over = (): boolean => this.#payloadIsOver() || this.job.status.stopping !== undefined;
+    while (!await this.#until(over, WATCH_MS)) {
+      if (await memory?.isExceeded(this.members())) overMemory();
+    }
+  }
+
+  /** SIGINT, and then the grace period for all of the job's processes to save a checkpoint. */
+  async #interrupt(uid: number): Promise<void> {
+    const { stopping, imported } = this.job.status;
+    if (this.#payloadIsOver() && !this.#report.stoppedFirst) return;
+    const hasGrace = stopping!.cause.kind !== "memory-limit" && stopping!.cause.kind !== "declared";
+    // Never a second SIGINT, not even from a new daemon: it would break off the checkpoint.
+    if (!this.#report.stopping) {
+      attempt(() => this.spool.note("stopping"));
+      const runner = this.#report.runner!;
+      if (stopping!.cause.kind === "memory-limit") this.#signalAll(uid, "SIGKILL");
+      else if (hasGrace) {
+        // The runner comes first, so that it does not go on to start the payload.
+        if (!imported) signal(runner, uid, "SIGINT");
+        this.#signalAll(uid, "SIGINT", (member) => imported || member.group === runner.pid);
+      }
+    }
+    const graceMs = hasGrace ? this.context.launcher.settings.graceSecs * 1000 : 0;
+    const gone = (): boolean => this.#allGone() && (imported || this.#payloadIsOver());
+    await this.#until(gone, stopping!.tick + graceMs - now().tick, STOP_POLL_MS);
+  }
+
+  /** SIGTERM to what is left, then SIGKILL for as long as anything is. */
+  async #terminate(uid: number): Promise<void> {
+    if (this.#allGone()) return;
+    if (!this.#report.stopping) attempt(() => this.spool.note("stopping"));
+    this.#signalAll(uid, "SIGTERM");
+    let waitMs = TERM_TO_KILL_MS;
+    for (let round = 0; !await this.#until(() => this.#allGone(), waitMs, STOP_POLL_MS); round++) {
+      this.#signalAll(uid, "SIGKILL");
+      waitMs = STOP_POLL_MS;
+      // What SIGKILL does not end is stuck in the kernel, and may be for days.
+      if (round > 100) await sleep(2000);
+    }
+  }
+
+  async #releaseRunner(uid: number): Promise<void> {
+    const runner = this.#report.runner!;
+    const patience = this.job.status.imported ? 0 : PATIENCE_MS;
+    const reported = await this.#until(() => this.#payloadIsOver(), patience, STOP_POLL_MS);
+    if (!reported) signal(runner, uid, "SIGKILL");
+    if (!this.#report.inTmux) return;
+    if (!this.#report.left) signal(runner, uid, "SIGUSR1");
+    // tmux may still hold output. Wait for as long as the log grows.
+    const log = this.context.launcher.settings.folder.jobLog(this.job.id);
+    for (
+      let size, before = -1;
+      !await this.#until(() => this.#report.logged, PATIENCE_MS);
+      before = size
+    ) {
+      size = attempt(() => Deno.statSync(log).size) ?? 0;
+      if (size === before) break;
+    }
+  }
+
+  /** `unreported` explains an end of which the runner left no word. */
+  #ending(unreported: string): Ending {
+    const { error, stoppedFirst, runner } = this.#report;
+    const { imported, stopping } = this.job.status;
+    const folder = this.context.launcher.settings.folder;
+    const exit = imported ? importedExit(folder, this.job.id) : this.#report.exit;
+    const stoppedUnstarted = !runner?.pid && stopping !== undefined &&
+      this.job.status.boot === now().boot;
+    let failure = error ? system(error) : exit ? undefined : system(unreported);
+    if (exit?.code !== 0 && this.context.memory?.wasEnforced()) failure = { kind: "memory-limit" };
+    const byItself = !stoppedFirst && !stoppedUnstarted;
+    return { at: byItself && exit ? exit.at : Date.now(), exitCode: exit?.code, byItself, failure };
+  }
+
+  #look(): Report {
+    return this.#report = this.spool.report();
+  }
+
+  #runnerLives(): boolean {
+    return isAlive(this.#report.runner!);
+  }
+
+  #payloadIsOver(): boolean {
+    if (this.#report.exit) return true;
+    if (this.#runnerLives()) return false;
+    // It may have reported in the instant before it went.
+    this.#look();
+    return true;
+  }
+
+  #allGone(): boolean {
+    this.#remaining = this.members();
+    return this.#remaining.length === 0;
+  }
+
+  #signalAll(uid: number, name: Deno.Signal, wanted?: (member: ProcessInfo) => unknown): void {
+    for (const member of this.members().filter(wanted ?? (() => true))) {
+      signal(member, uid, name);
+      if (member.suspended) signal(member, uid, "SIGCONT");
+    }
+  }
+
+  /** Whether the condition came true in time. It is tried on each wake, and every `everyMs`. */
+  async #until(condition: () => boolean, timeoutMs: number, everyMs = WATCH_MS): Promise<boolean> {
+    const deadline = performance.now() + timeoutMs;
+    while (this.#look(), !condition()) {
+      const left = deadline - performance.now();
+      if (left <= 0) return false;
+      let timer;
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+        timer = setTimeout(resolve, Math.ceil(Math.min(left, everyMs)));
+      });
+      clearTimeout(timer);
+    }
+    return true;
+  }
+}

@@ -1,0 +1,89 @@
+# Runs one job and reports on it. It needs no daemon, so the job outlives any.
+#
+#   bash -p runner.sh SPOOL/ID
+#
+# SPOOL/ID.launch says what to run, and SPOOL/ID.status takes the report; spool.ts describes both.
+
+LC_ALL=C
+launch=$1.launch status=$1.status
+mapfile -d '' -t field 2>/dev/null <"$launch" || exit
+mode=${field[0]} directory=${field[1]} mask=${field[2]} marker=${field[3]} cgroup=${field[4]}
+log=${field[5]} linger=${field[6]} tmux=${field[7]} variables=${field[8]}
+first_variable=9
+
+report() { printf '%s\n' "$*" 2>/dev/null >>"$status"; }
+
+# Prints nothing; leaves the rest of the first status line that starts with $1 in REPLY.
+reported() {
+  local word
+  while read -r word REPLY; do [[ $word == "$1" ]] && return; done 2>/dev/null <"$status"
+  return 1
+}
+
+# Signals to the process group are for the payload. Unlike an ignored signal, a trapped one is back
+# at its default in a child. SIGHUP, from a killed tmux session, is left to end this shell, since
+# only then does the kernel pass it on.
+trap 'interrupted=1' INT
+trap : TERM QUIT USR1 USR2
+
+# The first claim in the file wins, which makes a repeated launch harmless.
+read -ra stat </proc/$$/stat
+report claim $$ "${stat[21]}"
+reported claim && [[ $REPLY == "$$ "* && -e $launch ]] || exit
+trap 'report hangup' EXIT
+
+[[ $mode == process ]] && exec >>"$log" 2>&1
+
+run_payload() {
+  local i words=
+  # A limit that Linux no longer uses marks every descendant, whatever it does to its session or
+  # environment.
+  ulimit -S -x "$marker"
+  [[ $cgroup ]] && echo 0 >"$cgroup"
+  umask "$mask"
+  # env fills in ${E0}... before it clears the environment. So the job gets exactly its variables,
+  # even those that bash cannot set, and no value is ever on a command line.
+  for ((i = 0; i < variables; i++)); do
+    export "E$i=${field[first_variable + i]}"
+    words+=" \${E$i}"
+  done
+  [[ $mode == process ]] || words+=' TMUX=${TMUX} TMUX_PANE=${TMUX_PANE} TERM=${TERM}'
+  [[ $interrupted ]] && exit 130
+  exec /usr/bin/env -i -S "--$words" "${field[@]:first_variable + variables}" 2>&3 3>&-
+}
+
+leave() {
+  [[ $mode == keep ]] || exit
+  trap - INT TERM QUIT USR1 USR2
+  report left
+  # The pause lets tmux pass the last output on before the log is closed.
+  read -rt 0.2
+  "$tmux" pipe-pane -t "$TMUX_PANE"
+  printf '\n[gflow: the job ended with exit code %s. This shell is not part of it.]\n' "$code"
+  exec "${SHELL:-/bin/sh}" -l
+}
+
+if cd -- "$directory" 2>/dev/null; then
+  # This shell's own remarks, such as "Killed", stay out of the log.
+  { (run_payload); } 3>&2 2>/dev/null
+  code=$?
+else
+  printf 'gflow: cannot enter the working directory %s\n' "$directory" >&2
+  report error "its working directory cannot be entered"
+  code=1
+fi
+
+trap - EXIT
+trap leave USR1
+[[ $EPOCHREALTIME ]] || printf -v EPOCHREALTIME '%(%s)T' -1
+report exit "$code" "$EPOCHREALTIME"
+[[ $mode == process ]] && exit
+
+# When this shell goes, so does the terminal, and with it a checkpoint that a child is still saving.
+# The daemon sends SIGUSR1 once the last process has gone; without a daemon, give up soon.
+SECONDS=0
+until ((SECONDS > linger)); do
+  read -rt 1
+  reported stopping || break
+done
+leave

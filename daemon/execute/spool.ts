@@ -1,0 +1,133 @@
+/**
+ * The files through which the daemon and a job's runner talk. They exist while the job runs.
+ *
+ * `ID.launch`: the fields of a `Launch`, each ended by NUL.
+ * `ID.script`: the job's script, if it has no path of its own.
+ * `ID.job`: the job as JSON, by which a daemon that cannot read its state still knows what runs.
+ * `ID.status`: lines that both sides append, so that their order settles every race:
+ *   mode MODE         how the job is run
+ *   claim PID START   a runner took the job; the daemon claims as pid 0 to keep any from it
+ *   stopping          the daemon has begun to signal the job
+ *   error TEXT        the payload could not be started
+ *   exit CODE TIME    the payload has exited
+ *   hangup            the runner lost its terminal
+ *   left              the runner has become the shell of a kept session
+ *   logged            the log is complete
+ */
+
+import type { Job, Running } from "../../scheduler/job.ts";
+import { bytesOf, type Environment, toBinary } from "../contract/environment.ts";
+import { attempt } from "../contract/errors.ts";
+import { namesIn, PRIVATE } from "../store/files.ts";
+import type { ProcessId } from "./processes.ts";
+
+export type RunMode = "process" | "tmux" | "keep";
+
+export interface Launch {
+  readonly mode: RunMode;
+  readonly directory: string;
+  readonly umask: number;
+  readonly marker: number;
+  /** A `cgroup.procs` file for the payload to enter. */
+  readonly cgroup?: string;
+  readonly log: string;
+  /** How long the runner keeps the terminal open for a job that is being stopped. */
+  readonly lingerSecs: number;
+  readonly tmux?: string;
+  readonly environment: Environment;
+  readonly argv: readonly string[];
+}
+
+export interface Report {
+  readonly inTmux: boolean;
+  /** The first claim. */
+  readonly runner?: ProcessId;
+  readonly exit?: { readonly code: number; readonly at: number };
+  readonly error?: string;
+  readonly stopping: boolean;
+  /** The daemon's first signal came before any exit. */
+  readonly stoppedFirst: boolean;
+  readonly hangup: boolean;
+  readonly left: boolean;
+  readonly logged: boolean;
+}
+
+export function parseReport(text: string): Report {
+  // What follows the last line end is still being written.
+  const lines = text.split("\n").slice(0, -1).map((line) => line.split(" "));
+  const position = (word: string): number => lines.findIndex(([first]) => first === word);
+  const rest = (word: string): string[] | undefined => lines[position(word)]?.slice(1);
+  const [claim, exit] = [rest("claim")?.map(Number), rest("exit")?.map(Number)];
+  const stopping = position("stopping") >= 0;
+  return {
+    inTmux: (rest("mode")?.[0] ?? "process") !== "process",
+    runner: claim && { pid: claim[0], start: claim[1] },
+    exit: exit && { code: exit[0], at: Math.round(exit[1] * 1000) },
+    error: rest("error")?.join(" "),
+    stopping,
+    stoppedFirst: stopping && (!exit || position("stopping") < position("exit")),
+    hangup: position("hangup") >= 0,
+    left: position("left") >= 0,
+    logged: position("logged") >= 0,
+  };
+}
+
+export class Spool {
+  readonly base: string;
+  readonly status: string;
+  readonly script: string;
+
+  constructor(folder: string, readonly id: number) {
+    this.base = `${folder}/${id}`;
+    this.status = `${this.base}.status`;
+    this.script = `${this.base}.script`;
+  }
+
+  static idsIn(folder: string): number[] {
+    return [...new Set(namesIn(folder).map((name) => parseInt(name)).filter(Number.isInteger))];
+  }
+
+  /** Safe to repeat while a runner from an earlier attempt is starting. */
+  prepare(job: Job<Running>, launch: Launch): void {
+    // The first line gives the file a block, so that the rest fits even on a full disk.
+    this.note(`mode ${launch.mode}`);
+    this.saveJob(job);
+    const { environment, argv } = launch;
+    const settings = [launch.mode, launch.directory, launch.umask.toString(8), launch.marker];
+    const more = [launch.cgroup ?? "", launch.log, launch.lingerSecs, launch.tmux ?? ""];
+    const fields = [
+      ...[...settings, ...more, environment.size].map((field) => toBinary(String(field))),
+      ...[...environment].map(([name, value]) => `${name}=${value}`),
+      ...argv.map(toBinary),
+    ];
+    this.replace(`${this.base}.launch`, bytesOf(fields.join("\0") + "\0"));
+  }
+
+  replace(path: string, bytes: Uint8Array): void {
+    Deno.writeFileSync(`${this.base}.new`, bytes, { mode: PRIVATE });
+    Deno.renameSync(`${this.base}.new`, path);
+  }
+
+  saveJob(job: Job<Running>): void {
+    this.replace(`${this.base}.job`, new TextEncoder().encode(JSON.stringify(job)));
+  }
+
+  savedJob(): Job<Running> | undefined {
+    return attempt(() => JSON.parse(Deno.readTextFileSync(`${this.base}.job`)));
+  }
+
+  note(line: string): void {
+    Deno.writeTextFileSync(this.status, `${line}\n`, { append: true, mode: PRIVATE });
+  }
+
+  report(): Report {
+    return parseReport(attempt(() => Deno.readTextFileSync(this.status)) ?? "");
+  }
+
+  /** The launch file goes first: a late runner that finds it gone does nothing. */
+  remove(): void {
+    for (const kind of ["launch", "job", "script", "new", "status"]) {
+      attempt(() => Deno.removeSync(`${this.base}.${kind}`));
+    }
+  }
+}

@@ -1,0 +1,129 @@
+/** Carries out the core's effects: keeps a `Run` for each running job, and reports its end. */
+
+import { crc32 } from "node:zlib";
+import { isRunning, type Job, type Running } from "../../scheduler/job.ts";
+import { end, type Ending, stop } from "../../scheduler/lifecycle.ts";
+import { rename } from "../../scheduler/submit.ts";
+import type { Account } from "../accounts.ts";
+import { sleep } from "../clock.ts";
+import { attempt, causeOf, messageOf } from "../contract/errors.ts";
+import { lastPart } from "../contract/paths.ts";
+import { log } from "../log.ts";
+import type { Loop } from "../loop.ts";
+import type { Launcher } from "./launcher.ts";
+import { type CgroupHome, findCgroupHome, MemoryLimit } from "./memory-limit.ts";
+import { markerOf, ProcessTable } from "./processes.ts";
+import { Run } from "./run.ts";
+import { Spool } from "./spool.ts";
+
+export class Supervisor {
+  readonly #runs = new Map<number, Run>();
+  readonly #processes = new ProcessTable();
+  readonly #folder: string;
+  /** The upper half of each marker, which keeps the jobs of two daemons apart. */
+  readonly #markerBase: number;
+  #cgroupHome?: { readonly found?: CgroupHome };
+
+  constructor(
+    readonly loop: Loop,
+    readonly launcher: Launcher,
+    readonly accountOf: (job: Job) => Promise<Account>,
+  ) {
+    this.#folder = launcher.settings.folder.spool;
+    const identity = attempt(() => Deno.realPathSync(this.#folder)) ?? this.#folder;
+    this.#markerBase = (crc32(identity) % 2 ** 20 + 1) * 2 ** 32;
+  }
+
+  /** Takes up the jobs that were running when the last daemon went, and follows the loop. */
+  start(): void {
+    const { state, store } = this.loop;
+    for (const id of Spool.idsIn(this.#folder)) {
+      const [spool, job] = [new Spool(this.#folder, id), state.jobs.get(id)];
+      const saved = spool.savedJob();
+      // Where the state is unreadable or has lost changes, the spool knows better what runs.
+      const lost = job === undefined || job.status.state === "Queued" ||
+        job.status.state === "Hold";
+      if (lost && saved) state.apply(["job", id, saved]);
+      else if ((!job || !isRunning(job)) && !store.trouble) spool.remove();
+    }
+    this.#watchSpool();
+    for (const job of state.jobs.running()) this.#supervise(job, true);
+    this.loop.subscribe(({ effects }) => {
+      for (const { kind, job } of effects) {
+        if (kind === "launch") this.#supervise(job, false);
+        else this.#runs.get(job.id)?.requestStop(job);
+      }
+    });
+  }
+
+  run(id: number): Run | undefined {
+    return this.#runs.get(id);
+  }
+
+  /** The job that a process belongs to, or belonged to. */
+  jobOf(pid: number): number | undefined {
+    const id = markerOf(pid) - this.#markerBase;
+    if (id > 0 && id < 2 ** 32) return id;
+    const imported = this.loop.state.jobs.running().filter((job) => job.status.imported);
+    return imported.find(({ id }) => this.run(id)?.members().some((each) => each.pid === pid))?.id;
+  }
+
+  async #watchSpool(): Promise<void> {
+    try {
+      for await (const { kind, paths } of Deno.watchFs(this.#folder, { recursive: false })) {
+        // Reading a status file is an event too, which must not cause the next reading.
+        if (kind !== "modify") continue;
+        for (const path of paths) this.#runs.get(parseInt(lastPart(path)))?.wake();
+      }
+    } catch (error) {
+      log.warn(`Cannot watch ${this.#folder} (${causeOf(error)}), so a job's end is noticed later`);
+    }
+  }
+
+  async #supervise(job: Job<Running>, adopted: boolean): Promise<void> {
+    const { id, spec: { memoryMb } } = job;
+    const marker = this.#markerBase + id;
+    const memory = memoryMb
+      ? new MemoryLimit(memoryMb, marker, (this.#cgroupHome ??= { found: findCgroupHome() }).found)
+      : undefined;
+    const run = new Run(job, {
+      launcher: this.launcher,
+      processes: this.#processes,
+      marker,
+      memory,
+      adopted,
+      rename: async (sessions) => (await this.loop.send((step) => rename(step, id, sessions))).name,
+      overMemory: () =>
+        void this.loop.send((step) => stop(step, id, { kind: "memory-limit" })).catch(() => {}),
+    });
+    this.#runs.set(id, run);
+    log.debug(`Job ${id} ${adopted ? "is taken up again" : "starts"}`);
+
+    const ending = await this.accountOf(job).then((account) => run.toEnd(account)).catch(
+      (error): Ending => {
+        const failure = { kind: "system", message: causeOf(error) } as const;
+        return { at: Date.now(), byItself: true, failure };
+      },
+    );
+    await this.#record(id, ending);
+    this.#runs.delete(id);
+    this.launcher.ports.release(id);
+    memory?.release();
+    // In its own time: the next job's launch comes first.
+    setTimeout(() => run.spool.remove(), 10);
+  }
+
+  /** The end is a fact, so it is offered until there is room to record it. */
+  async #record(id: number, ending: Ending): Promise<void> {
+    for (let tries = 0;; tries++) {
+      try {
+        return await this.loop.send((step) => end(step, id, ending));
+      } catch (error) {
+        if (tries === 0) {
+          log.warn(`The end of job ${id} cannot be recorded yet: ${messageOf(error)}`);
+        }
+        await sleep(1000);
+      }
+    }
+  }
+}

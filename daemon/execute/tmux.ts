@@ -1,0 +1,86 @@
+/** A user's default tmux server. Nothing is ever typed into a pane. */
+
+import type { Job } from "../../scheduler/job.ts";
+import type { Account } from "../accounts.ts";
+import { sleep } from "../clock.ts";
+import { environmentAsText } from "../contract/environment.ts";
+import { attempt } from "../contract/errors.ts";
+import { SESSION_JOB_OPTION } from "../contract/wire.ts";
+import { type ProgramResult, runProgram } from "../programs.ts";
+import type { LoginEnvironments } from "./login-environment.ts";
+
+const SERVER_WAS_EXITING = /server exited|lost server|no server running|error connecting/;
+const TRIES = 5;
+
+/** tmux would take a final `;` for the end of the command. */
+const argument = (text: string): string => text.replace(/;$/, "\\;");
+/** For an argument in which tmux expands `#` formats. */
+const literal = (text: string): string => argument(text.replaceAll("#", "##"));
+const shellQuoted = (word: string): string => `'${word.replaceAll("'", "'\\''")}'`;
+
+export class Tmux {
+  constructor(
+    readonly program: string,
+    readonly account: Account,
+    readonly logins: LoginEnvironments,
+  ) {}
+
+  async socket(): Promise<string> {
+    const { TMUX_TMPDIR } = await this.#environment();
+    return `${TMUX_TMPDIR || "/tmp"}/tmux-${this.account.uid}/default`;
+  }
+
+  async sessions(): Promise<Set<string>> {
+    const { text } = await this.#run(["list-sessions", "-F", "#{session_name}"]);
+    return new Set(text.split("\n").filter(Boolean));
+  }
+
+  /**
+   * Starts `command` in a new session, with its output piped to `writer`. It is one call, so no
+   * output is lost. Returns "taken" if the name is.
+   */
+  async start(
+    { id, name }: Job,
+    command: string[],
+    writer: string[],
+  ): Promise<"started" | "taken"> {
+    const pipe = `exec ${writer.map(shellQuoted).join(" ")}`.replaceAll("%", "%%");
+    const args = [
+      ["new-session", "-d", "-s", literal(name), "-x", "160", "-y", "48", ...command.map(argument)],
+      ["pipe-pane", literal(pipe)],
+      ["set-option", SESSION_JOB_OPTION, String(id)],
+      // Whatever tmux.conf says, nothing but its own end closes a job, and that does.
+      ["set-option", "destroy-unattached", "off"],
+      ["set-option", "-w", "remain-on-exit", "off"],
+      ["set-option", "-s", "exit-unattached", "off"],
+      // A server that exits with its last session races the next launch.
+      ["set-option", "-s", "exit-empty", "off"],
+    ].flatMap((each) => [";", ...each]).slice(1);
+    for (let tries = 1;; tries++) {
+      const { ok, complaint } = await this.#run(args);
+      if (ok) return "started";
+      if (complaint.includes("duplicate session")) return "taken";
+      if (tries === TRIES || !SERVER_WAS_EXITING.test(complaint)) {
+        throw new Error(`tmux could not start it: ${complaint}`);
+      }
+      await sleep(20 * tries);
+    }
+  }
+
+  async panePid(name: string): Promise<number | undefined> {
+    const { text } = await this.#run(["list-panes", "-s", "-t", `=${name}:`, "-F", "#{pane_pid}"]);
+    return parseInt(text) || undefined;
+  }
+
+  /** A server that this call starts keeps this environment for the user's own later sessions. */
+  async #environment(): Promise<Record<string, string>> {
+    const { TMUX: _, ...environment } = environmentAsText(await this.logins.of(this.account));
+    return environment;
+  }
+
+  async #run(args: string[]): Promise<ProgramResult> {
+    const cwd = attempt(() => Deno.statSync(this.account.home)) ? this.account.home : "/";
+    // Without -u, a client in the C locale prints other letters as `_`.
+    return runProgram([this.program, "-u", ...args], { env: await this.#environment(), cwd });
+  }
+}

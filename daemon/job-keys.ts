@@ -1,0 +1,96 @@
+/**
+ * The keys by which Rust gflow describes what a job asks for, in requests and in its state files,
+ * and their meaning as a spec. Only types are checked here; the API adds limits.
+ */
+
+import * as v from "valibot";
+import type { JobSpec, Payload } from "../scheduler/job.ts";
+import { MAX_NUMBER, MAX_UNIX_SECS } from "./contract/limits.ts";
+import { DEFAULT_PRIORITY, fromWireDuration, fromWireTime } from "./contract/wire.ts";
+
+export function upTo(max: number): v.GenericSchema<number> {
+  const message = `Expected a whole number from 0 to ${max}`;
+  return v.pipe(v.number(), v.check((n) => Number.isInteger(n) && n >= 0 && n <= max, message));
+}
+
+export const count = upTo(MAX_NUMBER);
+const large = v.pipe(v.number(), v.integer(), v.minValue(0));
+export const timeSchema = v.object({
+  secs_since_epoch: upTo(MAX_UNIX_SECS),
+  nanos_since_epoch: count,
+});
+
+// Not `v.record`, which drops keys such as "prototype" without a word.
+const parameters = v.custom<Record<string, string>>(
+  (input) =>
+    typeof input === "object" && input !== null && !Array.isArray(input) &&
+    Object.values(input).every((value) => typeof value === "string"),
+  "Expected an object of strings",
+);
+
+export const jobKeys = {
+  script: v.nullish(v.string()),
+  command: v.nullish(v.string()),
+  run_dir: v.nullish(v.string()),
+  run_name: v.nullish(v.string()),
+  conda_env: v.nullish(v.string()),
+  project: v.nullish(v.string()),
+  priority: v.nullish(upTo(255)),
+  gpus: v.nullish(count),
+  gpu_sharing_mode: v.nullish(v.picklist(["Exclusive", "Shared"])),
+  gpu_memory_limit_mb: v.nullish(large),
+  memory_limit_mb: v.nullish(large),
+  time_limit: v.nullish(v.object({ secs: large, nanos: count })),
+  scheduled_at: v.nullish(timeSchema),
+  depends_on: v.nullish(count),
+  depends_on_ids: v.nullish(v.array(count)),
+  dependency_mode: v.nullish(v.picklist(["All", "Any"])),
+  auto_cancel_on_dependency_failure: v.nullish(v.boolean()),
+  task_id: v.nullish(count),
+  parameters: v.nullish(parameters),
+  group_id: v.nullish(v.string()),
+  max_concurrent: v.nullish(count),
+  max_retries: v.nullish(count),
+  auto_close_tmux: v.nullish(v.boolean()),
+  notifications: v.nullish(v.object({
+    emails: v.nullish(v.array(v.string()), []),
+    events: v.nullish(v.array(v.string()), []),
+  })),
+};
+
+export type JobKeys = v.InferOutput<v.ObjectSchema<typeof jobKeys, undefined>>;
+
+function payloadOf({ script, command }: JobKeys): Payload {
+  if (script) return { kind: "script", path: script, args: [] };
+  const missing = "echo 'gflow: the job has neither a command nor a script' >&2; exit 1";
+  return { kind: "shell", text: command ?? missing };
+}
+
+/** Defaults are left unset, which keeps stored jobs small. */
+export function specFromKeys(keys: JobKeys): JobSpec {
+  const dependsOn = [...new Set([keys.depends_on ?? [], keys.depends_on_ids ?? []].flat())];
+  return {
+    payload: payloadOf(keys),
+    directory: keys.run_dir ?? ".",
+    requestedName: keys.run_name?.trim() || undefined,
+    conda: keys.conda_env ? { name: keys.conda_env } : undefined,
+    project: keys.project?.trim() || undefined,
+    priority: keys.priority ?? DEFAULT_PRIORITY,
+    gpus: keys.gpus ?? 0,
+    shared: keys.gpu_sharing_mode === "Shared" || undefined,
+    gpuMemoryMb: keys.gpu_memory_limit_mb ?? undefined,
+    memoryMb: keys.memory_limit_mb ?? undefined,
+    timeLimitMs: keys.time_limit ? fromWireDuration(keys.time_limit) : undefined,
+    beginAt: keys.scheduled_at ? fromWireTime(keys.scheduled_at) : undefined,
+    dependsOn: dependsOn.length > 0 ? dependsOn : undefined,
+    dependencyMode: keys.dependency_mode ?? undefined,
+    autoCancel: keys.auto_cancel_on_dependency_failure || undefined,
+    taskId: keys.task_id ?? undefined,
+    parameters: Object.keys(keys.parameters ?? {}).length > 0 ? keys.parameters! : undefined,
+    group: keys.group_id?.toLowerCase(),
+    maxConcurrent: keys.max_concurrent ?? undefined,
+    maxRetries: keys.max_retries || undefined,
+    autoClose: keys.auto_close_tmux || undefined,
+    notify: keys.notifications?.emails.length ? keys.notifications : undefined,
+  };
+}

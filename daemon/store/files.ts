@@ -1,0 +1,66 @@
+/** Writing files so that a crash leaves either the old content or the new. */
+
+import { attempt } from "../contract/errors.ts";
+import { lastPart, parentOf } from "../contract/paths.ts";
+
+export const PRIVATE = 0o600;
+
+export function writeAll(file: Deno.FsFile, bytes: Uint8Array): void {
+  for (let done = 0; done < bytes.length;) done += file.writeSync(bytes.subarray(done));
+}
+
+/** Makes the creation, removal or renaming of the folder's files durable. */
+export function syncFolder(path: string): void {
+  using folder = Deno.openSync(path);
+  folder.syncSync();
+}
+
+export function writeDurably(path: string, bytes: Uint8Array, mode: number = PRIVATE): void {
+  const temporary = `${path}.tmp`;
+  try {
+    using file = Deno.openSync(temporary, { write: true, create: true, truncate: true, mode });
+    writeAll(file, bytes);
+    file.syncSync();
+    Deno.renameSync(temporary, path);
+  } catch (error) {
+    attempt(() => Deno.removeSync(temporary));
+    throw error;
+  }
+  syncFolder(parentOf(path));
+}
+
+export function readIfPresent(path: string): Uint8Array | undefined {
+  try {
+    return Deno.readFileSync(path);
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound) return undefined;
+    throw error;
+  }
+}
+
+export function namesIn(folder: string): string[] {
+  return attempt(() => Array.from(Deno.readDirSync(folder), ({ name }) => name)) ?? [];
+}
+
+/** An earlier `keepCopy` of these very bytes. */
+export function findCopy(path: string, label: string, bytes: Uint8Array): string | undefined {
+  const folder = parentOf(path);
+  return namesIn(folder)
+    .filter((name) => name.startsWith(`${lastPart(path)}.${label}.`))
+    .map((name) => `${folder}/${name}`)
+    .find((copy) => {
+      const kept = attempt(() => Deno.readFileSync(copy));
+      return kept?.length === bytes.length && kept.every((byte, at) => byte === bytes[at]);
+    });
+}
+
+/** Copies a file to `PATH.LABEL.<unix time>`, once for each content, and returns the copy's path. */
+export function keepCopy(path: string, label: string): string {
+  const bytes = Deno.readFileSync(path);
+  const earlier = findCopy(path, label, bytes);
+  if (earlier) return earlier;
+  let stamp = Math.floor(Date.now() / 1000);
+  while (attempt(() => Deno.lstatSync(`${path}.${label}.${stamp}`))) stamp++;
+  writeDurably(`${path}.${label}.${stamp}`, bytes);
+  return `${path}.${label}.${stamp}`;
+}

@@ -1,0 +1,95 @@
+/**
+ * The store in normal operation: a snapshot, and logs of the changes since. Compaction starts the
+ * next log, writes a snapshot of that moment, and only then removes the older logs, so a crash at
+ * any point leaves a snapshot with an unbroken run of logs after it.
+ */
+
+import type { Entry } from "../../scheduler/state.ts";
+import { attempt, causeOf } from "../contract/errors.ts";
+import { log } from "../log.ts";
+import { AppendFile } from "./append-file.ts";
+import { encodeRecord } from "./records.ts";
+import { writeSnapshot } from "./snapshot.ts";
+import type { StateFiles } from "./state-files.ts";
+import type { Store } from "./store.ts";
+
+/** Below this, a log costs less to read than a snapshot to write. */
+const SMALLEST_LOG_TO_COMPACT = 256 * 1024;
+const RETRY_COMPACTION_MS = 60_000;
+
+export interface LogPosition {
+  readonly generation: number;
+  /** Where that log's last whole record ends, if something follows it. */
+  readonly tornAt?: number;
+  readonly snapshotBytes: number;
+  /** In all logs since the snapshot. */
+  readonly logBytes: number;
+}
+
+export class LogStore implements Store {
+  #log: AppendFile;
+  #generation: number;
+  #snapshotBytes: number;
+  #logBytes: number;
+  #idCeiling: number;
+  #compaction?: Promise<void>;
+  #compactAfter = 0;
+
+  constructor(readonly files: StateFiles, position: LogPosition) {
+    this.#log = new AppendFile(files.log(position.generation), position.tornAt);
+    this.#generation = position.generation;
+    this.#snapshotBytes = position.snapshotBytes;
+    this.#logBytes = position.logBytes;
+    this.#idCeiling = files.idCeiling() ?? 0;
+  }
+
+  append(entries: readonly Entry[]): void {
+    for (const [table, , value] of entries) {
+      if (table === "settings") this.coverIds(value.nextJobId);
+    }
+    const record = encodeRecord(entries);
+    this.#log.append(record);
+    this.#logBytes += record.length;
+  }
+
+  coverIds(nextJobId: number): void {
+    if (nextJobId > this.#idCeiling) this.#idCeiling = this.files.raiseIdCeiling(nextJobId);
+  }
+
+  tidy(current: () => Entry[]): void {
+    const outgrown = this.#logBytes > Math.max(this.#snapshotBytes, SMALLEST_LOG_TO_COMPACT);
+    if (!outgrown || this.#compaction || performance.now() < this.#compactAfter) return;
+    this.#compaction = this.#compactOrWarn(current).finally(() => this.#compaction = undefined);
+  }
+
+  /** Leaves the whole state in the snapshot, so that copying that one file is a backup. */
+  async close(current: () => Entry[]): Promise<void> {
+    await this.#compaction;
+    if (this.#logBytes > 0) await this.#compactOrWarn(current);
+    this.#log.close();
+  }
+
+  async compact(entries: readonly Entry[]): Promise<void> {
+    if (this.#log.size > 0) {
+      const [old, next] = [this.#log, new AppendFile(this.files.log(this.#generation + 1))];
+      this.#log = next;
+      this.#generation++;
+      old.close();
+    }
+    const [generation, covered] = [this.#generation, this.#logBytes];
+    this.#snapshotBytes = await writeSnapshot(this.files.snapshot, generation, entries);
+    this.#logBytes -= covered;
+    for (const old of this.files.generations().filter((other) => other < generation)) {
+      attempt(() => Deno.removeSync(this.files.log(old)));
+    }
+  }
+
+  async #compactOrWarn(current: () => Entry[]): Promise<void> {
+    try {
+      await this.compact(current());
+    } catch (error) {
+      this.#compactAfter = performance.now() + RETRY_COMPACTION_MS;
+      log.warn(`Cannot write ${this.files.snapshot}: ${causeOf(error)}. The log has every change.`);
+    }
+  }
+}

@@ -1,0 +1,172 @@
+/** Loads the state at start-up, and decides the mode: normal, recovery or read-only. */
+
+import type { Job } from "../../scheduler/job.ts";
+import type { Entry, State } from "../../scheduler/state.ts";
+import { plural } from "../../scheduler/units.ts";
+import { attempt, causeOf, UserError } from "../contract/errors.ts";
+import { keepCopy, syncFolder } from "./files.ts";
+import { type Journal, journalStore, readJournal } from "./journal.ts";
+import { LogStore } from "./log-store.ts";
+import { type Fault, readState, type Stored } from "./read-state.ts";
+import { StateFiles } from "./state-files.ts";
+import { readOnlyStore, type Store } from "./store.ts";
+
+/** Where recovery starts its ids if no ceiling says how far the unreadable state had come. */
+const UNKNOWN_ID_MARGIN = 1_000_000;
+
+export interface OpenOptions {
+  /** Go on with what can be read of damaged files. */
+  readonly salvage?: boolean;
+  readonly warn: (message: string) => void;
+}
+
+/** Fills `state`, which must be empty. */
+export async function openStore(
+  folder: string,
+  state: State,
+  options: OpenOptions,
+): Promise<Store> {
+  const files = new StateFiles(folder);
+  const stored = await readState(files);
+  const journal = await readJournal(files.journal);
+  const newer = stored.faults.find(({ kind }) => kind === "newer");
+  if (options.salvage && newer) {
+    throw new UserError(`${newer.path} is not damaged: ${newer.why}. Install that gflow again.`);
+  }
+  const fault = options.salvage ? undefined : stored.faults[0] ?? idClash(files, stored, journal);
+  if (fault) return enterRecovery(files, state, fault, journal);
+
+  for (const entry of stored.entries) state.apply(entry);
+  const incomplete = stored.hasGap || stored.faults.length > 0;
+  const held = incomplete ? holdWaitingJobs(state) : 0;
+  mergeJournal(state, journal);
+  if (!stored.position || incomplete || journal.size > 0) raiseNextId(files, state, incomplete);
+  const trouble = { state_backup: null, journal: files.journal };
+  if (journal.damage && !options.salvage) {
+    const detail = `${files.journal} cannot be read: ${journal.damage}`;
+    return readOnlyStore({ ...trouble, detail, journal_error: journal.damage });
+  }
+  try {
+    const store = await resume(files, state, stored, journal, options);
+    if (incomplete && held > 0) {
+      options.warn(
+        `Some changes to the state are missing, so ${plural(held, "waiting job")} that may have ` +
+          "run already went on hold. See gqueue -s H, then gjob release or gcancel.",
+      );
+    }
+    return store;
+  } catch (error) {
+    const detail = `${folder} cannot be written: ${causeOf(error)}`;
+    return readOnlyStore({ ...trouble, detail, journal_error: causeOf(error) });
+  }
+}
+
+async function resume(
+  files: StateFiles,
+  state: State,
+  stored: Stored,
+  journal: Journal,
+  { warn }: OpenOptions,
+): Promise<Store> {
+  const { position, importedFrom, faults } = stored;
+  if (position && faults.length === 0 && journal.size === 0) return new LogStore(files, position);
+
+  for (const { path } of faults) warn(`Kept the damaged file as ${keepCopy(path, "corrupt")}`);
+  if (journal.size > 0) keepCopy(files.journal, "merged");
+  const generations = files.generations();
+  if (importedFrom) {
+    // Logs of ours beside a file of Rust gflow's are from before a downgrade.
+    for (const path of generations.map((generation) => files.log(generation))) {
+      if (Deno.statSync(path).size > 0) keepCopy(path, "superseded");
+      Deno.removeSync(path);
+    }
+    if (importedFrom === files.snapshot) keepCopy(importedFrom, "rust");
+  } else if (position?.tornAt !== undefined) {
+    Deno.truncateSync(files.log(position.generation), position.tornAt);
+  }
+
+  const generation = (generations.at(-1) ?? 0) + 1;
+  const store = new LogStore(files, { generation, snapshotBytes: 0, logBytes: 0 });
+  store.coverIds(state.settings.nextJobId);
+  await store.compact(state.entries());
+  if (importedFrom) {
+    // A copy of state.json is also the mark that it has been imported.
+    const kept = importedFrom === files.snapshot ? `${importedFrom}.rust.*` : importedFrom;
+    if (attempt(() => Deno.statSync(files.legacyJson))) keepCopy(files.legacyJson, "rust");
+    warn(`Imported ${plural(state.jobs.size, "job")} from Rust gflow. The original is ${kept}`);
+  }
+  if (journal.size > 0) {
+    using file = Deno.openSync(files.journal, { write: true, truncate: true });
+    file.syncSync();
+    syncFolder(files.folder);
+  }
+  return store;
+}
+
+/** The unreadable state is left out altogether: any waiting job in it may have run since. */
+function enterRecovery(files: StateFiles, state: State, fault: Fault, journal: Journal): Store {
+  const firstId = Math.max(
+    files.idCeiling() ?? files.highestLoggedJob() + UNKNOWN_ID_MARGIN + 1,
+    files.highestLoggedJob() + 1,
+  );
+  state.settings = { nextJobId: firstId, nextReservationId: firstId };
+  mergeJournal(state, journal);
+  const trouble = {
+    detail: `${fault.path} cannot be read: ${fault.why}`,
+    state_backup:
+      attempt(() => keepCopy(fault.path, fault.kind === "newer" ? "backup" : "corrupt")) ??
+        null,
+    journal: files.journal,
+    journal_error: journal.damage ?? null,
+  };
+  if (journal.damage) return readOnlyStore(trouble);
+  try {
+    return journalStore(journal, trouble);
+  } catch (error) {
+    return readOnlyStore({ ...trouble, journal_error: causeOf(error) });
+  }
+}
+
+function mergeJournal(state: State, journal: Journal): void {
+  const before = state.settings;
+  for (const entry of journal.entries) state.apply(entry);
+  const after = state.settings;
+  state.settings = {
+    ...before,
+    ...after,
+    nextJobId: Math.max(before.nextJobId, after.nextJobId),
+    nextReservationId: Math.max(before.nextReservationId, after.nextReservationId),
+  };
+}
+
+/** Two different jobs under one id: the state that was put back is not this folder's own. */
+function idClash(files: StateFiles, stored: Stored, journal: Journal): Fault | undefined {
+  if (journal.entries.length === 0) return undefined;
+  const jobsIn = (entries: Entry[]): Map<number, Job | undefined> =>
+    new Map(entries.flatMap((entry) => entry[0] === "job" ? [[entry[1], entry[2]]] : []));
+  const old = jobsIn(stored.entries);
+  for (const [id, job] of jobsIn(journal.entries)) {
+    const other = old.get(id);
+    if (!job || !other || other.submittedAt === job.submittedAt) continue;
+    const why = `its job ${id} is not the job ${id} of ${files.journal}; move one of the two away`;
+    return { kind: "corrupt", path: stored.importedFrom ?? files.snapshot, why };
+  }
+}
+
+/** No id is given twice, whatever has become of the state that knew it. */
+function raiseNextId(files: StateFiles, state: State, incomplete: boolean | undefined): void {
+  const nextJobId = Math.max(
+    state.settings.nextJobId,
+    (state.jobs.list({ descending: true }).next().value?.id ?? 0) + 1,
+    files.highestLoggedJob() + 1,
+    incomplete ? files.idCeiling() ?? 0 : 0,
+  );
+  state.settings = { ...state.settings, nextJobId };
+}
+
+function holdWaitingJobs(state: State): number {
+  const queued = state.jobs.list({ live: true }).filter((job) => job.status.state === "Queued");
+  const jobs = queued.toArray();
+  for (const job of jobs) state.apply(["job", job.id, { ...job, status: { state: "Hold" } }]);
+  return jobs.length;
+}

@@ -1,0 +1,96 @@
+/** Reads the state files as far as they can be read. Writes nothing. */
+
+import type { Entry } from "../../scheduler/state.ts";
+import { attempt, causeOf } from "../contract/errors.ts";
+import { findCopy, readIfPresent } from "./files.ts";
+import type { LogPosition } from "./log-store.ts";
+import { decodeRecords } from "./records.ts";
+import { decodeSnapshot, FORMAT } from "./snapshot.ts";
+import type { StateFiles } from "./state-files.ts";
+
+export interface Fault {
+  readonly kind: "corrupt" | "newer";
+  readonly path: string;
+  readonly why: string;
+}
+
+export interface Stored {
+  /** With faults, whatever could be read round them. */
+  readonly entries: Entry[];
+  readonly faults: Fault[];
+  /** Where to go on appending. Unset when a new snapshot must be written first. */
+  readonly position?: LogPosition;
+  /** Rust gflow's file, if the entries came from one. */
+  readonly importedFrom?: string;
+  /** Changes may be missing, because a file was removed or an old snapshot was put back. */
+  readonly hasGap?: boolean;
+}
+
+export async function readState(files: StateFiles): Promise<Stored> {
+  let path = files.snapshot;
+  try {
+    const bytes = readIfPresent(path);
+    if (bytes) return await readFromSnapshot(files, bytes);
+    const legacy = readIfPresent(path = files.legacyJson);
+    if (legacy && !findCopy(path, "rust", legacy)) return await readRust(path, legacy);
+    const { entries, faults } = readLogs(files, 0);
+    return { entries, faults, hasGap: entries.length > 0 };
+  } catch (error) {
+    return { entries: [], faults: [{ kind: "corrupt", path, why: causeOf(error) }] };
+  }
+}
+
+async function readFromSnapshot(files: StateFiles, bytes: Uint8Array): Promise<Stored> {
+  const path = files.snapshot;
+  const snapshot = decodeSnapshot(bytes);
+  if (snapshot && snapshot.format > FORMAT) {
+    const why = `a newer gflow wrote it, in format ${snapshot.format}; this one reads ${FORMAT}`;
+    return { entries: [], faults: [{ kind: "newer", path, why }] };
+  }
+  if (!snapshot) {
+    const rust = await readRust(path, bytes);
+    if (rust.faults.length === 0) return rust;
+    const readable = decodeRecords(bytes).records.flat().concat(readLogs(files, 0).entries);
+    return { entries: readable, faults: rust.faults };
+  }
+
+  const logs = readLogs(files, snapshot.generation);
+  if (snapshot.damage) logs.faults.unshift({ kind: "corrupt", path, why: snapshot.damage });
+  return {
+    ...logs,
+    entries: snapshot.entries.concat(logs.entries),
+    position: logs.hasGap ? undefined : { ...logs.position!, snapshotBytes: bytes.length },
+  };
+}
+
+function readLogs(files: StateFiles, from: number): Stored {
+  const generations = files.generations().filter((generation) => generation >= from);
+  const hasGap = generations.length === 0 || generations.some((g, n) => g !== from + n);
+  const faults: Fault[] = [];
+  let entries: Entry[] = [];
+  let position: LogPosition | undefined;
+  for (const generation of generations) {
+    const path = files.log(generation);
+    const bytes = attempt(() => Deno.readFileSync(path));
+    const { records, damagedAt, tornAt } = decodeRecords(bytes ?? new Uint8Array());
+    const badAt = damagedAt ?? (generation === generations.at(-1) ? undefined : tornAt);
+    if (!bytes || badAt !== undefined) {
+      const why = bytes ? `it is damaged at byte ${badAt}` : "it cannot be opened";
+      faults.push({ kind: "corrupt", path, why });
+    }
+    entries = entries.concat(records.flat());
+    const logBytes = (position?.logBytes ?? 0) + (bytes?.length ?? 0);
+    position = { generation, tornAt, logBytes, snapshotBytes: 0 };
+  }
+  return { entries, faults, position, hasGap };
+}
+
+async function readRust(path: string, bytes: Uint8Array): Promise<Stored> {
+  const { decodeRustState, NewerVersion } = await import("./rust-state.ts");
+  try {
+    return { entries: decodeRustState(bytes), faults: [], importedFrom: path };
+  } catch (error) {
+    const kind = error instanceof NewerVersion ? "newer" : "corrupt";
+    return { entries: [], faults: [{ kind, path, why: causeOf(error) }] };
+  }
+}

@@ -1,0 +1,54 @@
+/** The names of the files that hold the state. */
+
+import { attempt } from "../contract/errors.ts";
+import { namesIn, writeDurably } from "./files.ts";
+
+/** Ids are set aside this many at a time, so that the ceiling is seldom written. */
+const ID_BLOCK = 1000;
+
+export class StateFiles {
+  readonly snapshot: string;
+  readonly legacyJson: string;
+  readonly journal: string;
+  readonly #ceiling: string;
+
+  constructor(readonly folder: string) {
+    this.snapshot = `${folder}/state.msgpack`;
+    this.legacyJson = `${folder}/state.json`;
+    this.journal = `${folder}/state.journal.jsonl`;
+    this.#ceiling = `${folder}/id-ceiling`;
+  }
+
+  log(generation: number): string {
+    return `${this.folder}/state.${generation}.log`;
+  }
+
+  /** Of the logs that exist, ascending. */
+  generations(): number[] {
+    return numbersIn(this.folder, /^state\.(\d+)\.log$/).sort((a, b) => a - b);
+  }
+
+  /** No job has this id or a higher one. It is known even when the state cannot be read. */
+  idCeiling(): number | undefined {
+    const text = attempt(() => Deno.readTextFileSync(this.#ceiling));
+    return text && /^\d{1,10}\n$/.test(text) ? Number(text) : undefined;
+  }
+
+  /** Returns the new ceiling. */
+  raiseIdCeiling(nextId: number): number {
+    const ceiling = (Math.floor(nextId / ID_BLOCK) + 1) * ID_BLOCK + 1;
+    writeDurably(this.#ceiling, new TextEncoder().encode(`${ceiling}\n`));
+    return ceiling;
+  }
+
+  highestLoggedJob(): number {
+    return numbersIn(`${this.folder}/logs`, /^(\d{1,10})\.log$/).reduce(
+      (a, b) => Math.max(a, b),
+      0,
+    );
+  }
+}
+
+function numbersIn(folder: string, pattern: RegExp): number[] {
+  return namesIn(folder).flatMap((name) => pattern.exec(name)?.[1] ?? []).map(Number);
+}

@@ -1,0 +1,89 @@
+/** Runs nvidia-smi, which can hang in the driver for ever and survive SIGKILL. */
+
+import { GPU_FIELDS, type GpuField, type Output, parseReading, PROCESS_FIELDS } from "./parse.ts";
+import type { GpuSource, Reading } from "./reading.ts";
+
+/** The second is WSL2's, which is seldom on a service's PATH. */
+const PROGRAMS = ["nvidia-smi", "/usr/lib/wsl/lib/nvidia-smi"];
+const FORMAT = "--format=csv,noheader,nounits";
+
+/** Without persistence mode every call initialises every card, at about 1.5 s each. */
+const TIMEOUT_MS = 20_000;
+
+export class NvidiaSmi implements GpuSource {
+  /** Calls that have not exited. No new one starts beside them. */
+  readonly #children = new Set<Deno.ChildProcess>();
+  #fields: readonly GpuField[] = GPU_FIELDS;
+
+  constructor(readonly timeoutMs: number = TIMEOUT_MS) {}
+
+  async read(): Promise<Reading> {
+    const hung = { kind: "failed", problem: "nvidia-smi does not answer" } as const;
+    if (this.#children.size > 0) return hung;
+    let timer;
+    const timeout = new Promise<Reading>((resolve) => {
+      timer = setTimeout(() => {
+        this.close();
+        resolve(hung);
+      }, this.timeoutMs);
+    });
+    try {
+      return await Promise.race([this.#query(), timeout]);
+    } catch (error) {
+      if (error instanceof Deno.errors.NotFound) {
+        return { kind: "none", problem: "nvidia-smi is not installed" };
+      }
+      return { kind: "failed", problem: `nvidia-smi cannot be run: ${(error as Error).message}` };
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  close(): void {
+    for (const child of this.#children) {
+      try {
+        Deno.kill(-child.pid, "SIGKILL");
+      } catch {
+        // It has just exited.
+      }
+    }
+  }
+
+  async #query(): Promise<Reading> {
+    const [gpus, processes] = await Promise.all([
+      this.run([`--query-gpu=${this.#fields.join(",")}`, FORMAT]),
+      this.run([`--query-compute-apps=${PROCESS_FIELDS.join(",")}`, FORMAT]),
+    ]);
+    // A driver from before MIG refuses the whole query for that one field.
+    if (this.#fields === GPU_FIELDS && /mig\.mode\.current.* not a valid field/.test(gpus.text)) {
+      this.#fields = GPU_FIELDS.filter((field) => field !== "mig.mode.current");
+      return this.#query();
+    }
+    return parseReading(gpus, processes, this.#fields);
+  }
+
+  async run(args: string[]): Promise<Output> {
+    const child = spawn(args);
+    this.#children.add(child);
+    try {
+      const { code, stdout, stderr } = await child.output();
+      const decoder = new TextDecoder();
+      return { code, text: `${decoder.decode(stdout)}\n${decoder.decode(stderr)}` };
+    } finally {
+      this.#children.delete(child);
+    }
+  }
+}
+
+function spawn(args: string[]): Deno.ChildProcess {
+  for (const program of PROGRAMS) {
+    try {
+      // In its own process group, so that a wrapper script's children can be killed with it.
+      const streams = { stdin: "null", stdout: "piped", stderr: "piped" } as const;
+      return new Deno.Command(program, { args, detached: true, ...streams }).spawn();
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+    }
+  }
+  throw new Deno.errors.NotFound("nvidia-smi");
+}

@@ -1,0 +1,48 @@
+/** One look at the machine's GPUs. */
+
+export interface GpuProcess {
+  /** Unknown where the driver prints text in its place. */
+  readonly pid?: number;
+  readonly usedMb?: number;
+  readonly name: string;
+}
+
+/** A value that the driver does not give is left out: unknown is not zero. */
+export interface Gpu {
+  readonly index: number;
+  readonly uuid: string;
+  readonly model: string;
+  readonly busId?: string;
+  readonly totalMb?: number;
+  readonly usedMb?: number;
+  readonly utilization?: number;
+  readonly temperature?: number;
+  readonly powerWatts?: number;
+  /** The card shares the host's memory, as on a GB10 or a Jetson. */
+  readonly unifiedMemory?: boolean;
+  /** Only one process at a time can open the card. */
+  readonly exclusiveProcess?: boolean;
+  /** Why the card cannot run a job. */
+  readonly fault?: string;
+  readonly processes: readonly GpuProcess[];
+}
+
+/** A card that the driver reports as unreachable, with what it said about which one. */
+export interface LostGpu {
+  readonly index?: number;
+  readonly busId: string;
+  readonly message: string;
+}
+
+export type Reading =
+  | { readonly kind: "gpus"; readonly gpus: readonly Gpu[]; readonly lost: readonly LostGpu[] }
+  /** The machine has no NVIDIA GPU, or no nvidia-smi. */
+  | { readonly kind: "none"; readonly problem: string }
+  /** Nothing can be said about the cards. */
+  | { readonly kind: "failed"; readonly problem: string };
+
+export interface GpuSource {
+  /** Never rejects. One call at a time. */
+  read(): Promise<Reading>;
+  close(): void;
+}

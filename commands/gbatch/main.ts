@@ -1,0 +1,112 @@
+/** gbatch: submits jobs. */
+
+import { fillWord, showCommand } from "../../daemon/contract/parameters.ts";
+import type { Submitted } from "../../daemon/contract/wire.ts";
+import { type Client, openClient } from "../shared/client.ts";
+import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/command.ts";
+import { print } from "../shared/output.ts";
+import { addJobFlags, DEPENDENCY_FLAGS, givenFlags, type JobFlags, overlay } from "./flags.ts";
+import { type Payload, readPayload } from "./payload.ts";
+import { checkProgram } from "./program-check.ts";
+import { type Batch, batchOf, condaOf, jobOf, workingFolder } from "./request.ts";
+import type { Member } from "./sweep.ts";
+
+export function program(): AnyCommand {
+  const gbatch = addJobFlags(
+    newProgram(
+      "gbatch",
+      "Submit a command or a script as a job. It runs in this folder, with this environment.",
+    ),
+  );
+  gbatch
+    .usage("[options] <command or script> [arguments...]")
+    .argument(
+      "[command...]",
+      "a command, one word of shell text, a script, or - for a script on stdin",
+    )
+    .passThroughOptions()
+    .action((words) => run(gbatch, words, givenFlags(gbatch)));
+  examples(gbatch, [
+    "gbatch --gpus 1 --time 2h python train.py",
+    "gbatch --name eval --depends-on @ eval.sh",
+    "gbatch 'python prepare.py && python train.py'",
+    "gbatch -g 1 --array 1-10%2 python run.py --fold '$GFLOW_ARRAY_TASK_ID'",
+    "gbatch -g 1 --param lr=0.1,0.01 --param seed=1:3 python train.py --lr {lr} --seed {seed}",
+  ]);
+
+  const create = gbatch.command("new").description("write a job script to start from")
+    .argument("<name>", "the script is NAME.sh")
+    .action(async (name) => (await import("./template.ts")).writeTemplate(name));
+  examples(create, ["gbatch new experiment"]);
+  return finishProgram(gbatch);
+}
+
+async function withDirectives(payload: Payload, commandLine: JobFlags): Promise<JobFlags> {
+  if (!("args" in payload) || !payload.text.includes("GFLOW")) return commandLine;
+  const { parseDirectives } = await import("./directives.ts");
+  return overlay(
+    parseDirectives(payload.text, "path" in payload ? payload.path : "standard input"),
+    commandLine,
+  );
+}
+
+async function run(command: AnyCommand, words: string[], commandLine: JobFlags): Promise<void> {
+  workingFolder();
+  const given = readPayload(words);
+  const flags = await withDirectives(given, commandLine);
+  const batch = await batchOf(flags, given);
+  const conda = await condaOf(flags, given);
+  const sample = batch?.members[0];
+  const payload = checkProgram(given, {
+    dependency: DEPENDENCY_FLAGS.some((name) => name in flags),
+    condaPrefix: conda.conda_prefix ?? undefined,
+    varies: (word) => fillWord(word, sample?.parameters, sample?.task_id) !== word,
+  });
+  if (flags.dryRun) return print(preview(payload, flags.gpus ?? 0, batch));
+
+  const client = await openClient(command);
+  const job = { ...await jobOf(client, flags, payload), ...conda };
+  const group_id = batch && crypto.randomUUID();
+  const submitted = batch
+    ? await client.post<Submitted[]>("/jobs/sweep", {
+      job: { ...job, group_id, max_concurrent: batch.maxConcurrent },
+      members: batch.members,
+    })
+    : [await client.post<Submitted>("/jobs", job)];
+
+  if (batch?.maxConcurrent !== undefined && !flags.parsable) {
+    print([
+      `Submitted ${submitted.length} batch jobs with group_id: ${group_id}`,
+      `  (You can update the limit with: gctl set-limit ${submitted[0].id} <N>)`,
+    ]);
+  }
+  print(
+    submitted.map(({ id, run_name }) =>
+      flags.parsable ? `${id}` : `Submitted batch job ${id} (${run_name})`
+    ),
+  );
+  if (flags.wait) await waitFor(client, submitted);
+}
+
+/** Exits as the first job that did not finish. One that was stopped may have exited with 0. */
+async function waitFor(client: Client, submitted: readonly Submitted[]): Promise<void> {
+  const { reportFailures, waitForJobs } = await import("../shared/waiting.ts");
+  const [failure] = reportFailures(
+    (await waitForJobs(client, { ids: submitted.map(({ id }) => id) }))!,
+  );
+  if (failure) Deno.exitCode = failure.exit_code || 1;
+}
+
+function preview(payload: Payload, gpus: number, batch: Batch | undefined): string[] {
+  const members: readonly Member[] = batch?.members ?? [{}];
+  const kind = members[0].task_id === undefined ? "batch" : "array";
+  return [
+    batch ? `Would submit ${members.length} ${kind} job(s):` : "Would submit 1 batch job:",
+    ...members.map(({ parameters, task_id }, n) => {
+      const command = showCommand(payload, parameters, task_id);
+      return `  [${n + 1}] ${command} (GPUs: ${gpus}${
+        task_id === undefined ? "" : `, task_id: ${task_id}`
+      })`;
+    }),
+  ];
+}

@@ -1,0 +1,61 @@
+/** gcancel: cancels jobs. */
+
+import { UserError } from "../daemon/contract/errors.ts";
+import { formatIds } from "../daemon/contract/id-list.ts";
+import type { WireJob } from "../daemon/contract/wire.ts";
+import { isFinal } from "../scheduler/job.ts";
+import { type Client, openClient } from "./shared/client.ts";
+import { type AnyCommand, examples, finishProgram, newProgram, Option } from "./shared/command.ts";
+import { actOnJobs, findJobs } from "./shared/jobs.ts";
+import { note, print, write } from "./shared/output.ts";
+
+export function program(): AnyCommand {
+  const gcancel = newProgram(
+    "gcancel",
+    "Cancel jobs. A running job gets SIGINT, and 30 s (daemon.kill_grace_secs) to save a checkpoint.",
+  )
+    .argument("[ids...]", "job ids, ranges such as 4-9, or @ for your latest job")
+    .option("--dry-run", "show what would be cancelled, and which jobs depend on it")
+    // Rust gflow's own jobs report their result with these.
+    .addOption(new Option("--finish <id>").hideHelp())
+    .addOption(new Option("--fail <id>").hideHelp())
+    .addOption(new Option("--kill, --cancel").hideHelp());
+  gcancel.action(async (ids, { dryRun, finish, fail }) => {
+    const declared = finish ?? fail;
+    if (ids.length === 0 && declared === undefined) {
+      throw new UserError("No job ID given. Name the jobs, such as: gcancel 7 9-12");
+    }
+    const client = await openClient(gcancel);
+    if (declared !== undefined) await actOnJobs(client, finish ? "finish" : "fail", [declared]);
+    else if (dryRun) await preview(client, ids);
+    else await cancel(client, ids);
+  });
+  examples(gcancel, ["gcancel 42", "gcancel 1 2 5-9", "gcancel --dry-run @"]);
+  return finishProgram(gcancel);
+}
+
+async function cancel(client: Client, ids: string[]): Promise<void> {
+  const results = await actOnJobs(client, "cancel", ids);
+  print(results.map(({ id }) => `Job ${id} cancelled.`));
+  const over = results.filter(({ before }) => isFinal(before!)).map(({ id }) => id);
+  if (over.length > 0) note(`Note: job ${formatIds(over)} had already ended, and keeps its state.`);
+  const stopping = results.filter(({ after }) => after === "Running").map(({ id }) => id);
+  if (stopping.length > 0) {
+    note(
+      `Note: job ${
+        formatIds(stopping)
+      } is still stopping, and keeps its GPUs until its last process has gone.`,
+    );
+  }
+}
+
+async function preview(client: Client, ids: string[]): Promise<void> {
+  const jobs = await findJobs(client, ids);
+  const waiting = await client.get<WireJob[]>("/jobs", { state: "Queued,Hold" });
+  const dependents = Map.groupBy(waiting, (job) => job.depends_on);
+  const lines = jobs.flatMap(({ id, state }) => [
+    [id, state, isFinal(state) ? "invalid" : "ok"],
+    ...(dependents.get(id) ?? []).map((job) => [job.id, job.state, "blocked", id]),
+  ]);
+  write(lines.map((fields) => `${fields.join("\t")}\n`).join(""));
+}

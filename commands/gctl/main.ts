@@ -1,0 +1,96 @@
+/** gctl: changes how the scheduler works while it runs. */
+
+import { UserError } from "../../daemon/contract/errors.ts";
+import { formatMemory, plural } from "../../scheduler/units.ts";
+import { openClient } from "../shared/client.ts";
+import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/command.ts";
+import { findOneJob } from "../shared/jobs.ts";
+import { print } from "../shared/output.ts";
+import { parseSpan, wholeNumber } from "../shared/values.ts";
+import { addGpuCommands } from "./gpus.ts";
+import { addReserve } from "./reserve.ts";
+
+export function program(): AnyCommand {
+  const gctl = newProgram("gctl", "Change how the scheduler works while it runs.");
+  for (const add of [addGpuCommands, addSetLimit, addPause, addReserve, addPrune]) add(gctl);
+  examples(gctl, ["gctl set-gpus 0,2", "gctl pause", "gctl reserve list --timeline"]);
+  return finishProgram(gctl);
+}
+
+function addSetLimit(gctl: AnyCommand): void {
+  const setLimit = gctl.command("set-limit").description(
+    "set how many jobs of an array or sweep run at once",
+  )
+    .argument("<job-or-group>", "one of its jobs, or its group id")
+    .argument("<count>", "the new limit", wholeNumber("the limit", 1))
+    .action(async (target, max_concurrent) => {
+      const client = await openClient(gctl);
+      let group = target;
+      if (!/^[\da-f-]{36}$/i.test(target)) {
+        const { id, group_id } = await findOneJob(client, target);
+        if (!group_id) {
+          throw new UserError(`Job ${id} is not part of a group. Arrays and sweeps are.`);
+        }
+        print(`Found job ${id} in group '${group = group_id}'`);
+      }
+      const { updated_jobs } = await client.post<{ updated_jobs: number }>(
+        `/groups/${group}/max-concurrency`,
+        { max_concurrent },
+      );
+      print(
+        `Updated max_concurrency to ${max_concurrent} for group '${group}' (${updated_jobs} jobs affected)`,
+      );
+    });
+  examples(setLimit, ["gctl set-limit 42 4"]);
+}
+
+function addPause(gctl: AnyCommand): void {
+  const pause = gctl.command("pause").description("start no more jobs, and let running ones finish")
+    .action(async () => {
+      const { running_jobs } = await (await openClient(gctl)).post<{ running_jobs: number }>(
+        "/pause",
+      );
+      print(
+        `Scheduler paused, with ${
+          plural(running_jobs, "job")
+        } still running. Go on with: gctl resume`,
+      );
+    });
+  examples(pause, ["gctl pause"]);
+  const resume = gctl.command("resume").description("start jobs again after a pause").action(
+    async () => {
+      await (await openClient(gctl)).post("/resume");
+      print("Scheduler resumed.");
+    },
+  );
+  examples(resume, ["gctl resume"]);
+}
+
+function parseAge(text: string): number {
+  const seconds = text === "0" ? 0 : parseSpan(text);
+  if (seconds === undefined) {
+    throw new UserError(`Invalid age '${text}'. Give it a unit, such as 30d or 12h.`);
+  }
+  return seconds;
+}
+
+function addPrune(gctl: AnyCommand): void {
+  const prune = gctl.command("prune").description("remove old jobs and their logs, for good")
+    .requiredOption(
+      "--older-than <age>",
+      "those that ended longer ago than this, such as 90d",
+      parseAge,
+    )
+    .option("--dry-run", "only count them")
+    .action(async ({ olderThan, dryRun }) => {
+      const body = { ended_before_ms: Math.max(0, Date.now() - olderThan * 1000), dry_run: dryRun };
+      const { jobs, log_bytes } = await (await openClient(gctl)).post<
+        { jobs: number; log_bytes: number }
+      >("/prune", body);
+      const logs = log_bytes < 2 ** 20
+        ? `${Math.ceil(log_bytes / 1024)}K`
+        : formatMemory(log_bytes / 2 ** 20);
+      print(`${dryRun ? "Would remove" : "Removed"} ${plural(jobs, "job")} and ${logs} of logs.`);
+    });
+  examples(prune, ["gctl prune --older-than 90d --dry-run"]);
+}

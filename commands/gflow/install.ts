@@ -1,0 +1,80 @@
+/** gflow install */
+
+import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
+import { absolute, homeFolder, lastPart, parentOf } from "../../daemon/contract/paths.ts";
+import { findProgram } from "../../daemon/contract/search-path.ts";
+import { ownFile } from "../../daemon/contract/self.ts";
+import { quoteWord } from "../../daemon/contract/shell-text.ts";
+import { PROGRAMS } from "../programs.ts";
+import { print, warn } from "../shared/output.ts";
+
+export async function install({ prefix }: { prefix?: string }): Promise<void> {
+  const source = ownFile();
+  if (!source) {
+    throw new UserError("This gflow runs from source. Build it, then run: dist/gflow install");
+  }
+  const bin = absolute(
+    `${prefix ?? (Deno.uid() === 0 ? "/usr/local" : `${homeFolder()}/.local`)}/bin`,
+  );
+  const [file, names] = [`${bin}/gflow`, Object.keys(PROGRAMS)];
+  const upgrade = attempt(() => Deno.lstatSync(file)) !== undefined;
+  // Everyone who can reach the folder may use what is in it.
+  Deno.umask(0o022);
+  try {
+    Deno.mkdirSync(bin, { recursive: true });
+    replace(file, (path) => (Deno.copyFileSync(source, path), Deno.chmodSync(path, 0o755)));
+    for (const name of names) replace(`${bin}/${name}`, (path) => Deno.symlinkSync("gflow", path));
+  } catch (error) {
+    throw new UserError(
+      `Cannot install into ${bin}: ${causeOf(error)}. Choose another --prefix, or use sudo.`,
+    );
+  }
+  await unpackAndTidy(bin);
+
+  print(`Installed gflow in ${bin}, with ${names.join(", ")}.`);
+  const found = findProgram("gbatch");
+  if (!Deno.env.get("PATH")?.split(":").includes(bin)) {
+    print(`That folder is not on your PATH. Add it with: export PATH=${quoteWord(bin)}:"$PATH"`);
+  } else if (found && Deno.realPathSync(found) !== Deno.realPathSync(file)) {
+    warn(`${found} comes first on your PATH. Remove it, or put ${bin} before it.`);
+  }
+  print(
+    upgrade
+      ? "Start the daemon with gflowd up, or switch a running one over with gflowd reload."
+      : "Start the daemon with: gflowd up",
+  );
+}
+
+/** By rename, so that nobody runs half a file and running programs keep the old one. */
+function replace(path: string, create: (path: string) => void): void {
+  const temporary = `${path}.new-${Deno.pid}`;
+  try {
+    create(temporary);
+    Deno.renameSync(temporary, path);
+  } finally {
+    attempt(() => Deno.removeSync(temporary));
+  }
+}
+
+/**
+ * The first run of the self-unpacking form unpacks it, which other users could not do here. What
+ * earlier versions unpacked is removed, unless a process still runs from it.
+ */
+async function unpackAndTidy(bin: string): Promise<void> {
+  const { success, stderr } = await new Deno.Command(`${bin}/gflow`, { args: ["--version"] })
+    .output();
+  if (!success) {
+    throw new UserError(`${bin}/gflow does not run: ${new TextDecoder().decode(stderr).trim()}`);
+  }
+  const current = lastPart(parentOf(Deno.execPath()));
+  const running = Array.from(
+    Deno.readDirSync("/proc"),
+    ({ name }) => attempt(() => Deno.readLinkSync(`/proc/${name}/exe`)),
+  );
+  for (const { name } of Deno.readDirSync(bin)) {
+    const isOld = /^\.gflow-\w+$/.test(name) && name !== current;
+    if (isOld && !running.some((program) => program?.includes(`/${name}/`))) {
+      attempt(() => Deno.removeSync(`${bin}/${name}`, { recursive: true }));
+    }
+  }
+}

@@ -1,0 +1,37 @@
+/** gflow itself: installing, checking, and the way to the other programs. */
+
+import {
+  type AnyCommand,
+  configPath,
+  examples,
+  finishProgram,
+  newProgram,
+} from "../shared/command.ts";
+
+const OVERVIEW = `A job scheduler for one GPU machine. This one file is all of these programs:
+
+  gflowd    start and stop the daemon      gjob      look at, wait for and change a job
+  gbatch    submit a job                   ginfo     show the GPUs
+  gqueue    list jobs                      gctl      control the scheduler
+  gcancel   cancel jobs                    gstats    sum up the history
+
+Until it is installed, put the program's name after the file's: gflow gbatch ...`;
+
+export function program(): AnyCommand {
+  const gflow = newProgram("gflow", OVERVIEW);
+  const install = gflow.command("install").description(
+    "put this file and the programs' names into a bin folder",
+  )
+    .option("--prefix <dir>", "install into DIR/bin; default ~/.local, or /usr/local for root")
+    .action(async (options) => (await import("./install.ts")).install(options));
+  examples(install, ["./gflow install", "./gflow install --prefix /opt/gflow"]);
+
+  const doctor = gflow.command("doctor").description(
+    "check the machine and the daemon, and say how to mend each problem",
+  )
+    .action(async () => (await import("./doctor.ts")).doctor(configPath(gflow)));
+  examples(doctor, ["gflow doctor"]);
+
+  examples(gflow, ["./gflow install", "gflowd up", "gbatch --gpus 1 python train.py", "gqueue"]);
+  return finishProgram(gflow);
+}

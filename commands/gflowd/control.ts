@@ -1,0 +1,149 @@
+/** gflowd up, down, restart and reload */
+
+import { environmentAsText } from "../../daemon/contract/environment.ts";
+import { attempt, UserError } from "../../daemon/contract/errors.ts";
+import { describeHolder, lockHolder } from "../../daemon/contract/lock.ts";
+import type { DataFolder } from "../../daemon/contract/paths.ts";
+import { callerEnvironment, ownCommand } from "../../daemon/contract/self.ts";
+import type { DaemonStatus, StartReport } from "../../daemon/contract/wire.ts";
+import { sleep } from "../shared/client.ts";
+import { note, print, warn } from "../shared/output.ts";
+import { asWords, type DaemonFlags } from "./flags.ts";
+import { describeGpus, type Target, targetOf } from "./target.ts";
+
+const POLL_MS = 20;
+/** Reading or writing a state of a million jobs takes some of this. */
+const PATIENCE_MS = 60_000;
+const LARGEST_LOG_BYTES = 10 * 2 ** 20;
+
+export async function up(flags: DaemonFlags): Promise<void> {
+  const target = await targetOf(flags);
+  if (await start(target, asWords(flags), flags)) return announce(target);
+  print("gflowd is already running.");
+  if (asWords({ ...flags, config: undefined }).length > 0) {
+    note("Its flags are unchanged. To apply these, use gflowd restart.");
+  }
+}
+
+export async function down(flags: DaemonFlags): Promise<void> {
+  const target = await targetOf(flags, { lenient: true });
+  await stop(target.folder);
+  attempt(() => Deno.removeSync(target.folder.restarting));
+  print("gflowd stopped.");
+}
+
+export async function restart(flags: DaemonFlags): Promise<void> {
+  const target = await targetOf(flags);
+  await replace(target, asWords(flags), flags);
+  await announce(target);
+}
+
+export async function reload(flags: DaemonFlags): Promise<void> {
+  const target = await targetOf(flags);
+  const running = await target.status();
+  if (!running) throw new UserError("gflowd is not running. Start it with: gflowd up");
+  const config = running.flags.find((word) => word.startsWith("--config="))?.slice(
+    "--config=".length,
+  );
+  // A mistake in the configuration must show while the old daemon still runs.
+  await targetOf({ config, ...flags });
+  const inherited = flags.gpus === undefined ? ["--inherited-gpus"] : [];
+  await replace(target, [...running.flags, ...asWords(flags)], flags, inherited);
+  print("gflowd reloaded successfully.");
+}
+
+async function announce(target: Target): Promise<void> {
+  const status = await target.status().catch(() => undefined);
+  print(status ? `gflowd started (pid ${status.pid}): ${summary(status)}.` : "gflowd started.");
+}
+
+const summary = (status: DaemonStatus): string =>
+  `${describeGpus(status)}, ${status.executor} executor`;
+
+/** Clients wait out the gap for as long as the mark is there. */
+async function replace(
+  target: Target,
+  words: string[],
+  flags: DaemonFlags,
+  extra: string[] = [],
+): Promise<void> {
+  attempt(() => Deno.writeTextFileSync(target.folder.restarting, ""));
+  try {
+    await stop(target.folder);
+    await start(target, [...words, ...extra], flags);
+  } finally {
+    attempt(() => Deno.removeSync(target.folder.restarting));
+  }
+}
+
+/** The lock, which dies with its holder, vouches for the pid in it. */
+async function stop(folder: DataFolder): Promise<void> {
+  const holder = lockHolder(folder);
+  if (!holder) return;
+  if (holder.pid === undefined || holder.host !== Deno.hostname()) {
+    throw new UserError(`${describeHolder(holder)} has ${folder.path}. Stop it on that machine.`);
+  }
+  const signal = (name: Deno.Signal): void => attempt(() => Deno.kill(holder.pid!, name));
+  const isGone = async (patienceMs: number): Promise<boolean> => {
+    const deadline = performance.now() + patienceMs;
+    while (lockHolder(folder)?.pid === holder.pid && performance.now() < deadline) {
+      await sleep(POLL_MS);
+    }
+    return lockHolder(folder)?.pid !== holder.pid;
+  };
+  signal("SIGTERM");
+  signal("SIGCONT");
+  if (await isGone(PATIENCE_MS)) return;
+  // Nothing is lost by it: all that the daemon has acknowledged is on disk.
+  signal("SIGKILL");
+  if (!await isGone(5000)) {
+    throw new UserError(`${describeHolder(holder)} does not stop. Is its disk stuck?`);
+  }
+}
+
+/** False if a daemon was running already, or another `up` won the race. */
+async function start(target: Target, words: string[], { salvage }: DaemonFlags): Promise<boolean> {
+  const deadline = performance.now() + PATIENCE_MS;
+  while (performance.now() < deadline) {
+    const holder = lockHolder(target.folder);
+    if (!holder || (holder.host && holder.host !== Deno.hostname())) {
+      const report = await spawn(target.folder, salvage ? [...words, "--salvage"] : words);
+      if (!report.duplicate) report.warnings.forEach(warn);
+      if (!report.error) return true;
+      if (!report.duplicate) throw new UserError(report.error);
+    } else if (await target.status()) return false;
+    await sleep(POLL_MS);
+  }
+  throw new UserError("gflowd is running but does not answer. Try: gflowd restart");
+}
+
+async function spawn(folder: DataFolder, words: string[]): Promise<StartReport> {
+  const log = folder.daemonLog;
+  attempt(() => Deno.mkdirSync(folder.path, { recursive: true, mode: 0o700 }));
+  attempt(() => Deno.statSync(log).size > LARGEST_LOG_BYTES && Deno.renameSync(log, `${log}.old`));
+  const writable = attempt(() => (Deno.writeTextFileSync(log, "", { append: true }), true));
+  const child = new Deno.Command("/bin/sh", {
+    args: [
+      "-c",
+      'exec "$@" 2>>"$0"',
+      writable ? log : "/dev/null",
+      ...ownCommand(),
+      "gflowd",
+      "--report",
+      ...words,
+    ],
+    clearEnv: true,
+    env: environmentAsText(callerEnvironment()),
+    detached: true,
+    stdin: "null",
+    stdout: "piped",
+    stderr: "null",
+  }).spawn();
+  let line = "";
+  for await (const text of child.stdout.pipeThrough(new TextDecoderStream())) {
+    if ((line += text).endsWith("\n")) break;
+  }
+  child.unref();
+  const report = attempt(() => JSON.parse(line) as StartReport);
+  return report ?? { error: `gflowd ended before it was ready. See ${log}`, warnings: [] };
+}

@@ -1,0 +1,95 @@
+/** gflowd init: writes a config file. */
+
+import { attempt, causeOf, messageOf, UserError } from "../../daemon/contract/errors.ts";
+import { parseGpuIndices } from "../../daemon/contract/id-list.ts";
+import { absolute, defaultConfigFile, parentOf } from "../../daemon/contract/paths.ts";
+import { DEFAULT_HOST, DEFAULT_PORT } from "../../daemon/contract/wire.ts";
+import { type AnyCommand, examples } from "../shared/command.ts";
+import { checkTimeZone, localZone } from "../shared/moments.ts";
+import { note, print } from "../shared/output.ts";
+import { commaList, oneOf, wholeNumber } from "../shared/values.ts";
+import { addOverrides, asConfig, type DaemonFlags, flagsOf } from "./flags.ts";
+
+const parsePort = wholeNumber("--port", 1, 65535);
+const parseZone = (text: string): string => text === "local" ? text : checkTimeZone(text);
+
+interface InitFlags {
+  readonly yes?: boolean;
+  readonly force?: boolean;
+  readonly advanced?: boolean;
+  readonly host?: string;
+  readonly port?: number;
+  readonly timezone?: string;
+}
+
+export function addInit(gflowd: AnyCommand): void {
+  const init = gflowd.command("init").description(
+    "write a config file; gflow also works without one",
+  )
+    .option("--yes", "ask nothing, and take the defaults")
+    .option("--force", "replace an existing file")
+    .option("--advanced", "also ask about the executor and projects")
+    .option("--host <host>", `address to listen on; default ${DEFAULT_HOST}`)
+    .option("--port <port>", `port to listen on; default ${DEFAULT_PORT}`, parsePort)
+    .option("--timezone <zone>", "zone of reservation times, or local", parseZone)
+    .action((own) => writeConfig({ ...flagsOf(gflowd), ...own }));
+  addOverrides(init);
+  examples(init, ["gflowd init", "gflowd init --yes --gpus 0-3 --port 59001"]);
+}
+
+async function writeConfig(flags: InitFlags & DaemonFlags): Promise<void> {
+  const path = flags.config === undefined ? defaultConfigFile() : absolute(flags.config);
+  if (!flags.force && attempt(() => Deno.lstatSync(path))) {
+    throw new UserError(`${path} already exists. Use --force to replace it.`);
+  }
+  const interactive = !flags.yes && Deno.stdin.isTerminal();
+  const ask = <T>(question: string, usual: string, parse: (text: string) => T): T => {
+    while (true) {
+      const answer = interactive ? prompt(`${question} [${usual}]:`) : "";
+      if (answer === null) throw new UserError("Nothing was written.");
+      try {
+        return parse(answer.trim() || usual);
+      } catch (error) {
+        note(messageOf(error));
+      }
+    }
+  };
+
+  const daemon = {
+    host: flags.host ?? ask("Host", DEFAULT_HOST, String),
+    port: flags.port ?? ask("Port", String(DEFAULT_PORT), parsePort),
+    gpus: flags.gpus ??
+      ask("GPUs to use", "all", (text) => text === "all" ? undefined : parseGpuIndices(text)),
+    gpu_allocation_strategy: flags.gpuAllocationStrategy ??
+      ask("GPU allocation strategy", "sequential", oneOf("the strategy", ["sequential", "random"])),
+    ...asConfig(flags).daemon,
+  };
+  const zone = flags.timezone ?? ask("Time zone", localZone(), parseZone);
+  const advanced = flags.advanced && {
+    executor: { type: ask("Executor", "tmux", oneOf("the executor", ["tmux", "process"])) },
+    projects: {
+      known_projects: ask(
+        "Project codes, with commas",
+        "any",
+        (text) => text === "any" ? [] : commaList(text),
+      ),
+      require_project: ask("Require a project", "no", oneOf("the answer", ["yes", "no"])) === "yes",
+    },
+  };
+  const { stringify } = await import("smol-toml");
+  const text = stringify({ timezone: zone === "local" ? undefined : zone, daemon, ...advanced })
+    .trimEnd();
+  try {
+    Deno.mkdirSync(parentOf(path), { recursive: true });
+    Deno.writeTextFileSync(path, `${text}\n`);
+  } catch (error) {
+    throw new UserError(`Cannot write ${path}: ${causeOf(error)}`);
+  }
+  print([
+    `Configuration saved to: ${path}`,
+    "",
+    ...text.split("\n").map((line) => line && `  ${line}`),
+    "",
+    "Start the daemon with: gflowd up",
+  ]);
+}

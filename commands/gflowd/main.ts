@@ -1,0 +1,51 @@
+/** gflowd: the daemon, and the commands that start and stop it. */
+
+import {
+  addVerbosity,
+  type AnyCommand,
+  examples,
+  finishProgram,
+  newProgram,
+} from "../shared/command.ts";
+import { down, reload, restart, up } from "./control.ts";
+import { addInternalSpellings, addOverrides, type DaemonFlags, flagsOf } from "./flags.ts";
+import { addInit } from "./init.ts";
+import { status } from "./status.ts";
+
+const SALVAGE = "go on with what can be read of damaged state files";
+
+export function program(): AnyCommand {
+  const gflowd = newProgram(
+    "gflowd",
+    "The scheduler's daemon. Without a command it runs in the foreground.",
+  );
+  addOverrides(gflowd);
+  gflowd.option("--salvage", SALVAGE);
+  addInternalSpellings(gflowd);
+  addVerbosity(gflowd);
+  gflowd.action(async () => (await import("./foreground.ts")).runInForeground(flagsOf(gflowd)));
+
+  const add = (
+    name: string,
+    description: string,
+    action: (flags: DaemonFlags) => Promise<void>,
+  ): AnyCommand =>
+    gflowd.command(name).description(description).action(() => action(flagsOf(gflowd)));
+  const starters = [
+    add("up", "start the daemon, and return once it answers", up).alias("start"),
+    add("restart", "stop the daemon, and start it with the flags given now", restart),
+    add("reload", "take up a new config or program, with the flags it has; clients wait", reload),
+  ];
+  for (const command of starters) {
+    addOverrides(command);
+    command.option("--salvage", SALVAGE);
+    examples(command, [`gflowd ${command.name()}`, `gflowd ${command.name()} --gpus 0,2`]);
+  }
+  examples(add("down", "stop the daemon; running jobs carry on", down).alias("stop"), [
+    "gflowd down",
+  ]);
+  examples(add("status", "say whether the daemon runs", status), ["gflowd status"]);
+  addInit(gflowd);
+  examples(gflowd, ["gflowd up", "gflowd up --simulate-gpus 4", "gflowd status"]);
+  return finishProgram(gflowd, "-c, --config <path>");
+}

@@ -1,0 +1,42 @@
+/** gflowd status. As in Rust gflow, it exits with 0 whatever it finds. */
+
+import { messageOf } from "../../daemon/contract/errors.ts";
+import { describeHolder, lockHolder } from "../../daemon/contract/lock.ts";
+import { VERSION } from "../../daemon/contract/version.ts";
+import { formatDuration } from "../../scheduler/units.ts";
+import { print } from "../shared/output.ts";
+import type { DaemonFlags } from "./flags.ts";
+import { targetOf } from "./target.ts";
+
+export async function status(flags: DaemonFlags): Promise<void> {
+  const target = await targetOf(flags, { lenient: true });
+  const found = await target.status().catch(messageOf);
+  if (typeof found !== "object") {
+    const holder = lockHolder(target.folder);
+    if (!holder) return print(["Status: Not running", found ?? "Start it with: gflowd up"]);
+    return print([
+      "Status: Unhealthy",
+      found ?? `${describeHolder(holder)} cannot be reached from here.`,
+    ]);
+  }
+  const facts = {
+    Version: found.version +
+      (found.version === VERSION ? "" : ` (gflowd reload starts ${VERSION})`),
+    PID: found.pid,
+    Uptime: formatDuration(found.uptime_secs),
+    Executor: found.executor,
+    GPUs: `${found.gpu_total} total, ${found.gpu_available} available${
+      found.simulated ? " (simulated)" : ""
+    }`,
+    Paused: found.paused ? "yes, until gctl resume" : undefined,
+    Listening: found.listening?.join(", "),
+    Data: found.data_dir,
+    Trouble: found.trouble ?? undefined,
+  };
+  print([
+    `Status: ${found.read_only ? "Unhealthy" : "Running"}`,
+    ...Object.entries(facts).flatMap(([name, value]) =>
+      value === undefined ? [] : `${name}:`.padEnd(11) + value
+    ),
+  ]);
+}

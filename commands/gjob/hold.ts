@@ -1,0 +1,41 @@
+/** gjob hold and gjob release */
+
+import { openClient } from "../shared/client.ts";
+import { type AnyCommand, examples } from "../shared/command.ts";
+import { actOnJobs } from "../shared/jobs.ts";
+import { formatUtc, parseBegin } from "../shared/moments.ts";
+import { print, printError } from "../shared/output.ts";
+
+export function addHold(gjob: AnyCommand): void {
+  const hold = gjob.command("hold").alias("h").description("keep queued jobs from starting")
+    .argument("<jobs...>", "job ids or ranges")
+    .action(async (refs) => {
+      const held = await actOnJobs(await openClient(gjob), "hold", refs);
+      print(held.map(({ id }) => `Job ${id} put on hold.`));
+    });
+  examples(hold, ["gjob hold 42", "gjob hold 10-19"]);
+}
+
+export function addRelease(gjob: AnyCommand): void {
+  const release = gjob.command("release").alias("r").description("put held jobs back in the queue")
+    .argument("<jobs...>", "job ids or ranges")
+    .option(
+      "--at <when>",
+      "and do not start before: now+2h, 22:00 or a date",
+      (text) => parseBegin(text),
+    )
+    .action(async (refs, { at }) => {
+      const seconds = at === undefined ? undefined : Math.ceil(at / 1000);
+      const results = await actOnJobs(await openClient(gjob), "release", refs, seconds);
+      const when = seconds === undefined
+        ? ""
+        : ` (scheduled to start at ${
+          formatUtc(seconds * 1000).replace("T", " ").replace("Z", " UTC")
+        })`;
+      for (const { id, before } of results) {
+        if (before === "Hold") print(`Job ${id} released back to queue${when}.`);
+        else printError(`Job ${id} is ${before}, and only a held job can be released`);
+      }
+    });
+  examples(release, ["gjob release 42", "gjob release 10-19 --at 22:00"]);
+}

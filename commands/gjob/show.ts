@@ -1,0 +1,126 @@
+/** gjob show */
+
+import { signalName } from "../../daemon/contract/signals.ts";
+import { STATE_CODES } from "../../daemon/contract/states.ts";
+import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
+import { formatDuration, formatMemory } from "../../scheduler/units.ts";
+import { openClient } from "../shared/client.ts";
+import { type AnyCommand, examples } from "../shared/command.ts";
+import { factLines, type Facts } from "../shared/facts.ts";
+import { elapsedSecs } from "../shared/job-facts.ts";
+import { findJobs } from "../shared/jobs.ts";
+import { formatShort } from "../shared/moments.ts";
+import { formatJson, print, write } from "../shared/output.ts";
+import { outputOption } from "../shared/values.ts";
+
+export function addShow(gjob: AnyCommand): void {
+  const show = gjob.command("show").alias("s").description(
+    "show all about jobs, and why they wait or failed",
+  )
+    .argument("<jobs...>", "job ids or ranges")
+    .addOption(outputOption(["text", "json"]))
+    .action(async (refs, { output }) => {
+      const jobs = await findJobs(await openClient(gjob), refs);
+      if (output !== "json") {
+        return print(
+          jobs.flatMap((job, n) => [...n > 0 ? ["", "=".repeat(80), ""] : [], ...describe(job)]),
+        );
+      }
+      // The form follows from what was asked, so a script need not guess.
+      const several = refs.length > 1 || /[,\s-]/.test(refs[0].trim());
+      if (several || jobs.length > 0) write(formatJson(several ? jobs : jobs[0]));
+    });
+  examples(show, ["gjob show 42", "gjob show @ -o json"]);
+}
+
+const memory = (mb: number | null): string | null => mb === null ? null : formatMemory(mb);
+
+export function payloadFacts(job: WireJob): Facts {
+  const { script, command, actual_command } = job;
+  if (script !== null) {
+    return { Script: script, Command: job.script_args.length > 0 ? actual_command : null };
+  }
+  if (command === actual_command && Object.keys(job.parameters).length === 0) {
+    return { Command: command };
+  }
+  return { "Command(template)": command, "Command(actual)": actual_command };
+}
+
+export function resourceFacts(job: WireJob): Facts {
+  return {
+    GPUs: job.gpus,
+    GPUSharing: job.gpu_sharing_mode.toLowerCase(),
+    GPUMemoryLimit: memory(job.gpu_memory_limit_mb),
+    GPUIDs: job.gpu_ids?.join(","),
+    MemoryLimit: memory(job.memory_limit_mb),
+    CondaEnv: job.conda_env,
+  };
+}
+
+function timingFacts(job: WireJob): Facts {
+  const [submitted, started, finished, begin] = [
+    job.submitted_at,
+    job.started_at,
+    job.finished_at,
+    job.scheduled_at,
+  ]
+    .map((time) => time && fromWireTime(time));
+  const elapsed = formatDuration(elapsedSecs(job) ?? 0);
+  const at = (ms: number | null, remark: string | false): string | null =>
+    ms === null ? null : formatShort(ms) + (remark ? ` (${remark})` : "");
+  return {
+    TimeLimit: job.time_limit && formatDuration(job.time_limit.secs),
+    Submitted: at(
+      submitted,
+      started !== null && `waited ${formatDuration((started - submitted!) / 1000)}`,
+    ),
+    Begin: at(begin, false),
+    Started: at(started, job.state === "Running" && `running ${elapsed} so far`),
+    Finished: at(finished, started !== null && `runtime ${elapsed}`),
+  };
+}
+
+function describe(job: WireJob): string[] {
+  const depends = job.depends_on_ids.length > 0;
+  const sections: Record<string, Facts> = {
+    "Job Details": {
+      ID: job.id,
+      State: `${job.state} (${STATE_CODES[job.state]})`,
+      Reason: job.reason_label,
+      Explanation: job.explanation,
+      ExitCode: job.exit_code,
+      Signal: job.signal && `${signalName(job.signal)} (probably)`,
+      Priority: job.priority,
+      SubmittedBy: job.submitted_by,
+      Project: job.project,
+      MaxRetries: job.max_retries || null,
+      RetryOf: job.retried_from,
+      RetriedAs: job.retried_as,
+      RedoOf: job.retried_from === null ? job.redone_from : null,
+      GroupID: job.group_id,
+      MaxConcurrent: job.max_concurrent,
+      ...payloadFacts(job),
+    },
+    Parameters: Object.fromEntries(
+      Object.entries(job.parameters).sort(([a], [b]) => a < b ? -1 : 1),
+    ),
+    Resources: resourceFacts(job),
+    Execution: {
+      WorkingDir: job.run_dir,
+      TmuxSession: job.run_name,
+      NotifyEmail: job.notifications?.emails.join(","),
+      NotifyOn: job.notifications?.events?.join(","),
+    },
+    Dependencies: {
+      DependsOn: depends ? job.depends_on_ids.join(",") : null,
+      Mode: depends ? job.dependency_mode ?? "All" : null,
+      AutoCancel: depends && job.auto_cancel_on_dependency_failure ? "enabled" : null,
+      TaskID: job.task_id,
+    },
+    Timing: timingFacts(job),
+  };
+  return Object.entries(sections).flatMap(([title, facts]) => {
+    const lines = factLines(facts);
+    return lines.length > 0 ? ["", `${title}:`, ...lines] : [];
+  }).slice(1);
+}

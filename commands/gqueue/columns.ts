@@ -1,0 +1,78 @@
+/** The columns of gqueue's table. */
+
+import { UserError } from "../../daemon/contract/errors.ts";
+import { STATE_CODES } from "../../daemon/contract/states.ts";
+import type { WireJob } from "../../daemon/contract/wire.ts";
+import { formatDuration, formatMemory } from "../../scheduler/units.ts";
+import { elapsedSecs, STATE_STYLES } from "../shared/job-facts.ts";
+import { warn } from "../shared/output.ts";
+import type { Cell } from "../shared/table.ts";
+import { commaList } from "../shared/values.ts";
+
+export interface Row {
+  readonly job: WireJob;
+  /** Its tmux session or process exists. */
+  readonly live: boolean;
+}
+
+export interface Column {
+  readonly header: string;
+  readonly cell: (job: WireJob, row: Row) => Cell;
+}
+
+export function timeCell(job: WireJob): string {
+  const seconds = elapsedSecs(job);
+  return seconds === undefined ? "-" : formatDuration(seconds);
+}
+
+/** The reason of a job that waits, or that gflow cancelled. */
+export function shownReason({ state, reason, reason_label }: WireJob): string | undefined {
+  const hasOne = state === "Queued" || state === "Hold" ||
+    (state === "Cancelled" && reason !== "CancelledByUser");
+  return hasOne ? reason_label ?? undefined : undefined;
+}
+
+function nodeList(job: WireJob): string {
+  if (job.state === "Running") return job.gpu_ids?.join(",") ?? "";
+  const reason = shownReason(job);
+  return reason ? `(${reason})` : "-";
+}
+
+const CELLS: Readonly<Record<string, Column["cell"]>> = {
+  JOBID: (job) => String(job.id),
+  NAME: (job, { live }) => live ? `${job.run_name} ○` : job.run_name,
+  ST: (job) => ({ text: STATE_CODES[job.state], style: STATE_STYLES[job.state] }),
+  STATE: (job) => ({ text: job.state, style: STATE_STYLES[job.state] }),
+  TIME: timeCell,
+  TIMELIMIT: (job) => job.time_limit ? formatDuration(job.time_limit.secs) : "UNLIMITED",
+  NODES: (job) => String(job.gpus),
+  "NODELIST(REASON)": nodeList,
+  REASON: (job) => job.reason_label ?? "-",
+  MEMORY: (job) => job.memory_limit_mb === null ? "-" : formatMemory(job.memory_limit_mb),
+  PRIORITY: (job) => String(job.priority),
+  USER: (job) => job.submitted_by,
+  PROJECT: (job) => job.project ?? "-",
+  EXIT: (job) => String(job.exit_code ?? "-"),
+  COMMAND: (job) => job.actual_command,
+};
+
+const OTHER_NAMES: Readonly<Record<string, string>> = {
+  NODELIST: "NODELIST(REASON)",
+  ID: "JOBID",
+  GPUS: "NODES",
+};
+
+export const COLUMN_NAMES: readonly string[] = Object.keys(CELLS);
+
+export function parseColumns(text: string): Column[] {
+  const names = commaList(text);
+  if (names.length === 0) throw new UserError("--format needs at least one column, such as JOBID");
+  return names.map((name) => {
+    const header = OTHER_NAMES[name.toUpperCase()] ?? name.toUpperCase();
+    if (header in CELLS) return { header, cell: CELLS[header] };
+    warn(`Unknown column '${name}' is left empty. Use ${COLUMN_NAMES.join(", ")}.`);
+    return { header: name, cell: () => "" };
+  });
+}
+
+export const DEFAULT_COLUMNS: readonly Column[] = parseColumns("JOBID,NAME,ST,TIME,NODES,NODELIST");

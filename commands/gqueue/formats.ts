@@ -1,0 +1,52 @@
+/** gqueue's output for programs: JSON, YAML and CSV. */
+
+import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
+import { formatDuration } from "../../scheduler/units.ts";
+import { formatUtc } from "../shared/moments.ts";
+import { formatJson } from "../shared/output.ts";
+import { formatCsv } from "../shared/table.ts";
+import { timeCell } from "./columns.ts";
+
+const CSV_KEYS = ["id", "name", "state", "time", "gpus", "user", "submitted_at", "reason"] as const;
+
+type JobRecord = Record<string, string | number | readonly number[] | undefined>;
+
+function recordOf(job: WireJob): JobRecord {
+  return {
+    id: job.id,
+    name: job.run_name,
+    state: job.state,
+    time: timeCell(job),
+    gpus: job.gpu_ids ?? [],
+    user: job.submitted_by,
+    project: job.project ?? undefined,
+    submitted_at: job.submitted_at ? formatUtc(fromWireTime(job.submitted_at)) : undefined,
+    reason: job.reason === null ? undefined : job.reason_label ?? undefined,
+    memory_mb: job.memory_limit_mb ?? undefined,
+    time_limit: job.time_limit ? formatDuration(job.time_limit.secs) : undefined,
+    exit_code: job.exit_code ?? undefined,
+  };
+}
+
+export async function formatRecords(
+  jobs: readonly WireJob[],
+  format: "json" | "yaml" | "csv",
+): Promise<string> {
+  const records = jobs.map(recordOf);
+  if (format === "csv") {
+    const cell = (value: JobRecord[string]): string | number =>
+      typeof value === "object" ? JSON.stringify(value) : value ?? "-";
+    return formatCsv([
+      CSV_KEYS,
+      ...records.map((record) => CSV_KEYS.map((key) => cell(record[key]))),
+    ]);
+  }
+  const document = { jobs: records, total: records.length, timestamp: new Date().toISOString() };
+  if (format === "json") return formatJson(document);
+  // Quoting by the rules of YAML 1.1 keeps PyYAML from reading `00:01:30` as a number.
+  return (await import("yaml")).stringify(document, {
+    indentSeq: false,
+    schema: "yaml-1.1",
+    singleQuote: true,
+  });
+}

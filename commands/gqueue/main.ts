@@ -1,0 +1,150 @@
+/** gqueue: lists jobs. */
+
+import { UsageError } from "../../daemon/contract/errors.ts";
+import { FINAL_STATES, LIVE_STATES, parseStates } from "../../daemon/contract/states.ts";
+import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
+import { STATES } from "../../scheduler/job.ts";
+import { type Client, openClient } from "../shared/client.ts";
+import {
+  addAliases,
+  type AnyCommand,
+  examples,
+  finishProgram,
+  newProgram,
+  Option,
+} from "../shared/command.ts";
+import { fetchJobs, resolveIds } from "../shared/jobs.ts";
+import { parseSince } from "../shared/moments.ts";
+import { warn, write } from "../shared/output.ts";
+import { commaList, outputOption, wholeNumber } from "../shared/values.ts";
+import { type Column, COLUMN_NAMES, DEFAULT_COLUMNS, parseColumns, type Row } from "./columns.ts";
+import { formatTableView } from "./views.ts";
+
+type Compare = (a: WireJob, b: WireJob) => number;
+const by = (key: (job: WireJob) => number): Compare => (a, b) => key(a) - key(b);
+const SORTS: Readonly<Record<string, Compare>> = {
+  id: by((job) => job.id),
+  state: by((job) => STATES.indexOf(job.state)),
+  time: by((job) => job.started_at ? fromWireTime(job.started_at) : 0),
+  name: (a, b) => Number(a.run_name > b.run_name) - Number(a.run_name < b.run_name),
+  gpus: by((job) => job.gpus),
+  nodes: by((job) => job.gpus),
+  priority: by((job) => job.priority),
+};
+
+function parseSort(text: string): Compare {
+  if (Object.hasOwn(SORTS, text.toLowerCase())) return SORTS[text.toLowerCase()];
+  warn(
+    `Unknown sort field '${text}', so jobs are sorted by id. Use ${Object.keys(SORTS).join(", ")}.`,
+  );
+  return SORTS.id;
+}
+
+// The return type is commander's record of these very flags, which cannot be written shorter.
+function define() {
+  return newProgram("gqueue", "List jobs: by default your own that wait or run.")
+    .optionsGroup("Which jobs:")
+    .option("-a, --all", "in every state")
+    .addOption(
+      new Option("-c, --completed", "only those that have ended").conflicts(["all", "states"]),
+    )
+    .option("-s, --states <states>", "in these states, such as Running,Failed or R,F", parseStates)
+    .option("-u, --user <users>", "of these users, or all", commaList)
+    .option("-j, --jobs <ids>", "these jobs, in any state and whoever owns them")
+    .option("-N, --names <names>", "with these names", commaList)
+    .option("-P, --project <code>", "of this project")
+    .option(
+      "--since <when>",
+      "submitted since: 12h, 7d, today or a date",
+      (text) => parseSince(text),
+    )
+    .option("-T, --tmux", "with a live tmux session")
+    .option(
+      "-n, --limit <count>",
+      "only the first N, or with -N the last N",
+      wholeNumber("--limit", -(2 ** 31), 2 ** 31),
+    )
+    .optionsGroup("How to show them:")
+    .option("-f, --format <columns>", `columns, of: ${COLUMN_NAMES.join(", ")}`, parseColumns)
+    .option("-r, --sort <field>", "by id, state, time, name, gpus or priority", parseSort)
+    .option("-g, --group", "grouped by state")
+    .option("-t, --tree", "as a tree of dependencies")
+    .addOption(outputOption(["table", "json", "csv", "yaml"]))
+    .option("-w, --watch", "redraw until Ctrl-C")
+    .option(
+      "--interval <seconds>",
+      "between redraws; default 2",
+      wholeNumber("--interval", 1, 86_400),
+    )
+    .optionsGroup("Options:");
+}
+
+type Flags = ReturnType<ReturnType<typeof define>["opts"]>;
+
+export function program(): AnyCommand {
+  const gqueue = define();
+  addAliases(gqueue, { "--user": ["--users"], "--jobs": ["--job"] });
+  gqueue.action(async (flags) => {
+    if (flags.interval !== undefined && !flags.watch) {
+      throw new UsageError("--interval needs --watch");
+    }
+    const client = await openClient(gqueue);
+    if (!flags.watch) return write(await render(client, flags));
+    await (await import("../shared/watch.ts")).watch(
+      flags.interval ?? 2,
+      () => render(client, flags),
+    );
+  });
+  examples(gqueue, [
+    "gqueue -u all",
+    "gqueue -s Failed --since 1d -f JOBID,NAME,REASON",
+    "gqueue -j 42 -f ST | tail -n 1",
+    "gqueue -a -o json",
+  ]);
+  return finishProgram(gqueue);
+}
+
+async function select(client: Client, flags: Flags): Promise<Row[]> {
+  const { user, names, jobs: ids } = flags;
+  const anyState = flags.all || ids !== undefined;
+  const query = {
+    state: (flags.states ?? (flags.completed ? FINAL_STATES : anyState ? [] : LIVE_STATES)).join(),
+    mine: user === undefined && ids === undefined,
+    user: user?.some((name) => name === "all" || name === "*") ? undefined : user?.join(),
+    project: flags.project?.trim(),
+    created_after: flags.since === undefined ? undefined : Math.floor(flags.since / 1000),
+  };
+  const found = ids === undefined
+    ? await client.get<WireJob[]>("/jobs", query)
+    : await fetchJobs(client, await resolveIds(client, [ids]), query);
+  const jobs = found.filter((job) =>
+    !names || names.includes(job.run_name) || names.includes(job.requested_name!)
+  );
+  if (flags.sort) jobs.sort(flags.sort);
+
+  // Only tmux knows of a session that outlived its job.
+  const askTmux = flags.tmux || jobs.some((job) => job.keep_session && job.finished_at);
+  const sessions = askTmux
+    ? await (await import("../shared/sessions.ts")).Sessions.list(client)
+    : undefined;
+  return jobs.filter((job) => !flags.tmux || sessions!.of(job))
+    .map((job) => ({ job, live: job.state === "Running" || sessions?.of(job) !== undefined }));
+}
+
+async function render(client: Client, flags: Flags): Promise<string> {
+  const all = await select(client, flags);
+  const limit = flags.all ? 0 : flags.limit ?? 0;
+  const rows = limit > 0 ? all.slice(0, limit) : all.slice(limit);
+  if (flags.output && flags.output !== "table") {
+    return (await import("./formats.ts")).formatRecords(rows.map(({ job }) => job), flags.output);
+  }
+  if (rows.length === 0) return "No jobs found.\n";
+  const cut = rows.length < all.length
+    ? `Showing ${
+      limit > 0 ? "first" : "last"
+    } ${rows.length} of ${all.length} jobs (use --all or -n 0 to show all)\n\n`
+    : "";
+  const columns: readonly Column[] = flags.format ?? DEFAULT_COLUMNS;
+  return cut +
+    await formatTableView(rows, columns, flags.group ? "group" : flags.tree ? "tree" : "plain");
+}

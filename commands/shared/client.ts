@@ -1,0 +1,166 @@
+/** The daemon's API, as the programs call it. */
+
+import type { Config } from "../../daemon/contract/config-schema.ts";
+import { attempt, UserError } from "../../daemon/contract/errors.ts";
+import { formatLimit, MAX_REQUEST_BYTES } from "../../daemon/contract/limits.ts";
+import type { DataFolder } from "../../daemon/contract/paths.ts";
+import {
+  DEFAULT_HOST,
+  DEFAULT_PORT,
+  IDEMPOTENCY_HEADER,
+  NOTICE_HEADER,
+} from "../../daemon/contract/wire.ts";
+import { type AnyCommand, configPath } from "./command.ts";
+import {
+  type Address,
+  connect,
+  exchange,
+  hostOf,
+  type HttpRequest,
+  type HttpResponse,
+} from "./http.ts";
+import { trace, warn } from "./output.ts";
+import { dataFolderOf, loadConfigIfAny } from "./settings.ts";
+
+/** How long a restart may take before clients stop waiting for it. */
+const RESTART_PATIENCE_MS = 60_000;
+/** How long to look for the daemon again when it went in the middle of a request. */
+const CRASH_PATIENCE_MS = 3000;
+const ANSWER_TIMEOUT_MS = 120_000;
+const RETRY_MS = 50;
+
+export class DaemonUnreachable extends UserError {}
+
+/** The daemon answered, and the answer is no. */
+export class ApiError extends UserError {
+  constructor(readonly status: number, message: string) {
+    super(message);
+  }
+}
+
+export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
+
+export function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+export async function openClient(command: AnyCommand): Promise<Client> {
+  return new Client(await loadConfigIfAny({ path: configPath(command) }));
+}
+
+export class Client {
+  readonly folder: DataFolder;
+  readonly #addresses: Address[];
+  readonly #timeoutMs: number;
+  #noticed: boolean;
+
+  /** `quiet` is for a caller that reports the daemon's troubles itself. */
+  constructor(
+    readonly config: Config | undefined,
+    { timeoutMs = ANSWER_TIMEOUT_MS, quiet = false } = {},
+  ) {
+    [this.#timeoutMs, this.#noticed] = [timeoutMs, quiet];
+    this.folder = dataFolderOf(config);
+    this.#addresses = [{ path: this.folder.socket }];
+    const { host, port } = config?.daemon ?? {};
+    if (host === undefined && port === undefined) return;
+    // A daemon that listens on every address is also on this one.
+    const hostname = host === "0.0.0.0" || host === "::" ? DEFAULT_HOST : host ?? DEFAULT_HOST;
+    this.#addresses.push({ hostname, port: port ?? DEFAULT_PORT });
+  }
+
+  get<T>(path: string, query: Query = {}): Promise<T> {
+    const pairs = Object.entries(query).filter(([, value]) => value !== undefined)
+      .map(([key, value]) => `${key}=${encodeURIComponent(value!)}`);
+    return this.request("GET", pairs.length > 0 ? `${path}?${pairs.join("&")}` : path);
+  }
+
+  post<T>(path: string, body: unknown = {}): Promise<T> {
+    return this.request("POST", path, body);
+  }
+
+  /** Waits out a restart, and sends again under the same key if the answer is lost. */
+  async request<T>(method: string, target: string, json?: unknown): Promise<T> {
+    const request = prepare(method, target, json);
+    let brokeOffAt: number | undefined;
+    while (true) {
+      const response = await this.#tryOnce(request);
+      if (typeof response === "object") {
+        const value = this.#read<T>(response);
+        if (value) return value.body;
+      }
+      if (response !== "absent") brokeOffAt ??= performance.now();
+      const mayReturn = performance.now() - (brokeOffAt ?? -Infinity) < CRASH_PATIENCE_MS;
+      if (!mayReturn && !this.#isRestarting()) {
+        throw await this.#unreachable(brokeOffAt !== undefined && method !== "GET");
+      }
+      await sleep(RETRY_MS);
+    }
+  }
+
+  async #tryOnce(request: HttpRequest): Promise<HttpResponse | "absent" | "broke off"> {
+    for (const address of this.#addresses) {
+      const connection = await connect(address).catch(() => undefined);
+      if (!connection) continue;
+      const host = hostOf(address);
+      trace(`${request.method} ${request.target} via ${"path" in address ? address.path : host}`);
+      let timedOut = false;
+      const timer = setTimeout(() => (timedOut = true, connection.close()), this.#timeoutMs);
+      const response = await exchange(connection, {
+        ...request,
+        headers: { ...request.headers, host },
+      });
+      clearTimeout(timer);
+      if (timedOut) {
+        const seconds = this.#timeoutMs / 1000;
+        throw new UserError(`gflowd did not answer within ${seconds} s. Try: gflowd restart`);
+      }
+      connection.close();
+      return response ?? "broke off";
+    }
+    return "absent";
+  }
+
+  /** Undefined for a body that was cut short. */
+  #read<T>({ status, headers, text }: HttpResponse): { body: T } | undefined {
+    const notice = headers.get(NOTICE_HEADER);
+    if (notice && !this.#noticed) warn(decodeURIComponent(notice));
+    this.#noticed = true;
+    const body = attempt(() => JSON.parse(text || "null"));
+    if (status < 300) return body === undefined ? undefined : { body };
+    throw new ApiError(
+      status,
+      body?.error ?? (body === undefined ? text.slice(0, 500) : `HTTP ${status}`),
+    );
+  }
+
+  #isRestarting(): boolean {
+    const since = attempt(() => Deno.statSync(this.folder.restarting).mtime!.getTime());
+    return since !== undefined && Math.abs(Date.now() - since) < RESTART_PATIENCE_MS;
+  }
+
+  async #unreachable(outcomeUnknown: boolean): Promise<DaemonUnreachable> {
+    const { lockHolder } = await import("../../daemon/contract/lock.ts");
+    const host = lockHolder(this.folder)?.host;
+    let advice = "It is not running. Start it with: gflowd up";
+    if (host && host !== Deno.hostname()) advice = `It runs on ${host}; log in there.`;
+    else if (host) advice = "It is starting or stopping; try again, or see: gflowd status";
+    if (outcomeUnknown) {
+      advice = "It went away before it answered, so the request may or may not have been carried " +
+        "out. Start it with gflowd up, and look at gqueue before you repeat it.";
+    }
+    return new DaemonUnreachable(`Could not connect to gflowd server. ${advice}`);
+  }
+}
+
+function prepare(method: string, target: string, json: unknown): HttpRequest {
+  if (json === undefined) return { method, target, headers: {} };
+  const body = new TextEncoder().encode(JSON.stringify(json));
+  if (body.length > MAX_REQUEST_BYTES) {
+    throw new UserError(
+      `The request is over ${formatLimit(MAX_REQUEST_BYTES)}. Submit it in parts.`,
+    );
+  }
+  const headers = { "content-type": "application/json", [IDEMPOTENCY_HEADER]: crypto.randomUUID() };
+  return { method, target, headers, body };
+}

@@ -1,0 +1,112 @@
+/**
+ * Writes the one file dist/gflow: by `deno compile` if that can fetch its runtime and the result
+ * runs a job, and otherwise as a self-unpacking file. `--unpacking` goes straight to the second.
+ */
+
+import { bundle } from "./bundle.ts";
+import launcher from "./launcher.sh" with { type: "text" };
+import { mustRun, ROOT } from "./run.ts";
+import { Sandbox } from "./sandbox.ts";
+
+const DIST = `${ROOT}/dist`;
+const COMPILE_TIMEOUT_MS = 120_000;
+
+export function compile(
+  app: string,
+  output: string,
+  env?: Record<string, string>,
+): Promise<string> {
+  const flags = ["-A", "-q", "--no-config", "--no-lock", "--no-check", "-o", output];
+  const signal = AbortSignal.timeout(COMPILE_TIMEOUT_MS);
+  return mustRun([Deno.execPath(), "compile", ...flags, `${app}/main.js`], {
+    cwd: app,
+    env,
+    signal,
+  });
+}
+
+async function pack(stage: string, output: string): Promise<void> {
+  await Deno.copyFile(Deno.execPath(), `${stage}/deno`);
+  const archive = `${stage}/archive`;
+  const reproducible = [
+    "--sort=name",
+    "--mtime=@0",
+    "--owner=0",
+    "--group=0",
+    "--mode=u=rwX,go=rX",
+  ];
+  await mustRun([
+    "tar",
+    ...reproducible,
+    "-I",
+    "gzip -1n",
+    "-cf",
+    archive,
+    "-C",
+    stage,
+    "app",
+    "deno",
+  ]);
+  const bytes = await Deno.readFile(archive);
+  const id = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes), 0, 8).toHex();
+  const header = launcher.replaceAll("@ID@", id).replaceAll("@ARCH@", Deno.build.arch);
+  // Padded to the placeholder's width, so that filling it in does not move the archive.
+  const start = String(new Blob([header]).size + 1).padEnd("@START@".length);
+  await Deno.writeFile(output, new Blob([header.replace("@START@", start), bytes]).stream());
+  await Deno.chmod(output, 0o755);
+}
+
+async function runAJob(file: string): Promise<void> {
+  await using sandbox = new Sandbox(file);
+  await sandbox.run("gflowd", "up", "--simulate-gpus", "1");
+  await sandbox.run(
+    "gbatch",
+    "--wait",
+    "--gpus",
+    "1",
+    "--time",
+    "1",
+    'echo "on GPU $CUDA_VISIBLE_DEVICES"',
+  );
+  const log = await sandbox.run("gjob", "log", "1");
+  if (log !== "on GPU 0\n") throw new Error(`The trial job printed ${JSON.stringify(log)}`);
+}
+
+async function build(): Promise<string> {
+  await Deno.remove(DIST, { recursive: true }).catch(() => {});
+  await Deno.mkdir(DIST);
+  // The trial runs on a copy, so that it leaves nothing unpacked in dist/.
+  const stage = await Deno.makeTempDir({ dir: DIST, prefix: "stage-" });
+  const file = `${stage}/gflow`;
+  try {
+    await bundle(`${stage}/app`);
+    let form = "compiled by deno compile";
+    try {
+      if (Deno.args.includes("--unpacking")) throw new Error("it was not asked for");
+      await compile(`${stage}/app`, file);
+      await runAJob(file);
+    } catch (error) {
+      const offline = /download|fetch|sending request|denort/i.test(String(error));
+      form = `self-unpacking; deno compile: ${
+        offline ? "cannot download its runtime" : (error as Error).message
+      }`;
+      await pack(stage, file);
+      await runAJob(file);
+    }
+    await Deno.rename(file, `${DIST}/gflow`);
+    return form;
+  } finally {
+    await Deno.remove(stage, { recursive: true });
+  }
+}
+
+if (import.meta.main) {
+  try {
+    const form = await build();
+    const megabytes = Math.round((await Deno.stat(`${DIST}/gflow`)).size / 1e6);
+    console.error(`Built dist/gflow (${megabytes} MB, ${form}), and ran a job through it.`);
+  } catch (error) {
+    console.error(`Error: ${(error as Error).message}`);
+    Deno.exit(1);
+  }
+}

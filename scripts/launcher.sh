@@ -1,0 +1,55 @@
+#!/bin/bash -p
+# gflow, a job scheduler for one GPU machine. This short script is followed by an archive of Deno
+# and gflow's code, which it unpacks on first use. Install with: ./gflow install
+
+gflow_name=.gflow-@ID@ gflow_file=$0
+[[ $gflow_file == /* ]] || gflow_file=$PWD/$gflow_file
+
+# Whoever can write to a folder could replace this file too, so what is unpacked there is as safe.
+# That is not so in a shared, sticky folder such as /tmp.
+gflow_at() { gflow_home=$1/$gflow_name; [[ ! -k $1 && -x $gflow_home/deno ]]; }
+
+gflow_unpack() (
+  umask 022
+  [[ ! -k $1 ]] && mkdir -p -- "$1" && temporary=$(mktemp -d -- "$1/$gflow_name.XXXXXX") || exit
+  trap 'rm -rf -- "$temporary"' EXIT
+  tail -c +@START@ -- "$gflow_file" | GZIP= TAR_OPTIONS= tar -xzo -C "$temporary" || exit
+  chmod 755 -- "$temporary"
+  # Of several first uses at once, one wins here and the others take its copy.
+  mv -T -- "$temporary" "$1/$gflow_name"
+)
+
+gflow_find() {
+  local PATH=$PATH:/usr/bin:/bin place places
+  gflow_file=$(readlink -f -- "$gflow_file")
+  places=("${gflow_file%/*}")
+  [[ $XDG_CACHE_HOME == /* ]] && places+=("$XDG_CACHE_HOME/gflow")
+  [[ $HOME == /* ]] && places+=("$HOME/.cache/gflow")
+  for place in "${places[@]}"; do gflow_at "$place" && return; done
+  if [[ $HOSTTYPE != @ARCH@ ]]; then
+    echo "Error: This gflow is for @ARCH@, and this machine is $HOSTTYPE. Build it here." >&2
+    exit 1
+  fi
+  for place in "${places[@]}"; do
+    gflow_unpack "$place" 2>/dev/null
+    gflow_at "$place" && return
+  done
+  echo "Error: gflow cannot unpack itself. It needs tar, gzip, and 100 MB in one of: ${places[*]}" >&2
+  exit 1
+}
+
+gflow_at "${gflow_file%/*}" || gflow_find
+
+# What would change Deno is set aside, and given back to jobs. daemon/contract/self.ts reads these.
+for gflow_variable in "${!DENO_@}" "${!NODE_@}" "${!OTEL_@}"; do
+  export "GFLOW_LAUNCH_HIDDEN_$gflow_variable=${!gflow_variable}"
+  unset "$gflow_variable"
+done
+[[ . -ef $PWD ]] || { cd / && export GFLOW_LAUNCH_LOST_FOLDER=1; }
+
+# DENO_DIR cannot be created, so Deno keeps no cache, and no database in a home folder on NFS.
+GFLOW_LAUNCH_NAME=$0 GFLOW_LAUNCH_FILE=$gflow_file DENO_DIR=/dev/null/none \
+  DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
+  exec "$gflow_home/deno" run -A -q --no-config --no-lock --no-npm --no-remote --no-code-cache \
+  "$gflow_home/app/main.js" "$@"
+exit

@@ -1,6 +1,21 @@
-/** The one entry point. It picks the program by the name it was called by, or by its first word. */
+/** The entry point. It picks the program by the name it was called by, and loads only that one. */
 
-import { runProgram } from "./commands/programs.ts";
+import { chooseProgram, type ProgramName } from "./commands/programs.ts";
+import { runProgram } from "./commands/shared/run.ts";
 import { calledName } from "./daemon/contract/self.ts";
 
-await runProgram(calledName(), Deno.args);
+// Literal paths, so that `deno compile` finds them.
+const PROGRAMS = {
+  gflow: () => import("./commands/gflow/main.ts"),
+  gflowd: () => import("./commands/gflowd/main.ts"),
+  gbatch: () => import("./commands/gbatch/main.ts"),
+  gqueue: () => import("./commands/gqueue/main.ts"),
+  gcancel: () => import("./commands/gcancel/main.ts"),
+  ginfo: () => import("./commands/ginfo/main.ts"),
+  gjob: () => import("./commands/gjob/main.ts"),
+  gctl: () => import("./commands/gctl/main.ts"),
+  gstats: () => import("./commands/gstats/main.ts"),
+} satisfies Record<ProgramName, unknown>;
+
+const [name, args] = chooseProgram(calledName(), Deno.args);
+await runProgram((await PROGRAMS[name]()).program, args);

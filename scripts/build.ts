@@ -3,7 +3,7 @@
  * runs a job, and otherwise as a self-unpacking file. `--unpacking` goes straight to the second.
  */
 
-import { bundle } from "./bundle.ts";
+import { bundleModules, bundleScripts } from "./bundle.ts";
 import launcher from "./launcher.sh" with { type: "text" };
 import { mustRun, ROOT } from "./run.ts";
 import { Sandbox } from "./sandbox.ts";
@@ -11,14 +11,16 @@ import { Sandbox } from "./sandbox.ts";
 const DIST = `${ROOT}/dist`;
 const COMPILE_TIMEOUT_MS = 120_000;
 
-export function compile(
-  app: string,
+export async function compile(
+  stage: string,
   output: string,
   env?: Record<string, string>,
-): Promise<string> {
+): Promise<void> {
+  const app = `${stage}/modules`;
+  await bundleModules(stage, app);
   const flags = ["-A", "-q", "--no-config", "--no-lock", "--no-check", "-o", output];
   const signal = AbortSignal.timeout(COMPILE_TIMEOUT_MS);
-  return mustRun([Deno.execPath(), "compile", ...flags, `${app}/main.js`], {
+  await mustRun([Deno.execPath(), "compile", ...flags, `${app}/main.js`], {
     cwd: app,
     env,
     signal,
@@ -26,6 +28,7 @@ export function compile(
 }
 
 async function pack(stage: string, output: string): Promise<void> {
+  await bundleScripts(stage, `${stage}/app`);
   await Deno.copyFile(Deno.execPath(), `${stage}/deno`);
   const archive = `${stage}/archive`;
   const reproducible = [
@@ -79,11 +82,10 @@ async function build(): Promise<string> {
   const stage = await Deno.makeTempDir({ dir: DIST, prefix: "stage-" });
   const file = `${stage}/gflow`;
   try {
-    await bundle(`${stage}/app`);
     let form = "compiled by deno compile";
     try {
       if (Deno.args.includes("--unpacking")) throw new Error("it was not asked for");
-      await compile(`${stage}/app`, file);
+      await compile(stage, file);
       await runAJob(file);
     } catch (error) {
       const offline = /download|fetch|sending request|denort/i.test(String(error));

@@ -1,34 +1,90 @@
-/** Bundles the source into plain JavaScript, split so that each program loads only its own code. */
+/** Bundles the source into plain JavaScript, so that each program loads only its own code. */
 
+import { LINKED_PROGRAMS } from "../commands/programs.ts";
 import { mustRun, ROOT } from "./run.ts";
 
-const COMMANDER = "@commander-js/extra-typings";
+const { imports } = JSON.parse(await Deno.readTextFile(`${ROOT}/deno.json`));
 
-/** Writes `folder/main.js` and its chunks. */
-export async function bundle(folder: string): Promise<void> {
-  const work = await Deno.makeTempDir({ prefix: "gflow-bundle-" });
-  const deno = (...args: string[]): Promise<string> =>
-    mustRun([Deno.execPath(), "bundle", "-q", ...args]);
-  try {
-    const { imports } = JSON.parse(await Deno.readTextFile(`${ROOT}/deno.json`));
-    // An import map does not reach into npm packages, so commander is first made a plain file.
-    const commander = `${work}/commander.js`;
-    await deno("-o", commander, imports.commander);
-    const standIn = JSON.stringify(import.meta.resolve("./node-stand-in.ts"));
-    const source = await Deno.readTextFile(commander);
+/** Seldom needed, and slow even to skip over. The source imports these names only dynamically. */
+const LARGE_LIBRARIES = { "string-width": "default", yaml: "stringify" };
+
+function denoBundle(...args: string[]): Promise<string> {
+  return mustRun([Deno.execPath(), "bundle", "-q", ...args]);
+}
+
+/** Writes an import map in which commander's Node modules are replaced, and returns its path. */
+async function writeImportMap(work: string): Promise<string> {
+  // An import map does not reach into npm packages, so commander is first made a plain file.
+  const commander = `${work}/commander.js`;
+  await denoBundle("-o", commander, imports.commander);
+  const standIn = JSON.stringify(import.meta.resolve("./node-stand-in.ts"));
+  const source = await Deno.readTextFile(commander);
+  await Deno.writeTextFile(commander, source.replace(/(?<=^import .* from )"node:\w+"/gm, standIn));
+
+  const subpaths = Object.entries<string>(imports).map((
+    [name, to],
+  ) => [`${name}/`, `${to.replace(":", ":/")}/`]);
+  const all = {
+    ...Object.fromEntries(subpaths),
+    ...imports,
+    "@commander-js/extra-typings": commander,
+  };
+  await Deno.writeTextFile(`${work}/imports.json`, JSON.stringify({ imports: all }));
+  return `${work}/imports.json`;
+}
+
+/** For `deno compile`: `folder/main.js` and its chunks. */
+export async function bundleModules(work: string, folder: string): Promise<void> {
+  const map = await writeImportMap(work);
+  await denoBundle(
+    "--import-map",
+    map,
+    "--minify",
+    "--code-splitting",
+    "--outdir",
+    folder,
+    "main.ts",
+  );
+}
+
+/** For the self-unpacking form: `folder/main.js`, and a script without imports for each program. */
+export async function bundleScripts(work: string, folder: string): Promise<void> {
+  const names = [...LINKED_PROGRAMS, "gflow"];
+  const path = (file: string): string => JSON.stringify(import.meta.resolve(`../commands/${file}`));
+  for (const name of names) {
     await Deno.writeTextFile(
-      commander,
-      source.replace(/(?<=^import .* from )"node:\w+"/gm, standIn),
+      `${work}/${name}.ts`,
+      [
+        `import { program } from ${path(`${name}/main.ts`)};`,
+        `import { runProgram } from ${path("shared/run.ts")};`,
+        "await runProgram(program, programArgs);",
+      ].join("\n"),
     );
-
-    const map = `${work}/imports.json`;
-    const subpaths = Object.entries<string>(imports).map((
-      [name, to],
-    ) => [`${name}/`, `${to.replace(":", ":/")}/`]);
-    const all = { ...Object.fromEntries(subpaths), ...imports, [COMMANDER]: commander };
-    await Deno.writeTextFile(map, JSON.stringify({ imports: all }));
-    await deno("--import-map", map, "--minify", "--code-splitting", "--outdir", folder, "main.ts");
-  } finally {
-    await Deno.remove(work, { recursive: true });
   }
+  // For the browser, since for Deno the bundler adds an import of its own.
+  const flags = ["--import-map", await writeImportMap(work), "--minify", "--platform=browser"];
+  const apart = Object.keys(LARGE_LIBRARIES).map((library) => `--external=${library}`);
+  await denoBundle(
+    ...flags,
+    ...apart,
+    "--outdir",
+    folder,
+    ...names.map((name) => `${work}/${name}.ts`),
+  );
+  for (const [library, used] of Object.entries(LARGE_LIBRARIES)) {
+    await Deno.writeTextFile(
+      `${work}/library.ts`,
+      `export { ${used} } from "${imports[library]}";`,
+    );
+    await denoBundle("--minify", "-o", `${folder}/${library}.js`, `${work}/library.ts`);
+  }
+  for (const name of names) {
+    const script = (await Deno.readTextFile(`${folder}/${name}.js`))
+      .replace(/\bimport\("([\w-]+)"\)/g, 'import(new URL("$1.js",appUrl).href)');
+    await Deno.writeTextFile(
+      `${folder}/${name}.js`,
+      `(async function(programArgs,appUrl){"use strict";${script}\n})`,
+    );
+  }
+  await denoBundle("--minify", "-o", `${folder}/main.js`, "scripts/unpacked-main.ts");
 }

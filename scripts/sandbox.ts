@@ -1,20 +1,34 @@
 /** A throw-away home for gflow, with its own data, config, port and tmux server. */
 
+import { attempt } from "../daemon/contract/errors.ts";
 import { mustRun } from "./run.ts";
 
-export function freePort(): number {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
+/** Below the ports of outgoing connections and those that gflow gives to jobs. */
+const [FIRST_PORT, PORTS] = [10_000, 10_000];
+
+/** A free port. Its neighbour is held open, so that no other sandbox picks it while it is unused. */
+function reservePort(): { port: number; claim: Deno.Listener } {
+  while (true) {
+    const port = FIRST_PORT + 2 * Math.floor(Math.random() * PORTS / 2);
+    try {
+      Deno.listen({ hostname: "127.0.0.1", port }).close();
+      return { port, claim: Deno.listen({ hostname: "127.0.0.1", port: port + 1 }) };
+    } catch (error) {
+      if (!(error instanceof Deno.errors.AddrInUse)) throw error;
+    }
+  }
 }
 
 export class Sandbox implements AsyncDisposable {
   readonly folder: string = Deno.makeTempDirSync({ prefix: "gflow-" });
+  readonly #reserved = reservePort();
+  readonly port: number = this.#reserved.port;
   readonly env: Record<string, string> = {
     PATH: Deno.env.get("PATH") ?? "/usr/bin:/bin",
     LANG: "C.UTF-8",
     HOME: this.folder,
     TMUX_TMPDIR: this.folder,
-    GFLOW_DAEMON__PORT: String(freePort()),
+    GFLOW_DAEMON__PORT: String(this.port),
   };
 
   constructor(readonly gflow: string) {}
@@ -24,12 +38,25 @@ export class Sandbox implements AsyncDisposable {
     return mustRun([this.gflow, ...words], { cwd: this.folder, env: this.env, clearEnv: true });
   }
 
+  /** The daemon, tmux server and jobs that run in this sandbox, known by their home or their paths. */
+  processes(): number[] {
+    const pids = Array.from(Deno.readDirSync("/proc"), ({ name }) => Number(name)).filter((pid) =>
+      pid > 0
+    );
+    const mentions = (pid: number, file: string, text: string): boolean =>
+      attempt(() => Deno.readTextFileSync(`/proc/${pid}/${file}`).includes(text)) ?? false;
+    return pids.filter((pid) =>
+      mentions(pid, "environ", `TMUX_TMPDIR=${this.folder}\0`) ||
+      mentions(pid, "cmdline", `${this.folder}/`)
+    );
+  }
+
   async [Symbol.asyncDispose](): Promise<void> {
-    const ignore = (): string => "";
-    const live = await this.run("gqueue", "-f", "JOBID").catch(ignore);
-    await this.run("gcancel", ...live.match(/^\d+$/gm) ?? []).catch(ignore);
-    await this.run("gflowd", "down").catch(ignore);
-    await mustRun(["tmux", "kill-server"], { env: this.env, clearEnv: true }).catch(ignore);
+    for (let pids; (pids = this.processes()).length > 0;) {
+      for (const pid of pids) attempt(() => Deno.kill(pid, "SIGKILL"));
+      await new Promise((resolve) => setTimeout(resolve, 5));
+    }
+    this.#reserved.claim.close();
     await Deno.remove(this.folder, { recursive: true });
   }
 }

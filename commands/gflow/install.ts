@@ -5,7 +5,7 @@ import { absolute, homeFolder, lastPart, parentOf } from "../../daemon/contract/
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import { ownFile } from "../../daemon/contract/self.ts";
 import { quoteWord } from "../../daemon/contract/shell-text.ts";
-import { PROGRAMS } from "../programs.ts";
+import { LINKED_PROGRAMS } from "../programs.ts";
 import { print, warn } from "../shared/output.ts";
 
 export async function install({ prefix }: { prefix?: string }): Promise<void> {
@@ -16,7 +16,7 @@ export async function install({ prefix }: { prefix?: string }): Promise<void> {
   const bin = absolute(
     `${prefix ?? (Deno.uid() === 0 ? "/usr/local" : `${homeFolder()}/.local`)}/bin`,
   );
-  const [file, names] = [`${bin}/gflow`, Object.keys(PROGRAMS)];
+  const [file, names] = [`${bin}/gflow`, LINKED_PROGRAMS];
   const upgrade = attempt(() => Deno.lstatSync(file)) !== undefined;
   // Everyone who can reach the folder may use what is in it.
   Deno.umask(0o022);

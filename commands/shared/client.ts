@@ -104,14 +104,16 @@ export class Client {
       if (!connection) continue;
       const host = hostOf(address);
       trace(`${request.method} ${request.target} via ${"path" in address ? address.path : host}`);
-      let timedOut = false;
-      const timer = setTimeout(() => (timedOut = true, connection.close()), this.#timeoutMs);
+      // Not `setTimeout`, whose first use takes 8 ms.
+      const timeout = AbortSignal.timeout(this.#timeoutMs);
+      const giveUp = (): void => connection.close();
+      timeout.addEventListener("abort", giveUp);
       const response = await exchange(connection, {
         ...request,
         headers: { ...request.headers, host },
       });
-      clearTimeout(timer);
-      if (timedOut) {
+      timeout.removeEventListener("abort", giveUp);
+      if (timeout.aborted) {
         const seconds = this.#timeoutMs / 1000;
         throw new UserError(`gflowd did not answer within ${seconds} s. Try: gflowd restart`);
       }

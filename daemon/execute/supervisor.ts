@@ -1,10 +1,10 @@
 /** Carries out the core's effects: keeps a `Run` for each running job, and reports its end. */
 
-import { crc32 } from "node:zlib";
 import { isRunning, type Job, type Running } from "../../scheduler/job.ts";
 import { end, type Ending, stop } from "../../scheduler/lifecycle.ts";
 import { rename } from "../../scheduler/submit.ts";
 import type { Account } from "../accounts.ts";
+import { crc32 } from "../checksum.ts";
 import { sleep } from "../clock.ts";
 import { attempt, causeOf, messageOf } from "../contract/errors.ts";
 import { lastPart } from "../contract/paths.ts";

@@ -3,8 +3,8 @@
  * each record. Rust gflow keeps its whole state there in one line, which is read too.
  */
 
-import { crc32 } from "node:zlib";
 import type { Entry } from "../../scheduler/state.ts";
+import { crc32 } from "../checksum.ts";
 import { attempt } from "../contract/errors.ts";
 import { AppendFile } from "./append-file.ts";
 import { readIfPresent } from "./files.ts";

@@ -4,9 +4,9 @@
  * checksum of its own, so that a damaged one is not mistaken for a record that was cut short.
  */
 
-import { crc32 } from "node:zlib";
 import { Decoder, Encoder } from "@msgpack/msgpack";
 import type { Entry } from "../../scheduler/state.ts";
+import { crc32 } from "../checksum.ts";
 
 const HEAD = 16;
 const MARKERS = [[0, 0x93], [1, 0xce], [6, 0xce], [11, 0xc6]] as const;

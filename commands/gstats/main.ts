@@ -1,12 +1,12 @@
 /** gstats: sums up the job history. */
 
-import type { Stats } from "../daemon/contract/wire.ts";
-import { formatDuration } from "../scheduler/units.ts";
-import { openClient } from "./shared/client.ts";
-import { type AnyCommand, examples, finishProgram, newProgram, Option } from "./shared/command.ts";
-import { formatUtc, parseSince } from "./shared/moments.ts";
-import { formatJson, print, styled, write } from "./shared/output.ts";
-import { formatCsv, formatTable } from "./shared/table.ts";
+import type { Stats } from "../../daemon/contract/wire.ts";
+import { formatDuration } from "../../scheduler/units.ts";
+import { openClient } from "../shared/client.ts";
+import { type AnyCommand, examples, finishProgram, newProgram, Option } from "../shared/command.ts";
+import { formatUtc, parseSince } from "../shared/moments.ts";
+import { formatJson, print, styled, write } from "../shared/output.ts";
+import { formatCsv, formatTable } from "../shared/table.ts";
 
 export function program(): AnyCommand {
   const gstats = newProgram(

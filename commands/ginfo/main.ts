@@ -1,16 +1,16 @@
 /** ginfo: shows the GPUs and who has them. */
 
-import type { Info, WireGpu } from "../daemon/contract/wire.ts";
-import { openClient } from "./shared/client.ts";
+import type { Info, WireGpu } from "../../daemon/contract/wire.ts";
+import { openClient } from "../shared/client.ts";
 import {
   addVerbosity,
   type AnyCommand,
   examples,
   finishProgram,
   newProgram,
-} from "./shared/command.ts";
-import { note, type Style, write } from "./shared/output.ts";
-import { type Cell, formatTable } from "./shared/table.ts";
+} from "../shared/command.ts";
+import { note, type Style, write } from "../shared/output.ts";
+import { type Cell, formatTable } from "../shared/table.ts";
 
 const HEADER = ["PARTITION", "GPUS", "NODES", "STATE", "JOB(REASON)"];
 const STYLES: Readonly<Record<string, Style>> = { idle: "green", allocated: "yellow", down: "red" };

@@ -1,13 +1,13 @@
 /** gcancel: cancels jobs. */
 
-import { UserError } from "../daemon/contract/errors.ts";
-import { formatIds } from "../daemon/contract/id-list.ts";
-import type { WireJob } from "../daemon/contract/wire.ts";
-import { isFinal } from "../scheduler/job.ts";
-import { type Client, openClient } from "./shared/client.ts";
-import { type AnyCommand, examples, finishProgram, newProgram, Option } from "./shared/command.ts";
-import { actOnJobs, findJobs } from "./shared/jobs.ts";
-import { note, print, write } from "./shared/output.ts";
+import { UserError } from "../../daemon/contract/errors.ts";
+import { formatIds } from "../../daemon/contract/id-list.ts";
+import type { WireJob } from "../../daemon/contract/wire.ts";
+import { isFinal } from "../../scheduler/job.ts";
+import { type Client, openClient } from "../shared/client.ts";
+import { type AnyCommand, examples, finishProgram, newProgram, Option } from "../shared/command.ts";
+import { actOnJobs, findJobs } from "../shared/jobs.ts";
+import { note, print, write } from "../shared/output.ts";
 
 export function program(): AnyCommand {
   const gcancel = newProgram(

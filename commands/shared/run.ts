@@ -1,0 +1,13 @@
+import { UserError } from "../../daemon/contract/errors.ts";
+import type { AnyCommand } from "./command.ts";
+import { printError } from "./output.ts";
+
+/** Runs a program. Whatever goes wrong reaches the user as one line and an exit code. */
+export async function runProgram(program: () => AnyCommand, args: string[]): Promise<void> {
+  try {
+    await program().parseAsync(args, { from: "user" });
+  } catch (error) {
+    printError(error);
+    Deno.exit(error instanceof UserError ? error.exitCode : 1);
+  }
+}

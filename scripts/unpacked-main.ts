@@ -1,0 +1,11 @@
+/**
+ * What main.ts is to the compiled form, this is to the self-unpacking one. It evaluates the program
+ * and does not import it: Deno analyses each imported module, which takes 0.3 ms a kilobyte unless
+ * it may keep a database in the user's home folder.
+ */
+
+import { chooseProgram } from "../commands/programs.ts";
+import { calledName } from "../daemon/contract/self.ts";
+
+const [name, args] = chooseProgram(calledName(), Deno.args);
+await (0, eval)(Deno.readTextFileSync(`${import.meta.dirname}/${name}.js`))(args, import.meta.url);

@@ -1,0 +1,149 @@
+/** Drives the pure core with a made-up clock, and checks its invariants after every event. */
+
+import assert from "node:assert/strict";
+import { cardUses, isUsable } from "../../scheduler/cards.ts";
+import { canTransition } from "../../scheduler/job.ts";
+import { end } from "../../scheduler/lifecycle.ts";
+import { nextPassIn, schedule } from "../../scheduler/schedule.ts";
+import { State } from "../../scheduler/state.ts";
+import { Step } from "../../scheduler/step.ts";
+import { submit } from "../../scheduler/submit.ts";
+import { waitOf } from "../../scheduler/wait.ts";
+
+export const MINUTE = 60_000;
+export const HOUR = 60 * MINUTE;
+
+export function card(index, overrides = {}) {
+  return {
+    index,
+    uuid: `GPU-${index}`,
+    model: "Test",
+    memoryMb: 24_000,
+    processes: [],
+    ...overrides,
+  };
+}
+
+export function seeded(seed) {
+  return () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
+}
+
+export class Story {
+  now = { wall: 1_800_000_000_000, tick: 0, boot: "boot" };
+  random = seeded(1);
+  effects = [];
+
+  constructor({ gpus = 4, memoryMb = 64_000, ...policy } = {}) {
+    this.state = new State(
+      {
+        strategy: "sequential",
+        maxCpuJobs: 16,
+        knownProjects: [],
+        requireProject: false,
+        ...policy,
+      },
+      {
+        cards: Array.from({ length: gpus }, (_, index) => card(index)),
+        cardsKnown: true,
+        memoryMb,
+      },
+    );
+  }
+
+  /** One turn, as the daemon's loop takes it. A refused event throws, and changes nothing. */
+  send(event = () => {}) {
+    const step = new Step(this.state, this.now, this.random);
+    try {
+      return step.run(event);
+    } finally {
+      step.run(schedule);
+      this.effects.push(...step.effects);
+      this.#check(step);
+    }
+  }
+
+  submit({ owner = "ann", held, ...spec } = {}) {
+    const whole = {
+      payload: { kind: "shell", text: "true" },
+      directory: "/",
+      priority: 10,
+      gpus: 0,
+      ...spec,
+    };
+    return this.send((step) => submit(step, [{ owner, held, spec: whole }]))[0].id;
+  }
+
+  /** The job's last process has gone. */
+  exit(id, exitCode = 0) {
+    const byItself = !this.job(id).status.stopping;
+    this.send((step) => end(step, id, { at: this.now.wall, exitCode, byItself }));
+  }
+
+  /** Lets time pass, with a turn whenever the core asks for one. */
+  pass(ms) {
+    for (let left = ms; left > 0;) {
+      const by = Math.min(left, Math.max(1, nextPassIn(this.state, this.now)));
+      this.now = { ...this.now, wall: this.now.wall + by, tick: this.now.tick + by };
+      left -= by;
+      this.send();
+    }
+  }
+
+  setCard(index, overrides) {
+    const cards = this.state.machine.cards.with(index, card(index, overrides));
+    this.state.machine = { ...this.state.machine, cards };
+    this.send();
+  }
+
+  job(id) {
+    return this.state.jobs.get(id);
+  }
+
+  stateOf(id) {
+    return this.job(id).status.state;
+  }
+
+  gpusOf(id) {
+    return this.job(id).status.gpuIds;
+  }
+
+  waitOf(id) {
+    return waitOf(this.state, this.job(id), this.now);
+  }
+
+  running() {
+    return this.state.jobs.running().map(({ id }) => id).sort((a, b) => a - b);
+  }
+
+  #check({ changes, effects }) {
+    for (const { before: [table, id, before], after: [, , after] } of changes) {
+      if (table !== "job" || !after || before?.status.state === after.status.state) continue;
+      const [from, to] = [before?.status.state, after.status.state];
+      assert.ok(
+        from ? canTransition(from, to) : to === "Queued" || to === "Hold",
+        `job ${id}: ${from} to ${to}`,
+      );
+    }
+    const uses = cardUses(this.state);
+    for (const { card, jobs } of uses.filter(({ jobs }) => jobs.length > 1)) {
+      assert.ok(jobs.every((job) => job.spec.shared), `GPU ${card.index} is given twice`);
+      assert.ok(jobs.reduce((mb, job) => mb + job.spec.gpuMemoryMb, 0) <= card.memoryMb);
+    }
+    for (const { job } of effects.filter(({ kind }) => kind === "launch")) {
+      assert.equal(new Set(job.status.gpuIds).size, job.spec.gpus);
+      assert.ok(
+        job.status.gpuIds.every((index) => isUsable(uses[index])),
+        `job ${job.id} got an unusable card`,
+      );
+    }
+    const live = this.state.jobs.list({ live: true }).toArray();
+    assert.equal(
+      new Set(live.map(({ name }) => name)).size,
+      live.length,
+      "two live jobs share a name",
+    );
+    for (const job of live.filter(({ status }) => status.state === "Queued")) {
+      assert.ok(this.waitOf(job.id), `job ${job.id} waits without a reason`);
+    }
+  }
+}

@@ -59,9 +59,12 @@ export class JobTable {
     if (before?.status.state === job?.status.state) return;
     for (const dependentId of this.dependencies.dependentsOf(id)) {
       const dependent = this.#jobs.get(dependentId)!;
-      this.#dequeue(dependent);
+      const wasReady = this.#isReady(dependent);
       this.dependencies.recount(dependentId, before, job);
-      this.#enqueue(dependent);
+      // Only on a change: a pass that is starting the parent may have the dependent's lane in hand.
+      if (wasReady === this.#isReady(dependent)) continue;
+      if (wasReady) this.#dequeue(dependent);
+      else this.#enqueue(dependent);
     }
   }
 
@@ -86,7 +89,7 @@ export class JobTable {
       this.#running.set(job.id, job);
     } else {
       this.dependencies.add(job, (id) => this.#jobs.get(id));
-      this.#enqueue(job);
+      if (this.#isReady(job)) this.#enqueue(job);
     }
   }
 
@@ -96,19 +99,21 @@ export class JobTable {
     if (this.#liveNames.get(job.name) === job.id) this.#liveNames.delete(job.name);
     this.#running.delete(job.id);
     if (isWaiting(job)) {
-      this.#dequeue(job);
+      if (this.#isReady(job)) this.#dequeue(job);
       this.dependencies.delete(job);
     }
   }
 
+  #isReady(job: Job): boolean {
+    return job.status.state === "Queued" && this.dependencies.verdict(job) === "met";
+  }
+
   #enqueue(job: Job): void {
-    if (job.status.state !== "Queued" || this.dependencies.verdict(job) !== "met") return;
     if ((job.spec.beginAt ?? 0) > this.#wall) this.#deferred.add(job);
     else this.lanes.add(job);
   }
 
   #dequeue(job: Job): void {
-    if (job.status.state !== "Queued" || this.dependencies.verdict(job) !== "met") return;
     if (job.spec.beginAt === undefined || !this.#deferred.delete(job)) this.lanes.delete(job);
   }
 }

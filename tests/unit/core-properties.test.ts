@@ -148,10 +148,10 @@ function checkWaitingJobs(story) {
   }
 }
 
-Deno.test("no card is given twice, no transition is illegal, and no job waits without a true reason", () => {
+Deno.test("no card is given twice, no transition is illegal, and no job waits without a true reason", async () => {
   const history = fc.array(anyEvent, { minLength: 20, maxLength: 80, size: "max" });
   let launches = 0;
-  fc.assert(
+  await fc.assert(
     fc.property(fc.constantFrom("sequential", "random"), history, (strategy, events) => {
       const story = new Story({ strategy, maxCpuJobs: 3 });
       for (const { act } of events) {

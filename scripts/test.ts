@@ -8,7 +8,9 @@ try {
   await Deno.chmod(prefix, 0o755);
   await mustRun([`${ROOT}/dist/gflow`, "install", "--prefix", prefix]);
   const report = `${prefix}/report.xml`;
-  const targets = Deno.args.some((arg) => arg.startsWith("tests/")) ? [] : ["tests/"];
+  const targets = Deno.args.some((arg) => arg.startsWith("tests/"))
+    ? []
+    : ["tests/unit", "tests/e2e"];
   const { success } = await new Deno.Command(Deno.execPath(), {
     cwd: ROOT,
     args: [

@@ -150,3 +150,8 @@ function fromText(variable: string, text: string, shape: Shape): unknown {
     throw new UserError(`${variable}: ${messageOf(error)}`);
   }
 }
+
+/** Such as `daemon.port`. */
+export function configKeys(): string[] {
+  return leaves(configSchema).map(([path]) => path.join("."));
+}

@@ -1,0 +1,62 @@
+/** The one file, away from the checkout. */
+
+import assert from "node:assert/strict";
+import { findProgram } from "../../daemon/contract/search-path.ts";
+import { BIN, test } from "../support/box.ts";
+
+const LINKS = ["gbatch", "gcancel", "gctl", "gflowd", "ginfo", "gjob", "gqueue", "gstats"];
+const namesIn = (folder) => Array.from(Deno.readDirSync(folder), ({ name }) => name).sort();
+
+test("copied alone, with no Deno or Node on PATH, the file installs itself and runs a job", {
+  up: false,
+}, async (box) => {
+  for (const tool of ["bash", "tar", "gzip", "tail", "mktemp", "readlink", "getent", "echo"]) {
+    Deno.symlinkSync(findProgram(tool), `${box.tools}/${tool}`);
+  }
+  box.env.PATH = `${box.tools}:${box.folder}/my prefix/bin`;
+  Deno.copyFileSync(`${BIN}/gflow`, box.path("gflow"));
+  // Files that would change or break a Deno program that read them.
+  box.write("deno.json", "{ broken");
+  box.write("package.json", "{ broken");
+
+  assert.match(
+    await box.run(box.path("gflow"), "install", "--prefix", "../my prefix"),
+    /^Installed gflow in /,
+  );
+  const bin = `${box.folder}/my prefix/bin`;
+  assert.deepEqual(
+    LINKS.map((name) => Deno.readLinkSync(`${bin}/${name}`)),
+    LINKS.map(() => "gflow"),
+  );
+  await box.up();
+  assert.equal(await box.output("--gpus", "1", "echo", "hello"), "hello\n");
+  assert.deepEqual(namesIn(box.folder).filter((name) => name === ".cache"), []);
+});
+
+test(
+  "in a shared folder the file unpacks into the user's cache, once, however many start at once",
+  { up: false },
+  async (box) => {
+    Deno.chmodSync(box.work, 0o1777);
+    Deno.copyFileSync(`${BIN}/gflow`, box.path("gflow"));
+    const versions = await Promise.all(
+      [1, 2].map(() => box.run(box.path("gflow"), "queue", "--version")),
+    );
+    assert.deepEqual(versions.map((text) => text.split(" ")[0]), ["gqueue", "gqueue"]);
+    assert.deepEqual(namesIn(box.work), ["gflow"]);
+    assert.equal(namesIn(`${box.folder}/.cache/gflow`).length, 1);
+  },
+);
+
+test("a program is chosen by the called name or by the first word", async (box) => {
+  for (
+    const words of [["gflow", "gqueue"], ["gflow", "queue"], ["gflow", "__multicall", "gqueue"]]
+  ) {
+    assert.equal(await box.run(...words), "No jobs found.\n");
+  }
+  assert.match(await box.sh("mkdir gone; cd gone; rmdir ../gone; gqueue 2>/dev/null"), /No jobs/);
+  const { version } = JSON.parse(
+    Deno.readTextFileSync(new URL("../../package.json", import.meta.url)),
+  );
+  assert.equal(await box.run("gflow", "--version"), `gflow ${version}\n`);
+});

@@ -13,6 +13,8 @@ import { freeBytes } from "./disk.ts";
 import { BASH } from "./execute/helpers.ts";
 import { findCgroupHome } from "./execute/memory-limit.ts";
 import { runProgram } from "./programs.ts";
+import { readJournal } from "./store/journal.ts";
+import { idClash } from "./store/open.ts";
 import { readState } from "./store/read-state.ts";
 import { findRustDaemon } from "./store/rust-daemon.ts";
 import { StateFiles } from "./store/state-files.ts";
@@ -59,7 +61,9 @@ function checkDaemon({ daemon, folder }: Patient): Verdict {
 
 async function checkState({ daemon, folder }: Patient): Promise<Verdict> {
   const status = typeof daemon === "object" ? daemon.status : undefined;
-  const { faults: [fault], importedFrom } = await readState(new StateFiles(folder.path));
+  const files = new StateFiles(folder.path);
+  const [stored, journal] = [await readState(files), await readJournal(files.journal)];
+  const { faults: [fault], importedFrom } = stored;
   if (fault?.kind === "newer") {
     return problem(
       `${fault.path} cannot be read: ${fault.why}`,
@@ -67,11 +71,20 @@ async function checkState({ daemon, folder }: Patient): Promise<Verdict> {
     );
   }
   if (fault) {
+    const mode = status?.trouble && !status.read_only ? "; gflowd is in recovery mode" : "";
     return problem(
-      `${fault.path} cannot be read: ${fault.why}${status ? "; gflowd is in recovery mode" : ""}`,
+      `${fault.path} cannot be read: ${fault.why}${mode}`,
       "Put back a good copy and run gflowd restart, or keep what can be read with: gflowd restart --salvage",
     );
   }
+  if (journal.damage) {
+    return problem(
+      `${files.journal} cannot be read: ${journal.damage}`,
+      "Keep what can be read with: gflowd restart --salvage",
+    );
+  }
+  const clash = idClash(files, stored, journal);
+  if (clash) return problem(`${clash.path}: ${clash.why}`, "After that, run: gflowd restart");
   if (status?.trouble) {
     const fix = `Make ${folder.path} and its files writable, then run: gflowd restart`;
     return problem(

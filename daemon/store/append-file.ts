@@ -6,19 +6,21 @@ import { preallocate } from "../disk.ts";
 import { PRIVATE, syncFolder, writeAll } from "./files.ts";
 
 /** Set aside past the end, so that cancels and exits can still be recorded on a full disk. */
-const RESERVE_BYTES = 128 * 1024;
+export const RESERVE_BYTES = 128 * 1024;
 
 export class AppendFile {
   readonly #file: Deno.FsFile;
   #size: number;
-  #reservedTo = 0;
+  #reservedTo: number;
   /** Bytes past `#size` may be in the file, and must go before any more are added. */
   #hasStump: boolean;
 
   /** Opens or creates the file, and cuts it to `size` if that is given. */
   constructor(readonly path: string, size?: number) {
     this.#file = Deno.openSync(path, { append: true, create: true, mode: PRIVATE });
-    this.#size = size ?? this.#file.statSync().size;
+    const found = this.#file.statSync();
+    this.#size = size ?? found.size;
+    this.#reservedTo = (found.blocks ?? 0) * 512;
     this.#hasStump = size !== undefined;
     this.#dropStump();
     syncFolder(parentOf(path));
@@ -63,8 +65,8 @@ export class AppendFile {
 
   #reserve(): void {
     if (this.#reservedTo - this.#size > RESERVE_BYTES / 2) return;
-    if (preallocate(this.path, this.#size, RESERVE_BYTES)) {
-      this.#reservedTo = this.#size + RESERVE_BYTES;
-    }
+    // Only the new part: on tmpfs, a request that fails gives up all that was unused in its range.
+    const [from, to] = [Math.max(this.#size, this.#reservedTo), this.#size + RESERVE_BYTES];
+    if (preallocate(this.path, from, to - from)) this.#reservedTo = to;
   }
 }

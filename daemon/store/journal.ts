@@ -9,6 +9,7 @@ import { attempt } from "../contract/errors.ts";
 import { AppendFile } from "./append-file.ts";
 import { readIfPresent } from "./files.ts";
 import { reviveEntry } from "./records.ts";
+import type { StateFiles } from "./state-files.ts";
 import type { Store, Trouble } from "./store.ts";
 
 interface Line {
@@ -36,7 +37,8 @@ export async function readJournal(path: string): Promise<Journal> {
     const end = bytes.indexOf(0x0a, size) + 1;
     const text = new TextDecoder().decode(bytes.subarray(size, end || undefined));
     const entries = text.trim() === "" ? [] : await parseLine(text);
-    if (!entries && end === 0) break;
+    // A write that was cut short never leaves a whole line with another byte for its line end.
+    if (!entries && end === 0 && !await parseLine(text.slice(0, -1))) break;
     if (entries) records.push(entries);
     else damage ??= `line ${number} is damaged`;
     size = end || bytes.length;
@@ -56,13 +58,18 @@ async function parseLine(text: string): Promise<Entry[] | undefined> {
 }
 
 /** Throws if the journal cannot be written. */
-export function journalStore(journal: Journal, trouble: Omit<Trouble, "status">): Store {
+export function journalStore(
+  files: StateFiles,
+  journal: Journal,
+  trouble: Omit<Trouble, "status">,
+): Store {
   const file = new AppendFile(trouble.journal, journal.size);
   const write = (text: string): void => file.append(new TextEncoder().encode(text));
   if (journal.unterminated) write("\n");
   return {
     trouble: { ...trouble, status: "recovery" },
     append(entries) {
+      files.coverIds(entries);
       const [json, ts] = [JSON.stringify(entries), Math.floor(Date.now() / 1000)];
       write(`{"ts":${ts},"kind":"changes","crc":${crc32(json)},"entries":${json}}\n`);
     },

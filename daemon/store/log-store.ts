@@ -6,8 +6,9 @@
 
 import type { Entry } from "../../scheduler/state.ts";
 import { attempt, causeOf } from "../contract/errors.ts";
+import { freeBytes } from "../disk.ts";
 import { log } from "../log.ts";
-import { AppendFile } from "./append-file.ts";
+import { AppendFile, RESERVE_BYTES } from "./append-file.ts";
 import { encodeRecord } from "./records.ts";
 import { writeSnapshot } from "./snapshot.ts";
 import type { StateFiles } from "./state-files.ts";
@@ -31,7 +32,6 @@ export class LogStore implements Store {
   #generation: number;
   #snapshotBytes: number;
   #logBytes: number;
-  #idCeiling: number;
   #compaction?: Promise<void>;
   #compactAfter = 0;
 
@@ -40,20 +40,13 @@ export class LogStore implements Store {
     this.#generation = position.generation;
     this.#snapshotBytes = position.snapshotBytes;
     this.#logBytes = position.logBytes;
-    this.#idCeiling = files.idCeiling() ?? 0;
   }
 
   append(entries: readonly Entry[]): void {
-    for (const [table, , value] of entries) {
-      if (table === "settings") this.coverIds(value.nextJobId);
-    }
+    this.files.coverIds(entries);
     const record = encodeRecord(entries);
     this.#log.append(record);
     this.#logBytes += record.length;
-  }
-
-  coverIds(nextJobId: number): void {
-    if (nextJobId > this.#idCeiling) this.#idCeiling = this.files.raiseIdCeiling(nextJobId);
   }
 
   tidy(current: () => Entry[]): void {
@@ -86,6 +79,8 @@ export class LogStore implements Store {
 
   async #compactOrWarn(current: () => Entry[]): Promise<void> {
     try {
+      // The next log would get no reserve, and this one's would be out of reach.
+      if (freeBytes(this.files.folder) < RESERVE_BYTES) throw new Error("the disk is full");
       await this.compact(current());
     } catch (error) {
       this.#compactAfter = performance.now() + RETRY_COMPACTION_MS;

@@ -4,6 +4,8 @@ import type { Job } from "../../scheduler/job.ts";
 import type { Entry, State } from "../../scheduler/state.ts";
 import { plural } from "../../scheduler/units.ts";
 import { attempt, causeOf, UserError } from "../contract/errors.ts";
+import { DataFolder } from "../contract/paths.ts";
+import { Spool } from "../execute/spool.ts";
 import { keepCopy, syncFolder } from "./files.ts";
 import { type Journal, journalStore, readJournal } from "./journal.ts";
 import { LogStore } from "./log-store.ts";
@@ -33,13 +35,16 @@ export async function openStore(
   if (options.salvage && newer) {
     throw new UserError(`${newer.path} is not damaged: ${newer.why}. Install that gflow again.`);
   }
-  const fault = options.salvage ? undefined : stored.faults[0] ?? idClash(files, stored, journal);
+  const fault = (options.salvage ? undefined : stored.faults[0]) ?? idClash(files, stored, journal);
   if (fault) return enterRecovery(files, state, fault, journal);
 
   for (const entry of stored.entries) state.apply(entry);
-  const incomplete = stored.hasGap || stored.faults.length > 0;
+  const incomplete = stored.hasGap || stored.faults.length > 0 || journal.damage !== undefined;
+  // A journal that is whole has the last word on its jobs.
+  if (journal.damage) mergeJournal(state, journal);
   const held = incomplete ? holdWaitingJobs(state) : 0;
-  mergeJournal(state, journal);
+  if (incomplete) failVanishedJobs(files, state);
+  if (!journal.damage) mergeJournal(state, journal);
   if (!stored.position || incomplete || journal.size > 0) raiseNextId(files, state, incomplete);
   const trouble = { state_backup: null, journal: files.journal };
   if (journal.damage && !options.salvage) {
@@ -87,8 +92,9 @@ async function resume(
 
   const generation = (generations.at(-1) ?? 0) + 1;
   const store = new LogStore(files, { generation, snapshotBytes: 0, logBytes: 0 });
-  store.coverIds(state.settings.nextJobId);
-  await store.compact(state.entries());
+  const entries = state.entries();
+  files.coverIds(entries);
+  await store.compact(entries);
   if (importedFrom) {
     // A copy of state.json is also the mark that it has been imported.
     const kept = importedFrom === files.snapshot ? `${importedFrom}.rust.*` : importedFrom;
@@ -121,7 +127,7 @@ function enterRecovery(files: StateFiles, state: State, fault: Fault, journal: J
   };
   if (journal.damage) return readOnlyStore(trouble);
   try {
-    return journalStore(journal, trouble);
+    return journalStore(files, journal, trouble);
   } catch (error) {
     return readOnlyStore({ ...trouble, journal_error: causeOf(error) });
   }
@@ -140,7 +146,7 @@ function mergeJournal(state: State, journal: Journal): void {
 }
 
 /** Two different jobs under one id: the state that was put back is not this folder's own. */
-function idClash(files: StateFiles, stored: Stored, journal: Journal): Fault | undefined {
+export function idClash(files: StateFiles, stored: Stored, journal: Journal): Fault | undefined {
   if (journal.entries.length === 0) return undefined;
   const jobsIn = (entries: Entry[]): Map<number, Job | undefined> =>
     new Map(entries.flatMap((entry) => entry[0] === "job" ? [[entry[1], entry[2]]] : []));
@@ -169,4 +175,15 @@ function holdWaitingJobs(state: State): number {
   const jobs = queued.toArray();
   for (const job of jobs) state.apply(["job", job.id, { ...job, status: { state: "Hold" } }]);
   return jobs.length;
+}
+
+/** A running job that has left the spool has ended. Taken up as it is, it would start again. */
+function failVanishedJobs(files: StateFiles, state: State): void {
+  const spooled = new Set(Spool.idsIn(new DataFolder(files.folder).spool));
+  const reason = { kind: "system", message: "the record of its end was lost" } as const;
+  for (const job of [...state.jobs.running()].filter(({ id }) => !spooled.has(id))) {
+    const { startedAt, gpuIds } = job.status;
+    const status = { state: "Failed", startedAt, finishedAt: Date.now(), gpuIds, reason } as const;
+    state.apply(["job", job.id, { ...job, status }]);
+  }
 }

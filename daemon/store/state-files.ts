@@ -1,5 +1,6 @@
 /** The names of the files that hold the state. */
 
+import type { Entry } from "../../scheduler/state.ts";
 import { attempt } from "../contract/errors.ts";
 import { namesIn, writeDurably } from "./files.ts";
 
@@ -11,6 +12,7 @@ export class StateFiles {
   readonly legacyJson: string;
   readonly journal: string;
   readonly #ceiling: string;
+  #coveredTo?: number;
 
   constructor(readonly folder: string) {
     this.snapshot = `${folder}/state.msgpack`;
@@ -34,11 +36,15 @@ export class StateFiles {
     return text && /^\d{1,10}\n$/.test(text) ? Number(text) : undefined;
   }
 
-  /** Returns the new ceiling. */
-  raiseIdCeiling(nextId: number): number {
-    const ceiling = (Math.floor(nextId / ID_BLOCK) + 1) * ID_BLOCK + 1;
-    writeDurably(this.#ceiling, new TextEncoder().encode(`${ceiling}\n`));
-    return ceiling;
+  /** Raises the ceiling above the ids that these entries give out. Call it before storing them. */
+  coverIds(entries: readonly Entry[]): void {
+    this.#coveredTo ??= this.idCeiling() ?? 0;
+    for (const [table, , value] of entries) {
+      if (table !== "settings" || value.nextJobId <= this.#coveredTo) continue;
+      const ceiling = (Math.floor(value.nextJobId / ID_BLOCK) + 1) * ID_BLOCK + 1;
+      writeDurably(this.#ceiling, new TextEncoder().encode(`${ceiling}\n`));
+      this.#coveredTo = ceiling;
+    }
   }
 
   highestLoggedJob(): number {

@@ -23,7 +23,13 @@ export async function importedRunner(
   const wrapper = readJson(`${folder.path}/runners/${job.id}.json`);
   const pid = wrapper?.pid ?? await tmux?.panePid(job.name);
   const info = pid ? inspect(pid) : undefined;
-  return wrapper && info?.start !== wrapper.start_time ? undefined : info;
+  if (wrapper) return info?.start === wrapper.start_time ? info : undefined;
+  return info && isIdle(info.pid) ? undefined : info;
+}
+
+/** A shell back at its prompt: the job ended while no daemon was there to hear its report. */
+function isIdle(pid: number): boolean {
+  return attempt(() => Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`)) === "";
 }
 
 export function importedExit(folder: DataFolder, id: number): Report["exit"] {

@@ -1,0 +1,97 @@
+/** States that earlier programs wrote: Rust gflow's, and our own first format. */
+
+import assert from "node:assert/strict";
+import { readState } from "../../daemon/store/read-state.ts";
+import { StateFiles } from "../../daemon/store/state-files.ts";
+import { test } from "../support/box.ts";
+import { copyFolder, FIXTURES } from "../support/stored.ts";
+import { eventually, isAlive } from "../support/wait.ts";
+
+const RUST_BIN = Deno.env.get("GFLOW_TEST_RUST_BIN");
+const down = { up: false, executor: "process" };
+
+/** Starts the daemon on a fixture. Returns the jobs as the fixture's own daemon listed them. */
+async function startOn(box, fixture) {
+  copyFolder(`${FIXTURES}/${fixture}`, box.data);
+  await box.up();
+  return JSON.parse(box.read(`${box.data}/jobs.json`));
+}
+
+/** Compares the keys that `expected` has. Times are kept to the millisecond. */
+function assertSameJob(job, expected, except = []) {
+  const comparable = (value) =>
+    value?.secs_since_epoch ? value.secs_since_epoch * 1000 + value.nanos_since_epoch / 1e6 : value;
+  for (const key of Object.keys(expected).filter((key) => !except.includes(key))) {
+    const [ours, theirs] = [comparable(job[key]), comparable(expected[key])];
+    if (key.endsWith("_at") && ours && theirs) assert.ok(Math.abs(ours - theirs) < 1, key);
+    else assert.deepEqual({ id: job.id, [key]: ours }, { id: job.id, [key]: theirs });
+  }
+}
+
+for (const release of ["0.4.10", "0.4.11", "0.4.12", "0.4.18"]) {
+  test(`the state of Rust gflow ${release} is imported whole`, down, async (box) => {
+    const expected = await startOn(box, `rust-${release}`);
+    // Job 4 was running, and is no more. The waiting jobs depend on it.
+    assert.match((await box.until(4, "Failed")).explanation, /gone when Rust gflow's state/);
+    const jobs = await box.get("/jobs");
+    assert.equal(jobs.length, expected.length);
+    for (const [n, job] of expected.entries()) {
+      const wasLive = ["Queued", "Hold", "Running"].includes(job.state);
+      assertSameJob(jobs[n], job, wasLive ? ["state", "reason", "finished_at", "alive"] : []);
+    }
+    assert.equal(await box.submit("true"), 12);
+  });
+}
+
+test("a state in format 1 opens whole, with its log and blobs", down, async (box) => {
+  const expected = await startOn(box, "format-1");
+  const jobs = await box.get("/jobs");
+  assert.deepEqual(await box.states(), ["Finished", "Failed", "Queued", "Hold", "Cancelled"]);
+  for (const [n, job] of expected.entries()) {
+    assertSameJob(jobs[n], job, ["explanation", "reason_label"]);
+  }
+  assert.equal((await box.get("/reservations")).length, 1);
+  assert.equal((await box.get("/status")).paused, true);
+  const blobs = [...Deno.readDirSync(`${box.data}/blobs`)].map(({ name }) => name);
+  const { entries } = await readState(new StateFiles(box.data));
+  const { spec } = entries.find(([table, id]) => table === "job" && id === 3)[2];
+  assert.ok(blobs.includes(spec.environment));
+  assert.match(box.read(`${box.data}/blobs/${spec.payload.blob}`), /echo stored/);
+});
+
+test(
+  "a job that Rust gflow's daemon left running is taken over, but not while that daemon runs",
+  {
+    up: false,
+    needs: ["tmux", RUST_BIN ? `${RUST_BIN}/gflowd` : "Rust gflow in GFLOW_TEST_RUST_BIN"],
+  },
+  async (box) => {
+    box.configure({ daemon: { host: "127.0.0.1", port: box.port } });
+    // Its jobs run in login shells, and report through whichever gcancel those find.
+    box.write(`${box.folder}/.bash_profile`, `PATH=${box.env.PATH}\n`);
+    const env = { USER: (await box.run("id", "-un")).trim(), SHELL: "/bin/bash" };
+    const rust = box.spawn([`${RUST_BIN}/gflowd`], { env });
+    const ended = rust.output();
+    await eventually("Rust gflow to answer", () => box.get("/health").catch(() => false));
+    box.write("job.sh", `echo $$ >>pids; ${box.gate()[2]}`);
+    await box.run(`${RUST_BIN}/gbatch`, "job.sh", { env });
+    await box.run(`${RUST_BIN}/gbatch`, "--depends-on", 1, "echo", "next", { env });
+    box.write("unheard.sh", `echo $PPID >reporter; ${box.gate("unheard")[2]}`);
+    await box.run(`${RUST_BIN}/gbatch`, "unheard.sh", { env });
+    const [pid, reporter] = [await box.written("pids"), await box.written("reporter")];
+
+    await box.refuses(["gflowd", "up"], new RegExp(`Rust gflow's daemon \\(pid ${rust.pid}\\)`));
+    rust.kill();
+    await ended;
+    box.open("unheard");
+    await eventually("job 3 to report to nobody", () => !isAlive(reporter));
+    assert.match((await box.try("gflowd", "up")).stderr, /Imported 3 jobs/);
+    await box.until(3, "Failed");
+    await box.run("gflowd", "reload");
+    assert.deepEqual(await box.states(), ["Running", "Queued", "Failed"]);
+    box.open();
+    await box.until(1, "Finished");
+    await box.until(2, "Finished");
+    assert.deepEqual([await box.written("pids"), box.log(2)], [pid, "next\n"]);
+  },
+);

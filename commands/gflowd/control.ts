@@ -27,7 +27,7 @@ export async function up(flags: DaemonFlags): Promise<void> {
 
 export async function down(flags: DaemonFlags): Promise<void> {
   const target = await targetOf(flags, { lenient: true });
-  await stop(target.folder);
+  await stop(target);
   attempt(() => Deno.removeSync(target.folder.restarting));
   print("gflowd stopped.");
 }
@@ -69,7 +69,7 @@ async function replace(
 ): Promise<void> {
   attempt(() => Deno.writeTextFileSync(target.folder.restarting, ""));
   try {
-    await stop(target.folder);
+    await stop(target);
     await start(target, [...words, ...extra], flags);
   } finally {
     attempt(() => Deno.removeSync(target.folder.restarting));
@@ -77,9 +77,16 @@ async function replace(
 }
 
 /** The lock, which dies with its holder, vouches for the pid in it. */
-async function stop(folder: DataFolder): Promise<void> {
+async function stop(target: Target): Promise<void> {
+  const { folder } = target;
   const holder = lockHolder(folder);
-  if (!holder) return;
+  if (!holder) {
+    const unlocked = await target.status().catch(() => undefined);
+    if (!unlocked?.read_only || unlocked.data_dir !== folder.path) return;
+    throw new UserError(
+      `gflowd could not lock ${folder.path}, so it must be stopped by hand: kill ${unlocked.pid}`,
+    );
+  }
   if (holder.pid === undefined || holder.host !== Deno.hostname()) {
     throw new UserError(`${describeHolder(holder)} has ${folder.path}. Stop it on that machine.`);
   }

@@ -54,3 +54,19 @@ for (const executor of ["process", "tmux"]) {
     },
   );
 }
+
+test(
+  "on a disk that has turned read-only, jobs can be seen but not changed",
+  { executor: "process", up: false, needs: ["root", "unshare", "nsenter"] },
+  async (box) => {
+    const inside = await smallDisk(box);
+    await inside("gflowd up");
+    await box.until(await box.submit("true"), "Finished");
+    await inside(`gflowd down && mount -o remount,ro ${box.data} && gflowd up`);
+    assert.deepEqual(await box.states(), ["Finished"]);
+    assert.equal((await box.http("POST", "/jobs", { command: "true" })).status, 503);
+    const { status, body: { pid } } = await box.http("GET", "/health");
+    assert.equal(status, 503);
+    assert.match(await inside("! gflowd down 2>&1"), new RegExp(`by hand: kill ${pid}\n`));
+  },
+);

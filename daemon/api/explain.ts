@@ -15,7 +15,7 @@ import { type Wait, waitOf } from "../../scheduler/wait.ts";
 import { formatIds } from "../contract/id-list.ts";
 import { probableSignal, signalName } from "../contract/signals.ts";
 import type { WireReason } from "../contract/wire.ts";
-import { describeOutsiders } from "../gpu-monitor.ts";
+import { describeOutsiders } from "../gpu-cards.ts";
 
 export interface Explanation {
   readonly reason?: WireReason;

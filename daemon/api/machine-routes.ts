@@ -5,7 +5,7 @@ import { type CardUse, cardUses, isUsable } from "../../scheduler/cards.ts";
 import { allowGpus, setPaused } from "../../scheduler/controls.ts";
 import { VERSION } from "../contract/version.ts";
 import type { DaemonStatus, Info, WireGpu } from "../contract/wire.ts";
-import { describeOutsiders } from "../gpu-monitor.ts";
+import { describeOutsiders } from "../gpu-cards.ts";
 import { count } from "../job-keys.ts";
 import { noticeOf } from "../store/store.ts";
 import { type App, requireAdmin, type Services } from "./context.ts";
@@ -88,7 +88,7 @@ export function machineRoutes(app: App, services: Services): void {
     return call.json({ allowed_gpu_indices: allowed ?? null });
   });
 
-  app.get("/gpu-processes", (call) => call.json(monitor.ignored()));
+  app.get("/gpu-processes", (call) => call.json(monitor.cards.ignored()));
 
   for (const ignore of [true, false]) {
     app.post(`/gpu-processes/${ignore ? "ignore" : "unignore"}`, async (call) => {

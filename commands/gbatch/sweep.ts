@@ -65,6 +65,7 @@ function expandRange(name: string, parts: readonly string[]): string[] {
   const invalid = (why: string): UserError =>
     new UserError(`Invalid range ${name}=${parts.join(":")}. ${why}`);
   const [start, stop, step = stop < start ? -1 : 1] = parts.map(Number);
+  if (![start, stop, step].every(Number.isFinite)) throw invalid("A number is too large.");
   if (step === 0) throw invalid("The step cannot be 0.");
   const length = Math.floor((stop - start) / step + 1e-10) + 1;
   if (length < 1) throw invalid("The step leads away from the stop.");

@@ -22,6 +22,8 @@ export type GpuField = typeof GPU_FIELDS[number];
 
 export const PROCESS_FIELDS = ["gpu_uuid", "pid", "used_memory", "process_name"] as const;
 
+const UNKNOWN_UUID = "GPU-unknown-";
+
 /** Both streams of one call. */
 export interface Output {
   readonly code: number;
@@ -74,7 +76,7 @@ function parseGpu(line: string, fields: readonly GpuField[]): Omit<Gpu, "process
   const fault = faultIn(cells);
   return {
     index,
-    uuid: uuid.startsWith("[") ? `GPU-unknown-${index}` : uuid,
+    uuid: uuid.startsWith("[") ? UNKNOWN_UUID + index : uuid,
     model: cells.get("name")!,
     busId: busIdIn(cells.get("pci.bus_id")!),
     totalMb,
@@ -127,11 +129,16 @@ export function parseReading(
     const gpus = rows.map((row) => ({ ...row, fault: row.fault ?? unknown, processes: [] }));
     return { kind: "gpus", gpus, lost };
   }
-  // A process that names no card of ours could be on any of them.
+  // A process that names no card could be on any of them.
   const anywhere = [...processes].filter(([uuid]) => uuid.startsWith("[")).flatMap(([, on]) => on);
+  // One on a card that has no row by that UUID could be on any whose UUID is unknown.
+  const unclaimed = [...processes].filter(([uuid]) => !rows.some((row) => row.uuid === uuid))
+    .flatMap(([, on]) => on);
   const gpus = rows.map((row) => ({
     ...row,
-    processes: [...processes.get(row.uuid) ?? [], ...anywhere],
+    processes: row.uuid.startsWith(UNKNOWN_UUID)
+      ? unclaimed
+      : [...processes.get(row.uuid) ?? [], ...anywhere],
   }));
   return { kind: "gpus", gpus, lost };
 }

@@ -196,8 +196,10 @@ export class Run {
     const stoppedUnstarted = !runner?.pid && stopping !== undefined &&
       this.job.status.boot === now().boot;
     let failure = error ? system(error) : exit ? undefined : system(unreported);
-    if (exit?.code !== 0 && this.context.memory?.wasEnforced()) failure = { kind: "memory-limit" };
-    const byItself = !stoppedFirst && !stoppedUnstarted;
+    // Whatever the exit code: a script often carries on after its worker has been killed.
+    if (this.context.memory?.wasEnforced()) failure = { kind: "memory-limit" };
+    // Clearing up after a runner that was killed also signals before any exit, but is no stop.
+    const byItself = !stopping || (!stoppedFirst && !stoppedUnstarted);
     return { at: byItself && exit ? exit.at : Date.now(), exitCode: exit?.code, byItself, failure };
   }
 

@@ -19,6 +19,8 @@ const FILES = {
 export interface CgroupHome {
   readonly path: string;
   readonly version: keyof typeof FILES;
+  /** The daemon's own cgroup. */
+  readonly own: string;
 }
 
 const read = (path: string): string => attempt(() => Deno.readTextFileSync(path)) ?? "";
@@ -39,8 +41,8 @@ export function findCgroupHome(): CgroupHome | undefined {
   // A version 2 cgroup that holds processes cannot have limited children, so try beside it too.
   const homes: CgroupHome[] = (unified ? [unified, parentOf(unified)] : [])
     .filter((path) => /\bmemory\b/.test(read(`${path}/cgroup.subtree_control`)))
-    .map((path) => ({ path, version: "v2" }));
-  if (legacy) homes.push({ path: legacy, version: "v1" });
+    .map((path) => ({ path, version: "v2", own: unified! }));
+  if (legacy) homes.push({ path: legacy, version: "v1", own: legacy });
   return homes.find(({ path }) =>
     attempt(() => {
       Deno.mkdirSync(`${path}/gflow-probe-${Deno.pid}`);
@@ -51,10 +53,15 @@ export function findCgroupHome(): CgroupHome | undefined {
 }
 
 export class MemoryLimit {
-  readonly #cgroup?: { readonly path: string; readonly files: typeof FILES.v2 };
+  readonly #cgroup?: {
+    readonly path: string;
+    readonly refuge: string;
+    readonly files: typeof FILES.v2;
+  };
 
   constructor(readonly megabytes: number, marker: number, home: CgroupHome | undefined) {
-    this.#cgroup = home && { path: `${home.path}/gflow-${marker}`, files: FILES[home.version] };
+    this.#cgroup = home &&
+      { path: `${home.path}/gflow-${marker}`, refuge: home.own, files: FILES[home.version] };
   }
 
   /** Makes the cgroup, and returns the file by which a process enters it. */
@@ -87,8 +94,17 @@ export class MemoryLimit {
     return await proportionalKb(members) > limitKb;
   }
 
+  /** What the job was allowed to leave, such as a tmux server, joins the daemon's own cgroup. */
   release(): void {
-    attempt(() => this.#cgroup && Deno.removeSync(this.#cgroup.path));
+    if (!this.#cgroup) return;
+    const { path, refuge } = this.#cgroup;
+    // Again if one of them forks meanwhile.
+    for (let round = 0; round < 5; round++) {
+      attempt(() => Deno.removeSync(path));
+      for (const pid of read(`${path}/cgroup.procs`).split("\n").filter(Boolean)) {
+        attempt(() => Deno.writeTextFileSync(`${refuge}/cgroup.procs`, pid, { create: false }));
+      }
+    }
   }
 }
 

@@ -44,7 +44,11 @@ export class Supervisor {
       const lost = job === undefined || job.status.state === "Queued" ||
         job.status.state === "Hold";
       if (lost && saved) state.apply(["job", id, saved]);
-      else if ((!job || !isRunning(job)) && !store.trouble) spool.remove();
+      else if ((!job || !isRunning(job)) && !store.trouble) {
+        // The last daemon went between recording the job's end and clearing up.
+        if (saved) this.#memoryLimitOf(saved)?.release();
+        spool.remove();
+      }
     }
     this.#watchSpool();
     for (const job of state.jobs.running()) this.#supervise(job, true);
@@ -80,12 +84,16 @@ export class Supervisor {
     }
   }
 
+  #memoryLimitOf({ id, spec: { memoryMb } }: Job): MemoryLimit | undefined {
+    if (!memoryMb) return undefined;
+    this.#cgroupHome ??= { found: findCgroupHome() };
+    return new MemoryLimit(memoryMb, this.#markerBase + id, this.#cgroupHome.found);
+  }
+
   async #supervise(job: Job<Running>, adopted: boolean): Promise<void> {
-    const { id, spec: { memoryMb } } = job;
+    const { id } = job;
     const marker = this.#markerBase + id;
-    const memory = memoryMb
-      ? new MemoryLimit(memoryMb, marker, (this.#cgroupHome ??= { found: findCgroupHome() }).found)
-      : undefined;
+    const memory = this.#memoryLimitOf(job);
     const run = new Run(job, {
       launcher: this.launcher,
       processes: this.#processes,

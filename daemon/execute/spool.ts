@@ -52,9 +52,15 @@ export interface Report {
   readonly logged: boolean;
 }
 
+/** A write that a full disk cut short runs into the next line, and its numbers cannot be trusted. */
+function isSound(line: string): boolean {
+  return !/^(claim|exit)( |$)/.test(line) ||
+    /^(claim \d{1,10} \d{1,15}|exit \d{1,3} \d{1,11}(\.\d+)?)$/.test(line);
+}
+
 export function parseReport(text: string): Report {
   // What follows the last line end is still being written.
-  const lines = text.split("\n").slice(0, -1).map((line) => line.split(" "));
+  const lines = text.split("\n").slice(0, -1).filter(isSound).map((line) => line.split(" "));
   const position = (word: string): number => lines.findIndex(([first]) => first === word);
   const rest = (word: string): string[] | undefined => lines[position(word)]?.slice(1);
   const [claim, exit] = [rest("claim")?.map(Number), rest("exit")?.map(Number)];

@@ -1,6 +1,13 @@
 /** Runs nvidia-smi, which can hang in the driver for ever and survive SIGKILL. */
 
-import { GPU_FIELDS, type GpuField, type Output, parseReading, PROCESS_FIELDS } from "./parse.ts";
+import {
+  GPU_FIELDS,
+  type GpuField,
+  mentionsLostGpu,
+  type Output,
+  parseReading,
+  PROCESS_FIELDS,
+} from "./parse.ts";
 import type { GpuSource, Reading } from "./reading.ts";
 
 /** The second is WSL2's, which is seldom on a service's PATH. */
@@ -50,16 +57,32 @@ export class NvidiaSmi implements GpuSource {
   }
 
   async #query(): Promise<Reading> {
-    const [gpus, processes] = await Promise.all([
-      this.run([`--query-gpu=${this.#fields.join(",")}`, FORMAT]),
-      this.run([`--query-compute-apps=${PROCESS_FIELDS.join(",")}`, FORMAT]),
-    ]);
+    let [gpus, processes] = await this.#ask([]);
     // A driver from before MIG refuses the whole query for that one field.
     if (this.#fields === GPU_FIELDS && /mig\.mode\.current.* not a valid field/.test(gpus.text)) {
       this.#fields = GPU_FIELDS.filter((field) => field !== "mig.mode.current");
       return this.#query();
     }
+    // Some drivers stop at a lost card. `-L` still lists the others, and `-i` reaches them.
+    if ([gpus, processes].some(({ code, text }) => code !== 0 && mentionsLostGpu(text))) {
+      const { text } = await this.run(["-L"]);
+      const indices = text.match(/(?<=^GPU )\d+(?=:)/gm) ?? [];
+      const answers = [];
+      for (const index of indices) answers.push(await this.#ask(["-i", index]));
+      const sound = answers.filter((pair) => pair.every(({ code }) => code === 0));
+      if (sound.length > 0) {
+        gpus = { code: 0, text: [text, ...sound.map(([each]) => each.text)].join("\n") };
+        processes = { code: 0, text: sound.map(([, each]) => each.text).join("\n") };
+      }
+    }
     return parseReading(gpus, processes, this.#fields);
+  }
+
+  #ask(selection: string[]): Promise<[Output, Output]> {
+    return Promise.all([
+      this.run([`--query-gpu=${this.#fields.join(",")}`, FORMAT, ...selection]),
+      this.run([`--query-compute-apps=${PROCESS_FIELDS.join(",")}`, FORMAT, ...selection]),
+    ]);
   }
 
   async run(args: string[]): Promise<Output> {

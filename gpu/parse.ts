@@ -24,6 +24,9 @@ export const PROCESS_FIELDS = ["gpu_uuid", "pid", "used_memory", "process_name"]
 
 const UNKNOWN_UUID = "GPU-unknown-";
 
+/** An exit code that is only a warning. */
+const CORRUPT_INFOROM = 14;
+
 /** Both streams of one call. */
 export interface Output {
   readonly code: number;
@@ -42,8 +45,12 @@ function busIdIn(text: string): string | undefined {
   return /[0-9a-f]{4}:[0-9a-f]{2}:[0-9a-f]{2}\.\d/i.exec(text)?.[0].toUpperCase();
 }
 
+export function mentionsLostGpu(text: string): boolean {
+  return text.includes("Unable to determine the device handle");
+}
+
 function parseLost(line: string): LostGpu | undefined {
-  if (!line.startsWith("Unable to determine the device handle")) return undefined;
+  if (!mentionsLostGpu(line)) return undefined;
   const busId = busIdIn(line) ?? "unknown";
   const index = numberIn(/for GPU ?(\d{1,3}): /i.exec(line)?.[1]);
   return { index, busId, message: line.slice(line.lastIndexOf(": ") + 2) };
@@ -103,7 +110,9 @@ function parseProcesses(output: Output): Map<string, GpuProcess[]> | string {
     const process = { pid: numberIn(pid), usedMb: numberIn(used), name };
     processes.set(uuid, [...processes.get(uuid) ?? [], process]);
   }
-  if (output.code === 0 || lines.some(parseLost)) return processes;
+  if (output.code === 0 || output.code === CORRUPT_INFOROM || lines.some(parseLost)) {
+    return processes;
+  }
   return lines[0] ?? `exit code ${output.code}`;
 }
 

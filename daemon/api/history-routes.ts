@@ -1,13 +1,16 @@
 /** Routes over the whole history: statistics, and removing what is old. */
 
 import * as v from "valibot";
-import { prune } from "../../scheduler/prune.ts";
+import { isPrunable, prune } from "../../scheduler/prune.ts";
 import { attempt } from "../contract/errors.ts";
 import { MAX_UNIX_SECS } from "../contract/limits.ts";
 import { upTo } from "../job-keys.ts";
 import { type App, requireAdmin, type Services } from "./context.ts";
 import { queryNumber, readBody } from "./request.ts";
 import { computeStats } from "./stats.ts";
+
+/** Few enough to fit in the space that the log keeps for a full disk. */
+const JOBS_PER_PRUNE_RECORD = 2000;
 
 const pruneInput = v.object({
   ended_before_ms: upTo(MAX_UNIX_SECS * 1000),
@@ -30,12 +33,19 @@ export function historyRoutes(app: App, { loop, folder, blobs }: Services): void
   app.post("/prune", async (call) => {
     requireAdmin(call.var.caller, "remove old jobs");
     const { ended_before_ms, dry_run } = await readBody(call, pruneInput);
-    const ids = await loop.send((step) => prune(step, ended_before_ms, dry_run));
-    let log_bytes = 0;
-    for (const path of ids.map((id) => folder.jobLog(id))) {
-      log_bytes += (await Deno.stat(path).catch(() => undefined))?.size ?? 0;
-      if (!dry_run) attempt(() => Deno.removeSync(path));
-    }
+    const old = jobs.list().filter((job) => isPrunable(jobs, job, ended_before_ms)).map(({ id }) =>
+      id
+    ).toArray();
+    let [count, log_bytes] = [0, 0];
+    do {
+      const slice = old.splice(0, JOBS_PER_PRUNE_RECORD);
+      const ids = dry_run ? slice : await loop.send((step) => prune(step, slice, ended_before_ms));
+      count += ids.length;
+      for (const path of ids.map((id) => folder.jobLog(id))) {
+        log_bytes += (await Deno.stat(path).catch(() => undefined))?.size ?? 0;
+        if (!dry_run) attempt(() => Deno.removeSync(path));
+      }
+    } while (old.length > 0);
     // In recovery mode, the jobs that cannot be read now have blobs too.
     if (!dry_run && !loop.store.trouble) {
       const used = jobs.list().flatMap(({ spec: { environment, payload } }) =>
@@ -43,6 +53,6 @@ export function historyRoutes(app: App, { loop, folder, blobs }: Services): void
       );
       blobs.keepOnly(new Set(used));
     }
-    return call.json({ jobs: ids.length, log_bytes });
+    return call.json({ jobs: count, log_bytes });
   });
 }

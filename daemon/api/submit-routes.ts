@@ -43,9 +43,10 @@ function checkBatchSize(size: number): void {
 
 export function submitRoutes(app: App, { loop, blobs, launcher }: Services): void {
   /** New jobs come last when the disk is full: what room is left is for those that exist. */
-  function requireRoom(): void {
+  function requireRoom(call: Call): void {
     const problem = loop.storageProblem();
-    if (problem) throw problem;
+    const isRepeat = loop.state.receipts.has(requestKey(call) ?? "");
+    if (problem && !isRepeat) throw problem;
   }
 
   async function create(call: Call, event: Event<Job[]>): Promise<Job[]> {
@@ -56,13 +57,13 @@ export function submitRoutes(app: App, { loop, blobs, launcher }: Services): voi
   }
 
   async function specOf(input: JobInput): Promise<JobSpec> {
-    requireRoom();
     return await toSpec(input, blobs).catch((error) => {
       throw error instanceof Rejection ? error : loop.asStorageError(error);
     });
   }
 
   async function submitAll(call: Call, jobs: Omit<Draft, "owner">[]): Promise<Submitted[]> {
+    requireRoom(call);
     if (jobs.reduce((sum, { spec }) => sum + storedBytes(spec), 0) > MAX_BATCH_BYTES) {
       const limit = `${MAX_BATCH_BYTES / 2 ** 20} MiB`;
       throw new Rejection(413, `The batch's commands and dependencies add up to over ${limit}`);
@@ -112,7 +113,7 @@ export function submitRoutes(app: App, { loop, blobs, launcher }: Services): voi
   app.post("/jobs/redo", async (call) => {
     const { ids, cascade, ...input } = await readBody(call, redoInput);
     const { change } = toChange(input.change);
-    requireRoom();
+    requireRoom(call);
     const owner = (original: Job): string => {
       requireOwner(call.var.caller, original);
       return call.var.caller.name;

@@ -172,3 +172,22 @@ test(
     await box.until(second, "Finished");
   },
 );
+
+test(
+  "where the driver stops at a lost card, the others are asked one by one",
+  polling(3),
+  async (box) => {
+    box.gpus.before(
+      `lost="Unable to determine the device handle for gpu 0000:01:00.0: Unknown Error"
+    case "$1 $3" in
+      "-L "*) printf '%s\\n' "$lost" "GPU 1: Test (UUID: GPU-fake-1)" "GPU 2: Test (UUID: GPU-fake-2)"; exit 15 ;;
+      --query-gpu*" -i") grep "^$4," "$here/gpus"; exit ;;
+      *" -i") exit ;;
+      *) echo "$lost"; exit 15 ;;
+    esac`,
+    );
+    await box.up();
+    assert.deepEqual(await available(box), [false, true, true]);
+    assert.equal(await box.output("-g2", SHOW_CARDS), "1,2\n");
+  },
+);

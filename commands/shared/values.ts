@@ -53,7 +53,8 @@ export function parseSpan(text: string): number | undefined {
   for (const [, amount, unit] of compact.matchAll(/([\d.]+)([a-z]+)/g)) {
     seconds += Number(amount) * (UNITS.find(([name]) => name.test(unit))?.[1] ?? NaN);
   }
-  return seconds <= MAX_DURATION_SECS ? Math.ceil(seconds) : undefined;
+  // 1.1 * 3600 is a hair over 3960.
+  return seconds <= MAX_DURATION_SECS ? Math.ceil(Number(seconds.toFixed(6))) : undefined;
 }
 
 /** Slurm's forms: M, M:S, H:M:S, and D-H, D-H:M, D-H:M:S. */

@@ -1,6 +1,6 @@
 /** Changing a waiting job, and running an ended one again. */
 
-import { cancelIfBroken, refuseCycle } from "./dependencies.ts";
+import { cancelIfBroken, latestAttempt, refuseCycle } from "./dependencies.ts";
 import { hasEnded, isWaiting, type Job, type JobSpec } from "./job.ts";
 import { wrongState } from "./lifecycle.ts";
 import { Refusal, type Step } from "./step.ts";
@@ -36,6 +36,8 @@ export interface Redo {
   readonly owner: (original: Job) => string;
 }
 
+type ParentsOf = (job: Job) => number[] | undefined;
+
 /** Submits copies. A copy that depended on another of the originals depends on that one's copy. */
 export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
   const chosen = new Set(ids);
@@ -45,14 +47,18 @@ export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
     throw wrongState(unfinished, "redone", "finished, failed, cancelled or timed-out");
   }
 
+  // The dependents of a job that was retried point at its last attempt.
+  const retried = new Map(originals.map((job) => [latestAttempt(step.state.jobs, job).id, job.id]));
+  const parentsOf: ParentsOf = ({ spec }) =>
+    spec.dependsOn?.map((id) => chosen.has(id) ? id : retried.get(id) ?? id);
+
   const copies = new Map<number, number>();
-  const all = cascade ? withVictims(step, originals) : originals;
-  return parentsFirst(all).map((original) => {
-    const { dependsOn } = original.spec;
+  const all = cascade ? withVictims(step, originals, parentsOf) : originals;
+  return parentsFirst(all, parentsOf).map((original) => {
     const spec: JobSpec = {
       ...original.spec,
       beginAt: undefined,
-      dependsOn: dependsOn?.map((id) => copies.get(id) ?? id),
+      dependsOn: parentsOf(original)?.map((id) => copies.get(id) ?? id),
       ...(chosen.has(original.id) ? change : {}),
     };
     const [copy] = submit(step, [{ owner: owner(original), spec, redoneFrom: original.id }]);
@@ -62,11 +68,11 @@ export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
 }
 
 /** Adds the jobs cancelled for a failed dependency that depend on these, however indirectly. */
-function withVictims(step: Step, roots: readonly Job[]): Job[] {
+function withVictims(step: Step, roots: readonly Job[], parentsOf: ParentsOf): Job[] {
   const victimsOf = new Map<number, Job[]>();
   for (const job of step.state.jobs.list()) {
     if (!hasEnded(job) || job.status.reason?.kind !== "dependency") continue;
-    for (const parent of job.spec.dependsOn ?? []) {
+    for (const parent of parentsOf(job) ?? []) {
       const victims = victimsOf.get(parent);
       if (victims) victims.push(job);
       else victimsOf.set(parent, [job]);
@@ -78,13 +84,13 @@ function withVictims(step: Step, roots: readonly Job[]): Job[] {
 }
 
 /** By id, except that a job follows those it depends on: an update can point at a later id. */
-function parentsFirst(jobs: readonly Job[]): Job[] {
+function parentsFirst(jobs: readonly Job[], parentsOf: ParentsOf): Job[] {
   const unplaced = new Map(jobs.map((job) => [job.id, job]));
   const ordered: Job[] = [];
   for (const job of jobs.toSorted((a, b) => a.id - b.id)) {
     const path = unplaced.delete(job.id) ? [job] : [];
     while (path.length > 0) {
-      const parent = path.at(-1)!.spec.dependsOn?.find((id) => unplaced.has(id));
+      const parent = parentsOf(path.at(-1)!)?.find((id) => unplaced.has(id));
       if (parent === undefined) ordered.push(path.pop()!);
       else {
         path.push(unplaced.get(parent)!);

@@ -1,5 +1,5 @@
 # Starts a job script as the kernel would, but with or without an execute bit or a #! line, and
-# even if an editor saved it with a byte-order mark, CRLF line ends or as UTF-16.
+# even if an editor saved it with a byte-order mark, CRLF or CR line ends or as UTF-16.
 #
 #   bash -p script.sh SCRIPT ARGUMENT...
 
@@ -11,13 +11,14 @@ fi
 # Sets gflow_interpreter, and gflow_text if the script needs cleaning. Everything else is local, so
 # that no variable of the user's is changed.
 gflow_examine() {
-  local LC_ALL=C head encoding=UTF-8 program argument
+  local LC_ALL=C head encoding=UTF-8 line_end=$'\r\n' program argument
   IFS= read -r -N 65536 head <"$1"
   [[ $head == $'\xff\xfe'* || $head == $'\xfe\xff'* ]] && encoding=UTF-16
-  if [[ $encoding == UTF-16 || $head == $'\xef\xbb\xbf'* || $head == *$'\r\n'* ]]; then
+  [[ $encoding == UTF-8 && $head != *$'\n'* ]] && line_end=$'\r'
+  if [[ $encoding == UTF-16 || $head == $'\xef\xbb\xbf'* || $head == *$line_end* ]]; then
     if [[ $encoding == UTF-16 ]]; then head=$(iconv -f UTF-16 -t UTF-8 <"$1"); else head=$(<"$1"); fi
     head=${head#$'\xef\xbb\xbf'}$'\n'
-    head=${head//$'\r\n'/$'\n'}
+    head=${head//$line_end/$'\n'}
     gflow_text=$head gflow_encoding=$encoding
   fi
   gflow_interpreter=("$BASH")

@@ -34,6 +34,7 @@ const DECIMAL_COMMA = /^[+-]?\d+,\d+(e[+-]?\d+)?$/i;
 /** No list of numbers and no thousands separator looks like this. */
 const SURELY_DECIMAL_COMMA = /^[+-]?(0,\d\d+|\d+,0\d{1}|\d+,0\d{3,}|\d+,\d+e[+-]?\d+)$/i;
 const MAYBE_THOUSANDS = /^[+-]?[1-9]\d{0,2},\d{3}$/;
+const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 
 export function readParamFile(path: string, options: Omit<CsvOptions, "name">): Parameters[] {
   let bytes;
@@ -77,6 +78,7 @@ export function parseParamFile(bytes: Uint8Array, options: CsvOptions): Paramete
     }
   }
   readDecimalCommas(table, options);
+  noteOddCells(table, options);
   return body.map(({ cells }) =>
     Object.fromEntries(header.cells.flatMap((key, n) => key ? [[key, cells[n]]] : []))
   );
@@ -203,4 +205,25 @@ function readDecimalCommas({ delimiter, body }: Table, { name, notify }: CsvOpti
   }
   for (const { cells, n, text } of suspects) cells[n] = text.replace(",", ".");
   notify(`${name}: decimal commas are read as points, so '${text}' is ${text.replace(",", ".")}`);
+}
+
+/** A row of units or totals becomes a job, and `1 024` an argument. Either may be meant. */
+function noteOddCells({ header, body }: Table, { name, notify }: CsvOptions): void {
+  const last = body.at(-1)!;
+  if (/^(grand )?(totals?|sum):?$/i.test(last.cells[0])) {
+    notify(`${name}, line ${last.line}: this row becomes a job. Delete it if it holds totals.`);
+  }
+  for (const [n, column] of header.cells.entries()) {
+    const others = body.filter(({ cells }) => cells[n] && !NUMBER.test(cells[n]));
+    const numbers = body.filter(({ cells }) => NUMBER.test(cells[n] ?? ""));
+    const odd = numbers.length > others.length
+      ? others[0]
+      : others.find(({ cells }) => NUMBER.test(cells[n].normalize("NFKC")));
+    if (!odd) continue;
+    notify(
+      `${name}, line ${odd.line}: ${column} is '${
+        odd.cells[n]
+      }', which is not a plain number. It is kept as it is.`,
+    );
+  }
 }

@@ -38,7 +38,7 @@ export async function batchOf(flags: JobFlags, payload: Payload): Promise<Batch 
       "--array cannot go with --param or --param-file. Add an axis instead, such as --param task=1:10.",
     );
   }
-  const { combine, nameFor, parseArray } = await import("./sweep.ts");
+  const { checkPlaceholders, combine, nameFor, parseArray } = await import("./sweep.ts");
   if (array !== undefined) {
     const { tasks, maxConcurrent: limit } = parseArray(array);
     return {
@@ -48,11 +48,13 @@ export async function batchOf(flags: JobFlags, payload: Payload): Promise<Batch 
   }
 
   const template = nameTemplate ?? flags.name;
-  const uses = [
-    template,
-    "words" in payload ? payload.words : payload.text,
-    "args" in payload ? payload.args : [],
-  ].flat().join("\n");
+  const words = "words" in payload
+    ? payload.words
+    : "args" in payload
+    ? payload.args
+    : payload.text;
+  const filled = [template, words].flat().join("\n");
+  const uses = "args" in payload ? `${filled}\n${payload.text}` : filled;
   const variables = new Set(uses.match(/GFLOW_PARAM_\w+/g));
   const rows = paramFile === undefined
     ? [{}]
@@ -65,6 +67,9 @@ export async function batchOf(flags: JobFlags, payload: Payload): Promise<Batch 
     parameters,
     run_name: template?.includes("{") ? nameFor(template, parameters) : template,
   }));
+  for (const name of checkPlaceholders(filled, Object.keys(members[0].parameters))) {
+    warn(`{${name}} is not a parameter, and is left as it is`);
+  }
   return { members, maxConcurrent };
 }
 

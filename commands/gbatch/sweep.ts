@@ -6,6 +6,7 @@ import {
   fillParameters,
   parameterNamesProblem,
   type Parameters,
+  PLACEHOLDER,
 } from "../../daemon/contract/parameters.ts";
 import { commaList } from "../shared/values.ts";
 
@@ -111,6 +112,19 @@ export function combine(rows: readonly Parameters[], params: readonly string[]):
       sets.flatMap((set) => values.map((value) => ({ ...set, [name]: value }))),
     [...rows],
   );
+}
+
+/** Refuses a `{name}` that only nearly names a parameter. Returns the others that name none. */
+export function checkPlaceholders(text: string, names: readonly string[]): string[] {
+  const loose = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, "");
+  const used = new Set(text.matchAll(PLACEHOLDER).map(([, name]) => name));
+  const unknown = [...used].filter((name) => !names.includes(name));
+  for (const name of unknown) {
+    const meant = names.find((other) => !used.has(other) && loose(other) === loose(name));
+    if (meant === undefined) continue;
+    throw new UserError(`{${name}} is not a parameter, but '${meant}' is. Spell the two alike.`);
+  }
+  return unknown.filter((name) => /^[\p{L}_][\p{L}\p{N}_-]*$/u.test(name));
 }
 
 /** In a name, each run of anything but letters, digits, `-` and `_` in a value becomes one `_`. */

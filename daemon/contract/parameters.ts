@@ -28,10 +28,13 @@ export function parameterNamesProblem(names: readonly string[]): string | undefi
   }
 }
 
+/** `{name}`, but not a shell's `${name}`. */
+export const PLACEHOLDER = /(?<!\$)\{([^{}]+)\}/g;
+
 /** Replaces each `{name}` that is a parameter. Any other braces stay. */
 export function fillParameters(text: string, parameters: Parameters = {}): string {
   return text.replace(
-    /\{([^{}]+)\}/g,
+    PLACEHOLDER,
     (whole, name: string) => Object.hasOwn(parameters, name) ? parameters[name] : whole,
   );
 }

@@ -1,0 +1,51 @@
+/** Help, and completions in the shells that they are for. */
+
+import assert from "node:assert/strict";
+import { test } from "../support/box.ts";
+import { LINKED_PROGRAMS } from "../../commands/programs.ts";
+import { eventually } from "../support/wait.ts";
+
+test("the help of every program and subcommand ends with examples", { up: false }, async (box) => {
+  const walked = [];
+  async function walk(...path) {
+    const help = await box.run(...path, "--help");
+    assert.match(help, /\nExamples:\n( {2}.+\n)+$/, path.join(" "));
+    walked.push(path.join(" "));
+    const listed = /^Commands:\n((?: .*\n)+)/m.exec(help)?.[1].match(/(?<=^ {2})[a-z-]+/gm) ?? [];
+    for (const name of listed) if (name !== "help") await walk(...path, name);
+  }
+  await Promise.all([...LINKED_PROGRAMS, "gflow"].map((program) => walk(program)));
+  assert.ok(walked.includes("gctl reserve create"));
+  assert.match(await box.run("gflow", "__multicall", "gbatch", "-V"), /^gbatch \d+\.\d+/);
+});
+
+const COMPLETED = {
+  "gctl reserve cr": "create",
+  "gctl reserve list --status pe": "pending",
+  "gctl reserve create --dur": "--duration",
+};
+
+const SETUP = {
+  bash: ["bash --norc", "source <(gctl completion bash)"],
+  zsh: ["zsh -f", "autoload compinit; compinit -uD; source <(gctl completion zsh)"],
+  fish: ["fish --no-config", "gctl completion fish | source"],
+};
+
+for (const [shell, [start, load]] of Object.entries(SETUP)) {
+  test(`Tab completes subcommands, flags and values in ${shell}`, {
+    up: false,
+    needs: ["tmux", shell],
+  }, async (box) => {
+    await box.run("tmux", "new-session", "-d", "-x", 200, start);
+    await box.run("tmux", "send-keys", `${load}; echo > loaded`, "Enter");
+    await box.written("loaded");
+    for (const [typed, word] of Object.entries(COMPLETED)) {
+      await box.run("tmux", "send-keys", "C-u", typed, "Tab");
+      const line = typed.replace(/\S+$/, word);
+      await eventually(
+        line,
+        async () => (await box.run("tmux", "capture-pane", "-p")).includes(line),
+      );
+    }
+  });
+}

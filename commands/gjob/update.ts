@@ -1,10 +1,11 @@
 /** gjob update */
 
-import { attempt, UserError } from "../../daemon/contract/errors.ts";
+import { attempt, UsageError, UserError } from "../../daemon/contract/errors.ts";
 import { absolute } from "../../daemon/contract/paths.ts";
+import { DEPENDENCY_FLAGS } from "../gbatch/flags.ts";
 import { ApiError, openClient } from "../shared/client.ts";
 import { addAliases, type AnyCommand, examples, Option } from "../shared/command.ts";
-import { resolveIds } from "../shared/jobs.ts";
+import { findJobs, resolveIds } from "../shared/jobs.ts";
 import { print, printError } from "../shared/output.ts";
 import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/values.ts";
 import { changeKeys } from "./changes.ts";
@@ -22,14 +23,23 @@ function scriptPath(path: string): string {
   return absolute(path);
 }
 
-const clears = <Usage extends string>(usage: Usage, what: string, flag: string): Option<Usage> =>
-  new Option(usage, `remove ${what}`).conflicts(flag);
+function shellText(text: string): string {
+  if (text.trim() === "") throw new UsageError("The command is empty. Is a variable not set?");
+  return text;
+}
+
+const clears = <Usage extends string>(
+  usage: Usage,
+  what: string,
+  ...flags: string[]
+): Option<Usage> => new Option(usage, `remove ${what}`).conflicts(flags);
 
 export function addUpdate(gjob: AnyCommand): void {
   const update = gjob.command("update").alias("u").description("change jobs that have not started")
     .argument("<jobs...>", "job ids or ranges")
     .addOption(
-      new Option("-c, --command <text>", "run this shell text instead").conflicts("script"),
+      new Option("-c, --command <text>", "run this shell text instead").argParser(shellText)
+        .conflicts("script"),
     )
     .option("-s, --script <path>", "run this script instead", scriptPath)
     .option("-g, --gpus <count>", "how many GPUs", wholeNumber("--gpus", 0))
@@ -63,7 +73,7 @@ export function addUpdate(gjob: AnyCommand): void {
       wholeNumber("--max-retries", 0),
     )
     .option("--param <name=value>", "replace all parameters; repeatable", collect)
-    .addOption(clears("--clear-deps", "the dependencies", "dependsOn"))
+    .addOption(clears("--clear-deps", "the dependencies", ...DEPENDENCY_FLAGS))
     .addOption(clears("--clear-conda-env", "the conda environment", "condaEnv"))
     .addOption(clears("--clear-time-limit", "the time limit", "timeLimit"))
     .addOption(clears("--clear-memory-limit", "the memory limit", "memoryLimit"))
@@ -97,7 +107,7 @@ export function addUpdate(gjob: AnyCommand): void {
       if (Object.values(change).every((value) => value === undefined)) {
         throw new UserError("No updates specified. Say what to change, such as --priority 50.");
       }
-      for (const id of await resolveIds(client, refs)) {
+      for (const { id } of await findJobs(client, refs)) {
         try {
           const { updated_fields } = await client.request<{ updated_fields: string[] }>(
             "PATCH",

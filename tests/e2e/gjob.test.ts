@@ -78,6 +78,13 @@ test("update sets and clears fields, and show prints them", async (box) => {
     [],
   );
   await box.refuses(["gjob", "update", 2], /No updates/);
+  await box.refuses(["gjob", "update", "5-5000", "-p", 1], /Jobs 5-5000 not found/);
+  await box.refuses(["gjob", "update", 2, "-c", ""], /command is empty/, 2);
+  await box.refuses(
+    ["gjob", "update", 2, "--clear-deps", "--depends-on-all", 1],
+    /cannot be used/,
+    2,
+  );
   await box.refuses(["gjob", "update", 2, "-g", 9], /this machine has 4/);
   await box.run("gjob", "release", 2);
   await box.until(2, "Finished");

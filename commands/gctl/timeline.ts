@@ -82,9 +82,13 @@ export async function formatTimeline(
 function ticks(from: number, to: number, zone: string, most: number): number[] {
   const step = TICK_HOURS.map((hours) => hours * HOUR_MS).find((ms) => (to - from) / ms <= most) ??
     (to - from) / most;
-  let at = Temporal.Instant.fromEpochMilliseconds(from).toZonedDateTimeISO(zone).startOfDay()
-    .epochMilliseconds;
+  const start = Temporal.Instant.fromEpochMilliseconds(from).toZonedDateTimeISO(zone);
   const found = [];
-  for (; at < to; at += Math.round(step)) if (at >= from) found.push(at);
+  // Stepping by the wall clock keeps them round when daylight saving time begins or ends.
+  let clock = start.toPlainDate().toPlainDateTime();
+  for (let at; (at = clock.toZonedDateTime(zone).epochMilliseconds) < to;) {
+    if (at >= from) found.push(at);
+    clock = clock.add({ milliseconds: Math.round(step) });
+  }
   return found;
 }

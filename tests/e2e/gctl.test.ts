@@ -56,6 +56,9 @@ test("reservations are made, listed, charted and cancelled in the configured zon
   const [alice, bob] = chart.match(/^#\d.*/gm).map((line) => line.indexOf("░"));
   assert.ok(0 < alice && alice < bob, chart);
   assert.match(await reserve("list", "--timeline", "--range", "-2h:+6h"), /None in this time/);
+  const spring = "--from 2099-03-07 --to 2099-03-11 --timezone America/New_York";
+  await box.run(...create("2099-03-08 12:00", "--user carol --gpus 1"));
+  assert.match(await reserve("list", ...spring.split(" ")), /03-08 00:00 +03-09 00:00/);
   const refused = [
     ["2099-02-01T06:30:00Z", "--gpus 3", /Conflict with reservation 1/],
     ["2099-02-01 14:10", "--gpus 1", /hour or half hour/],

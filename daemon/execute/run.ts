@@ -11,7 +11,7 @@ import { attempt, causeOf, isOutOfSpace } from "../contract/errors.ts";
 import { importedExit, importedRunner } from "./imported.ts";
 import type { Launcher } from "./launcher.ts";
 import type { MemoryLimit } from "./memory-limit.ts";
-import { isAlive, type ProcessInfo, type ProcessTable, signal } from "./processes.ts";
+import { isAlive, ownerOf, type ProcessInfo, type ProcessTable, signal } from "./processes.ts";
 import { type Report, Spool } from "./spool.ts";
 
 /** How often to look for what wakes nobody: a runner that died, a job over its memory. */
@@ -141,17 +141,27 @@ export class Run {
     // Never a second SIGINT, not even from a new daemon: it would break off the checkpoint.
     if (!this.#report.stopping) {
       attempt(() => this.spool.note("stopping"));
-      const runner = this.#report.runner!;
       if (stopping!.cause.kind === "memory-limit") this.#signalAll(uid, "SIGKILL");
-      else if (hasGrace) {
-        // The runner comes first, so that it does not go on to start the payload.
-        if (!imported) signal(runner, uid, "SIGINT");
-        this.#signalAll(uid, "SIGINT", (member) => imported || member.group === runner.pid);
-      }
+      else if (hasGrace && imported) this.#signalAll(uid, "SIGINT");
+      else if (hasGrace) this.#interruptGroup(uid);
     }
     const graceMs = hasGrace ? this.context.launcher.settings.graceSecs * 1000 : 0;
     const gone = (): boolean => this.#allGone() && (imported || this.#payloadIsOver());
     await this.#until(gone, stopping!.tick + graceMs - now().tick, STOP_POLL_MS);
+  }
+
+  /**
+   * In one call, as Ctrl-C does: a shell ignores SIGINT if the child that it has just started does
+   * not get it too. One by one only where the group holds another user's process.
+   */
+  #interruptGroup(uid: number): void {
+    const runner = this.#report.runner!;
+    const group = [runner, ...this.members().filter((member) => member.group === runner.pid)];
+    const isAllOurs = isAlive(runner) && group.every(({ pid }) => (ownerOf(pid) ?? uid) === uid);
+    for (const name of ["SIGINT", "SIGCONT"] as const) {
+      if (isAllOurs) attempt(() => Deno.kill(-runner.pid, name));
+      else for (const member of group) signal(member, uid, name);
+    }
   }
 
   /** SIGTERM to what is left, then SIGKILL for as long as anything is. */
@@ -224,8 +234,8 @@ export class Run {
     return this.#remaining.length === 0;
   }
 
-  #signalAll(uid: number, name: Deno.Signal, wanted?: (member: ProcessInfo) => unknown): void {
-    for (const member of this.members().filter(wanted ?? (() => true))) {
+  #signalAll(uid: number, name: Deno.Signal): void {
+    for (const member of this.members()) {
       signal(member, uid, name);
       if (member.suspended) signal(member, uid, "SIGCONT");
     }

@@ -1,6 +1,62 @@
-/** Running the daemon's helper programs. */
+/**
+ * Starting other programs. `Deno.Command` forks, which takes 6 ms in a small daemon and more with
+ * every stored job; `posix_spawn` takes a tenth of that at any size.
+ */
 
-import { attempt, causeOf } from "./contract/errors.ts";
+import { attempt, messageOf } from "./contract/errors.ts";
+import { cString, cStrings, libc, O_CLOEXEC, O_RDWR } from "./libc.ts";
+
+const [SETSIGDEF, SETSIGMASK, SETSID] = [0x04, 0x08, 0x80];
+const MFD_CLOEXEC = 1;
+const WNOHANG = 1;
+/** More than either of libc's opaque structures takes. */
+const OPAQUE_BYTES = 512;
+
+const devNull = libc.open(cString("/dev/null"), O_RDWR | O_CLOEXEC);
+const attributes = new Uint8Array(OPAQUE_BYTES);
+libc.posix_spawnattr_init(attributes);
+libc.posix_spawnattr_setsigdefault(attributes, new Uint8Array(128).fill(0xff));
+libc.posix_spawnattr_setflags(attributes, SETSIGDEF | SETSIGMASK | SETSID);
+
+/** A command line with its whole environment. */
+export interface Program {
+  readonly argv: readonly string[];
+  readonly env: Readonly<Record<string, string>>;
+}
+
+/** In a session of its own, with every signal at its default. */
+function spawn({ argv, env }: Program, stdout: number, stderr: number): number {
+  const [pid, actions] = [new Int32Array(new ArrayBuffer(4)), new Uint8Array(OPAQUE_BYTES)];
+  libc.posix_spawn_file_actions_init(actions);
+  [devNull, stdout, stderr].forEach((from, to) =>
+    libc.posix_spawn_file_actions_adddup2(actions, from, to)
+  );
+  const variables = cStrings(Object.entries(env).map((entry) => entry.join("=")));
+  const error = libc.posix_spawnp(
+    pid,
+    cString(argv[0]),
+    actions,
+    attributes,
+    cStrings(argv),
+    variables,
+  );
+  libc.posix_spawn_file_actions_destroy(actions);
+  if (error === 0) return pid[0];
+  throw new Error(
+    `${argv[0]} cannot be run: ${Deno.UnsafePointerView.getCString(libc.strerror(error)!)}`,
+  );
+}
+
+const unreaped = new Set<number>();
+
+/** Starts a program that outlives the daemon. Call `reap` some time after it has ended. */
+export function startDetached(program: Program): void {
+  unreaped.add(spawn(program, devNull, devNull));
+}
+
+export function reap(): void {
+  for (const pid of unreaped) if (libc.waitpid(pid, null, WNOHANG) !== 0) unreaped.delete(pid);
+}
 
 export interface ProgramResult {
   readonly ok: boolean;
@@ -12,40 +68,43 @@ export interface ProgramResult {
 
 export interface ProgramOptions {
   /** The whole environment; the daemon's own if unset. */
-  readonly env?: Record<string, string>;
-  readonly cwd?: string;
+  readonly env?: Readonly<Record<string, string>>;
   readonly timeoutMs?: number;
+}
+
+const MOST_OUTPUT_BYTES = 16 * 2 ** 20;
+
+function readOutput(fd: number): Uint8Array {
+  const path = `/proc/self/fd/${fd}`;
+  if (Deno.statSync(path).size > MOST_OUTPUT_BYTES) throw new Error("its output is too large");
+  return Deno.readFileSync(path);
 }
 
 /** Never rejects, and never waits past the time-out, whatever the program leaves running. */
 export async function runProgram(
-  [program, ...args]: readonly string[],
-  { env, cwd = "/", timeoutMs = 15_000 }: ProgramOptions = {},
+  argv: readonly string[],
+  { env = Deno.env.toObject(), timeoutMs = 15_000 }: ProgramOptions = {},
 ): Promise<ProgramResult> {
-  const failed = (complaint: string): ProgramResult => ({
-    ok: false,
-    bytes: new Uint8Array(),
-    text: "",
-    complaint,
-  });
+  const [stdout, stderr] = [1, 2].map(() => libc.memfd_create(cString("output"), MFD_CLOEXEC));
   let timer;
   try {
-    const streams = { stdin: "null", stdout: "piped", stderr: "piped" } as const;
-    const options = { args, env, cwd, clearEnv: env !== undefined, detached: true, ...streams };
-    const child = new Deno.Command(program, options).spawn();
+    const pid = spawn({ argv, env }, stdout, stderr);
+    const status = new Int32Array(new ArrayBuffer(4));
     const timeout = new Promise<void>((resolve) => timer = setTimeout(resolve, timeoutMs));
-    const output = await Promise.race([child.output(), timeout]);
-    if (!output) {
-      attempt(() => Deno.kill(-child.pid, "SIGKILL"));
-      return failed(`${program} did not answer within ${timeoutMs / 1000} s`);
+    if (await Promise.race([libc.waitpidInThread(pid, status, 0), timeout]) !== pid) {
+      attempt(() => Deno.kill(-pid, "SIGKILL"));
+      throw new Error(`${argv[0]} did not answer within ${timeoutMs / 1000} s`);
     }
-    const [text, complaint] = [output.stdout, output.stderr].map((b) =>
-      new TextDecoder().decode(b)
+    const bytes = readOutput(stdout);
+    const [text, complaint] = [bytes, readOutput(stderr)].map((each) =>
+      new TextDecoder().decode(each)
     );
-    return { ok: output.success, bytes: output.stdout, text, complaint: complaint.trim() };
+    return { ok: status[0] === 0, bytes, text, complaint: complaint.trim() };
   } catch (error) {
-    return failed(causeOf(error));
+    return { ok: false, bytes: new Uint8Array(), text: "", complaint: messageOf(error) };
   } finally {
     clearTimeout(timer);
+    libc.close(stdout);
+    libc.close(stderr);
   }
 }

@@ -15,6 +15,8 @@ export const BASH: string = findProgram("bash", `/bin:${SYSTEM_PATH}`) ?? findPr
   "bash";
 
 export class Helpers {
+  #installed = false;
+
   constructor(readonly folder: string) {}
 
   path(name: keyof typeof SCRIPTS): string {
@@ -28,11 +30,13 @@ export class Helpers {
 
   /** Replaces by rename, so a runner that is reading the old script is not disturbed. */
   install(): void {
+    if (this.#installed && attempt(() => Deno.statSync(this.path("runner")))) return;
     for (const [name, text] of Object.entries(SCRIPTS)) {
       const path = this.path(name as keyof typeof SCRIPTS);
       if (attempt(() => Deno.readTextFileSync(path)) === text) continue;
       Deno.mkdirSync(this.folder, { recursive: true });
       writeDurably(path, new TextEncoder().encode(text), 0o644);
     }
+    this.#installed = true;
   }
 }

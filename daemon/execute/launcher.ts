@@ -5,6 +5,7 @@ import type { Account } from "../accounts.ts";
 import { parseEnvironment } from "../contract/environment.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import type { ExecutorKind } from "../contract/wire.ts";
+import { startDetached } from "../programs.ts";
 import type { Blobs } from "../store/blobs.ts";
 import { PRIVATE } from "../store/files.ts";
 import { Helpers, SYSTEM_PATH } from "./helpers.ts";
@@ -61,19 +62,10 @@ export class Launcher {
 
     const runner = [...this.#helpers.command("runner"), spool.base];
     if (tmux) {
-      const writer = ["/bin/sh", this.#helpers.path("log-writer"), log, spool.status];
+      const writer = { script: this.#helpers.path("log-writer"), log, status: spool.status };
       return tmux.start(job, runner, writer);
     }
-    new Deno.Command(runner[0], {
-      args: runner.slice(1),
-      cwd: "/",
-      clearEnv: true,
-      env: { PATH: SYSTEM_PATH },
-      detached: true,
-      stdin: "null",
-      stdout: "null",
-      stderr: "null",
-    }).spawn().unref();
+    startDetached({ argv: runner, env: { PATH: SYSTEM_PATH } });
     return "started";
   }
 

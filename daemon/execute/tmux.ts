@@ -4,7 +4,6 @@ import type { Job } from "../../scheduler/job.ts";
 import type { Account } from "../accounts.ts";
 import { sleep } from "../clock.ts";
 import { environmentAsText } from "../contract/environment.ts";
-import { attempt } from "../contract/errors.ts";
 import { SESSION_JOB_OPTION } from "../contract/wire.ts";
 import { type ProgramResult, runProgram } from "../programs.ts";
 import type { LoginEnvironments } from "./login-environment.ts";
@@ -17,6 +16,13 @@ const argument = (text: string): string => text.replace(/;$/, "\\;");
 /** For an argument in which tmux expands `#` formats. */
 const literal = (text: string): string => argument(text.replaceAll("#", "##"));
 const shellQuoted = (word: string): string => `'${word.replaceAll("'", "'\\''")}'`;
+
+/** log-writer.sh, and its two files. */
+export interface LogWriter {
+  readonly script: string;
+  readonly log: string;
+  readonly status: string;
+}
 
 export class Tmux {
   constructor(
@@ -42,9 +48,10 @@ export class Tmux {
   async start(
     { id, name }: Job,
     command: string[],
-    writer: string[],
+    writer: LogWriter,
   ): Promise<"started" | "taken"> {
-    const pipe = `exec ${writer.map(shellQuoted).join(" ")}`.replaceAll("%", "%%");
+    const [log, status, script] = [writer.log, writer.status, writer.script].map(shellQuoted);
+    const pipe = `log=${log} status=${status}; . ${script}`.replaceAll("%", "%%");
     const args = [
       ["new-session", "-d", "-s", literal(name), "-x", "160", "-y", "48", ...command.map(argument)],
       ["pipe-pane", literal(pipe)],
@@ -79,8 +86,7 @@ export class Tmux {
   }
 
   async #run(args: string[]): Promise<ProgramResult> {
-    const cwd = attempt(() => Deno.statSync(this.account.home)) ? this.account.home : "/";
     // Without -u, a client in the C locale prints other letters as `_`.
-    return runProgram([this.program, "-u", ...args], { env: await this.#environment(), cwd });
+    return runProgram([this.program, "-u", ...args], { env: await this.#environment() });
   }
 }

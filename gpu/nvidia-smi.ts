@@ -9,6 +9,7 @@ import {
   PROCESS_FIELDS,
 } from "./parse.ts";
 import type { GpuSource, Reading } from "./reading.ts";
+import { parseTopology } from "./topology.ts";
 
 /** The second is WSL2's, which is seldom on a service's PATH. */
 const PROGRAMS = ["nvidia-smi", "/usr/lib/wsl/lib/nvidia-smi"];
@@ -22,7 +23,13 @@ export class NvidiaSmi implements GpuSource {
   readonly #children = new Set<Deno.ChildProcess>();
   #fields: readonly GpuField[] = GPU_FIELDS;
 
-  constructor(readonly timeoutMs: number = TIMEOUT_MS) {}
+  #links?: number[][];
+  readonly timeoutMs: number;
+  #wantsTopology: boolean;
+
+  constructor({ timeoutMs = TIMEOUT_MS, topology = false } = {}) {
+    [this.timeoutMs, this.#wantsTopology] = [timeoutMs, topology];
+  }
 
   async read(): Promise<Reading> {
     const hung = { kind: "failed", problem: "nvidia-smi does not answer" } as const;
@@ -75,7 +82,14 @@ export class NvidiaSmi implements GpuSource {
         processes = { code: 0, text: sound.map(([, each]) => each.text).join("\n") };
       }
     }
-    return parseReading(gpus, processes, this.#fields);
+    const reading = parseReading(gpus, processes, this.#fields);
+    if (reading.kind !== "gpus") return reading;
+    // Once: cards are not rewired while the machine runs.
+    if (this.#wantsTopology) {
+      this.#wantsTopology = false;
+      this.#links = parseTopology((await this.run(["topo", "-m"])).text);
+    }
+    return { ...reading, links: this.#links };
   }
 
   #ask(selection: string[]): Promise<[Output, Output]> {

@@ -35,7 +35,12 @@ export interface LostGpu {
 }
 
 export type Reading =
-  | { readonly kind: "gpus"; readonly gpus: readonly Gpu[]; readonly lost: readonly LostGpu[] }
+  | {
+    readonly kind: "gpus";
+    readonly gpus: readonly Gpu[];
+    readonly lost: readonly LostGpu[];
+    readonly links?: number[][];
+  }
   /** The machine has no NVIDIA GPU, or no nvidia-smi. */
   | { readonly kind: "none"; readonly problem: string }
   /** Nothing can be said about the cards. */

@@ -14,7 +14,13 @@ export function admit(state: State, spec: JobSpec): void {
 
 /** Whether the card is of the kind that the job needs, whoever is on it now. */
 export function suits(card: Card, spec: JobSpec): boolean {
-  return (spec.gpuMemoryMb ?? 0) <= (card.memoryMb ?? Infinity);
+  const simple = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, "");
+  return (spec.gpuMemoryMb ?? 0) <= (card.memoryMb ?? Infinity) &&
+    (spec.gpuIds?.includes(card.index) ?? true) &&
+    // Not followed by a digit, so that an A100 is no A10.
+    (spec.gpuType === undefined ||
+      simple(card.model).split(simple(spec.gpuType)).slice(1).some((rest) => !/^\d/.test(rest)) ||
+      card.model.toLowerCase().split(/[\s_-]/).includes(spec.gpuType.toLowerCase()));
 }
 
 function projectProblem({ policy }: State, { project }: JobSpec): string | undefined {
@@ -59,8 +65,21 @@ function gpuProblem(state: State, spec: JobSpec): string | undefined {
       `${cards.length}. Lower --gpus, or allow more with: gctl set-gpus all`;
   }
   if (spec.gpus > allowed.filter((card) => suits(card, spec)).length) {
-    return `${asks} with ${formatMemory(spec.gpuMemoryMb!)} of memory, but this machine has ` +
-      `${describeCards(allowed)}. Lower --gpu-memory.`;
+    const wishes = [
+      spec.gpuType && `of type '${spec.gpuType}'`,
+      spec.gpuMemoryMb && `with ${formatMemory(spec.gpuMemoryMb)} of memory`,
+      spec.gpuIds && `among ${spec.gpuIds.join(",")}`,
+    ].filter(Boolean).join(" ");
+    const indices = spec.gpuIds ? `, as GPUs ${allowed.map(({ index }) => index).join(",")}` : "";
+    const flags = Object.entries({
+      "--gpu-type": spec.gpuType,
+      "--gpu-memory": spec.gpuMemoryMb,
+      "--gpu-ids": spec.gpuIds,
+    })
+      .flatMap(([flag, value]) => value ? flag : []);
+    return `${asks} ${wishes}, but this machine has ${describeCards(allowed)}${indices}. Change ${
+      flags.join(" or ")
+    }.`;
   }
 }
 

@@ -2,7 +2,7 @@
 
 import { suits } from "./admission.ts";
 import type { Job, JobSpec, Running } from "./job.ts";
-import type { Card, CardProcess, Strategy } from "./machine.ts";
+import type { Card, CardProcess } from "./machine.ts";
 import type { State } from "./state.ts";
 
 export interface CardUse {
@@ -37,6 +37,10 @@ function usedMb(card: Card, belongs: (process: CardProcess) => boolean | undefin
   return card.processes.filter(belongs).reduce((sum, process) => sum + (process.usedMb ?? 0), 0);
 }
 
+export function memoryUsedBy(card: Card, job: Job): number {
+  return usedMb(card, (process) => process.job === job.id);
+}
+
 /** A CUDA context alone takes some hundred MiB that people forget to ask for. */
 const OVERUSE_SLACK_MB = 512;
 
@@ -44,7 +48,7 @@ const OVERUSE_SLACK_MB = 512;
 export function overuses(card: Card, job: Job): boolean {
   const asked = job.spec.gpuMemoryMb;
   return job.spec.shared === true && asked !== undefined &&
-    usedMb(card, (process) => process.job === job.id) > asked * 1.25 + OVERUSE_SLACK_MB;
+    memoryUsedBy(card, job) > asked * 1.25 + OVERUSE_SLACK_MB;
 }
 
 function hasRoomToShare({ card, jobs }: CardUse, spec: JobSpec): boolean {
@@ -52,7 +56,7 @@ function hasRoomToShare({ card, jobs }: CardUse, spec: JobSpec): boolean {
   if (jobs.some((job) => !job.spec.shared || overuses(card, job))) return false;
   // A job counts for its request from its start, although it allocates later.
   const taken = jobs.reduce(
-    (sum, job) => sum + Math.max(job.spec.gpuMemoryMb!, usedMb(card, (p) => p.job === job.id)),
+    (sum, job) => sum + Math.max(job.spec.gpuMemoryMb!, memoryUsedBy(card, job)),
     usedMb(card, (process) => process.ignored),
   );
   return taken + spec.gpuMemoryMb! <= card.memoryMb;
@@ -63,19 +67,4 @@ export function openTo(uses: readonly CardUse[], spec: JobSpec): CardUse[] {
   return uses.filter((use) =>
     isUsable(use) && suits(use.card, spec) && (use.jobs.length === 0 || hasRoomToShare(use, spec))
   );
-}
-
-/** Picks `count` cards. Shared cards fill up first, which keeps whole ones for other jobs. */
-export function place(
-  open: readonly CardUse[],
-  count: number,
-  strategy: Strategy,
-  random: () => number,
-): CardUse[] {
-  return open
-    .map((use) => ({ use, rank: strategy === "random" ? random() : use.card.index }))
-    .sort((a, b) => Math.sign(b.use.jobs.length) - Math.sign(a.use.jobs.length) || a.rank - b.rank)
-    .slice(0, count)
-    .map(({ use }) => use)
-    .sort((a, b) => a.card.index - b.card.index);
 }

@@ -3,6 +3,7 @@
 import { DependencyIndex } from "./dependency-index.ts";
 import { hasEnded, isRunning, isWaiting, type Job, type Running } from "./job.ts";
 import { Lanes } from "./lanes.ts";
+import { QuotaIndex } from "./quotas.ts";
 import { SortedSet } from "./sorted-set.ts";
 
 const byId = (a: number, b: number): number => a - b;
@@ -10,6 +11,7 @@ const byId = (a: number, b: number): number => a - b;
 export class JobTable {
   readonly lanes: Lanes = new Lanes();
   readonly dependencies: DependencyIndex = new DependencyIndex();
+  readonly quotaUse: QuotaIndex = new QuotaIndex();
   readonly #jobs = new Map<number, Job>();
   readonly #ids = new SortedSet(byId);
   readonly #liveIds = new SortedSet(byId);
@@ -84,6 +86,7 @@ export class JobTable {
   #index(job: Job): void {
     if (hasEnded(job)) return;
     this.#liveIds.add(job.id);
+    this.quotaUse.count(job, 1);
     this.#liveNames.set(job.name, job.id);
     if (isRunning(job)) {
       this.#running.set(job.id, job);
@@ -96,6 +99,7 @@ export class JobTable {
   #unindex(job: Job): void {
     if (hasEnded(job)) return;
     this.#liveIds.delete(job.id);
+    this.quotaUse.count(job, -1);
     if (this.#liveNames.get(job.name) === job.id) this.#liveNames.delete(job.name);
     this.#running.delete(job.id);
     if (isWaiting(job)) {

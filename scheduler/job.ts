@@ -49,6 +49,10 @@ export interface JobSpec {
   readonly project?: string;
   readonly priority: number;
   readonly gpus: number;
+  /** Part of a card's model name, in any case. */
+  readonly gpuType?: string;
+  /** Only these cards will do. */
+  readonly gpuIds?: readonly number[];
   readonly shared?: boolean;
   readonly gpuMemoryMb?: number;
   readonly memoryMb?: number;

@@ -10,6 +10,7 @@ import type { Wait } from "./wait.ts";
 
 export interface Lane {
   readonly jobs: SortedSet<Job>;
+  readonly byAge: SortedSet<Job>;
   /** What stopped the lane in the latest pass. */
   blockedBy?: Wait;
 }
@@ -29,6 +30,8 @@ function laneKey({ owner, spec }: Job): string {
     spec.gpus,
     spec.shared,
     spec.gpuMemoryMb,
+    spec.gpuType,
+    spec.gpuIds,
     spec.memoryMb,
     spec.maxConcurrent === undefined ? null : [spec.group, spec.maxConcurrent],
   ]);
@@ -48,13 +51,16 @@ export class Lanes {
   add(job: Job): void {
     const key = laneKey(job);
     let lane = this.#lanes.get(key);
-    if (!lane) this.#lanes.set(key, lane = { jobs: new SortedSet(compareTurns) });
+    lane ??= { jobs: new SortedSet(compareTurns), byAge: new SortedSet((a, b) => a.id - b.id) };
+    this.#lanes.set(key, lane);
     lane.jobs.add(job);
+    lane.byAge.add(job);
   }
 
   delete(job: Job): void {
     const key = laneKey(job);
     const lane = this.#lanes.get(key);
+    lane?.byAge.delete(job);
     if (lane?.jobs.delete(job) && lane.jobs.size === 0) this.#lanes.delete(key);
   }
 }

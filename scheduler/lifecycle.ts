@@ -1,6 +1,7 @@
 /** What can happen to a job after its submission: hold, release, stop and end. */
 
 import { cancelDependents, repointDependents } from "./dependencies.ts";
+import { chargeFor } from "./fair-share.ts";
 import {
   type EndReason,
   type FinalState,
@@ -83,6 +84,8 @@ export function end(step: Step, id: number, ending: Ending): void {
   const finishedAt = Math.max(startedAt, ending.at);
   const { exitCode } = ending;
   step.transition(job, { state, startedAt, finishedAt, gpuIds, exitCode, reason, retriedAs });
+  chargeFor(step, job, finishedAt);
+  if (job.spec.gpus > 0) step.state.holds.noteRuntime(finishedAt - startedAt);
   if (state !== "Finished") cancelDependents(step, id);
 }
 

@@ -1,9 +1,13 @@
 /** What the scheduler is told about the machine and the rules that it runs under. */
 
+import type { Quotas } from "./quotas.ts";
+
 export interface CardProcess {
   /** Unknown where the driver hides it. */
   readonly pid?: number;
   readonly usedMb?: number;
+  /** The user that it runs as. */
+  readonly owner?: string;
   /** The job that it belongs, or belonged, to. */
   readonly job?: number;
   /** An admin said to schedule as if it were not there. */
@@ -23,7 +27,11 @@ export interface Card {
   readonly processes: readonly CardProcess[];
 }
 
+/** How well each two cards are connected, by index. Higher is better. */
+export type Links = readonly (readonly number[])[];
+
 export interface Machine {
+  readonly links?: Links;
   readonly cards: readonly Card[];
   /** False while the driver has not said how many cards there are. */
   readonly cardsKnown: boolean;
@@ -32,7 +40,8 @@ export interface Machine {
   readonly storageProblem?: string;
 }
 
-export type Strategy = "sequential" | "random";
+export const STRATEGIES = ["sequential", "random", "topology"] as const;
+export type Strategy = typeof STRATEGIES[number];
 
 export interface Policy {
   /** The cards that the configuration allows; all of them when unset. */
@@ -41,4 +50,11 @@ export interface Policy {
   readonly maxCpuJobs: number;
   readonly knownProjects: readonly string[];
   readonly requireProject: boolean;
+  readonly quotas?: Quotas;
+  /** Off when unset. */
+  readonly fairShare?: { readonly halfLifeMs: number };
+  /** How long a job waits before cards are held for it; never when unset. */
+  readonly starvationMs?: number;
 }
+
+export const DEFAULT_STARVATION_SECS = 3600;

@@ -1,105 +1,149 @@
 /** The pass that follows every event: stop what has run out of time, start what fits. */
 
-import { type CardUse, cardUses, openTo, place } from "./cards.ts";
+import { type CardUse, cardUses, openTo } from "./cards.ts";
+import { Standings } from "./fair-share.ts";
 import { type Job, type Now, type Running, timeLeft } from "./job.ts";
 import { compareTurns, type Lane } from "./lanes.ts";
 import { stop } from "./lifecycle.ts";
+import { place } from "./placement.ts";
+import { runningExcess } from "./quotas.ts";
 import { outsideReservations, reservationsDuring } from "./reservations.ts";
 import { SortedSet } from "./sorted-set.ts";
+import { isBoundBy, nextStarvationAt } from "./starvation.ts";
 import type { State } from "./state.ts";
 import type { Step } from "./step.ts";
 import type { Wait } from "./wait.ts";
 
-/** What the running jobs take, kept current through a pass. */
-class Load {
-  readonly cards: CardUse[];
-  readonly groups = new Map<string | undefined, number>();
-  cpuJobs = 0;
-  memoryMb = 0;
-
-  constructor(state: State) {
-    this.cards = cardUses(state);
-    for (const job of state.jobs.running()) this.#count(job);
-  }
-
-  add(job: Job<Running>, cards: readonly CardUse[]): void {
-    for (const use of cards) use.jobs.push(job);
-    this.#count(job);
-  }
-
-  #count({ spec }: Job): void {
-    if (spec.gpus === 0) this.cpuJobs++;
-    this.memoryMb += spec.memoryMb ?? 0;
-    if (spec.group) this.groups.set(spec.group, (this.groups.get(spec.group) ?? 0) + 1);
-  }
-}
-
 interface Turn {
   readonly lane: Lane;
   readonly job: Job;
+  /** Its owner's, when it was put in line. */
+  readonly standing: number;
 }
 
 export function schedule(step: Step): void {
-  const { state, now } = step;
-  for (const job of state.jobs.running()) {
-    if (timeLeft(job, now) <= 0) stop(step, job.id, { kind: "time-limit" });
+  for (const job of step.state.jobs.running()) {
+    if (timeLeft(job, step.now) <= 0) stop(step, job.id, { kind: "time-limit" });
+  }
+  new Pass(step).run();
+}
+
+/** One look at the queue, with what the running jobs take kept current as it starts more. */
+class Pass {
+  readonly #state: State;
+  readonly #cards: CardUse[];
+  readonly #standings: Standings;
+  /** By owner too, so that nobody can use up the limit of another's group. */
+  readonly #groups = new Map<string, number>();
+  #cpuJobs = 0;
+  #memoryMb = 0;
+
+  constructor(readonly step: Step) {
+    this.#state = step.state;
+    this.#cards = cardUses(step.state);
+    this.#standings = new Standings(step.state, step.now);
+    for (const job of step.state.jobs.running()) this.#count(job);
   }
 
-  const load = new Load(state);
-  const turns = new SortedSet<Turn>((a, b) =>
-    b.job.spec.priority - a.job.spec.priority || compareTurns(a.job, b.job)
-  );
-  const offer = (lane: Lane): void => {
-    const job = lane.jobs.first();
-    if (job) turns.add({ lane, job });
-  };
-  state.jobs.lanes.all().forEach(offer);
+  run(): void {
+    const { state, now } = this.step;
+    const needsOnlyCards = (job: Job): boolean => this.#needsOnlyCards(job);
+    state.holds.renew(state, now, this.#cards, needsOnlyCards);
 
-  for (let turn; (turn = turns.first());) {
-    turns.delete(turn);
-    const verdict = limitOn(state, load, turn.job) ?? findCards(step, load, turn.job);
-    if ("kind" in verdict) {
-      turn.lane.blockedBy = verdict;
-    } else {
-      load.add(start(step, turn.job, verdict), verdict);
-      offer(turn.lane);
+    const turns = new SortedSet<Turn>((a, b) =>
+      b.job.spec.priority - a.job.spec.priority || a.standing - b.standing ||
+      compareTurns(a.job, b.job)
+    );
+    const offer = (lane: Lane): void => {
+      const job = lane.jobs.first();
+      if (job) turns.add({ lane, job, standing: this.#standings.of(job.owner) });
+    };
+    state.jobs.lanes.all().forEach(offer);
+
+    let heldFor = state.holds.current?.job;
+    for (let turn; (turn = turns.first());) {
+      // The job that cards are held for goes first among its priority.
+      if (heldFor && turn.job.spec.priority <= heldFor.spec.priority) {
+        if (!this.#tryToStart(heldFor)) state.holds.fulfil();
+        heldFor = undefined;
+      }
+      turns.delete(turn);
+      const { lane, job, standing } = turn;
+      const isStale = job !== lane.jobs.first() || standing !== this.#standings.of(job.owner);
+      if (isStale || !(lane.blockedBy = this.#tryToStart(job))) offer(lane);
     }
+    state.holds.review(state, now, this.#cards, needsOnlyCards);
   }
-}
 
-function limitOn(state: State, load: Load, { spec }: Job): Wait | undefined {
-  const { machine, policy, settings } = state;
-  if (settings.paused) return { kind: "paused" };
-  if (machine.storageProblem) return { kind: "storage", problem: machine.storageProblem };
-  const limit = spec.maxConcurrent ?? Infinity;
-  if ((load.groups.get(spec.group) ?? 0) >= limit) return { kind: "group", limit };
-  if (spec.gpus === 0 && load.cpuJobs >= policy.maxCpuJobs) {
-    return { kind: "cpu-slots", limit: policy.maxCpuJobs };
+  /** Starts the job, or says why not. */
+  #tryToStart(job: Job): Wait | undefined {
+    const verdict = this.#limitOn(job) ?? this.#findCards(job);
+    if ("kind" in verdict) return verdict;
+    const { wall, tick, boot } = this.step.now;
+    const gpuIds = verdict.map(({ card }) => card.index);
+    const status: Running = { state: "Running", startedAt: wall, startedTick: tick, boot, gpuIds };
+    const started = this.step.transition(job, status);
+    this.step.effects.push({ kind: "launch", job: started });
+    for (const use of verdict) use.jobs.push(started);
+    this.#standings.add(started);
+    this.#count(started);
   }
-  const freeMb = Math.max(0, machine.memoryMb - load.memoryMb);
-  if ((spec.memoryMb ?? 0) > freeMb) return { kind: "memory", freeMb };
-}
 
-function findCards({ state, now, random }: Step, load: Load, job: Job): CardUse[] | Wait {
-  const { gpus } = job.spec;
-  if (gpus === 0) return [];
-  const free = openTo(load.cards, job.spec);
-  if (free.length < gpus) return { kind: "gpus", free: free.length };
-  const { open, most, by } = outsideReservations(state, now, job, load.cards, free);
-  if (most < gpus) return { kind: "reservation", id: by!.id };
-  return place(open, gpus, state.policy.strategy, random);
-}
+  #count({ owner, spec }: Job): void {
+    if (spec.gpus === 0) this.#cpuJobs++;
+    this.#memoryMb += spec.memoryMb ?? 0;
+    const group = `${owner} ${spec.group}`;
+    if (spec.group) this.#groups.set(group, (this.#groups.get(group) ?? 0) + 1);
+  }
 
-function start(step: Step, job: Job, cards: readonly CardUse[]): Job<Running> {
-  const started = step.transition<Running>(job, {
-    state: "Running",
-    startedAt: step.now.wall,
-    startedTick: step.now.tick,
-    boot: step.now.boot,
-    gpuIds: cards.map(({ card }) => card.index),
-  });
-  step.effects.push({ kind: "launch", job: started });
-  return started;
+  #limitOn(job: Job): Wait | undefined {
+    const { machine, policy, settings } = this.#state;
+    const { group, maxConcurrent = Infinity, gpus, memoryMb = 0 } = job.spec;
+    if (settings.paused) return { kind: "paused" };
+    if (machine.storageProblem) return { kind: "storage", problem: machine.storageProblem };
+    if ((this.#groups.get(`${job.owner} ${group}`) ?? 0) >= maxConcurrent) {
+      return { kind: "group", limit: maxConcurrent };
+    }
+    const excess = runningExcess(this.#state, job);
+    if (excess) return { kind: "quota", ...excess };
+    if (gpus === 0 && this.#cpuJobs >= policy.maxCpuJobs) {
+      return { kind: "cpu-slots", limit: policy.maxCpuJobs };
+    }
+    const freeMb = Math.max(0, machine.memoryMb - this.#memoryMb);
+    if (memoryMb > freeMb) return { kind: "memory", freeMb };
+  }
+
+  #findCards(job: Job): CardUse[] | Wait {
+    const { state, now, random } = this.step;
+    const { gpus } = job.spec;
+    if (gpus === 0) return [];
+    const free = openTo(this.#cards, job.spec);
+    if (free.length < gpus) return { kind: "gpus", free: free.length };
+    let { open, most, by } = outsideReservations(state, now, job, this.#cards, free);
+    if (most < gpus) return { kind: "reservation", id: by!.id };
+    const hold = state.holds.current;
+    if (hold && isBoundBy(hold, job)) {
+      open = open.filter(({ card }) => !hold.cards.has(card.index));
+      if (open.length < gpus) {
+        return { kind: "held", for: hold.job.id, backfillMs: hold.backfillMs };
+      }
+    }
+    return place(open, gpus, state.policy.strategy, state.machine.links, random);
+  }
+
+  /** Whether it could start if the running jobs left their cards. They would free memory too. */
+  #needsOnlyCards(job: Job): boolean {
+    if ((this.#limitOn(job)?.kind ?? "memory") !== "memory") return false;
+    const empty = this.#cards.map((use) => ({ ...use, jobs: [] }));
+    const { most } = outsideReservations(
+      this.#state,
+      this.step.now,
+      job,
+      empty,
+      openTo(empty, job.spec),
+    );
+    return most >= job.spec.gpus;
+  }
 }
 
 /** A deadline on the wall clock is looked at this often, in case the clock is set. */
@@ -116,5 +160,5 @@ export function nextPassIn(state: State, now: Now): number {
   for (const at of [state.jobs.nextBeginAt(), ...edges]) {
     if (at !== undefined) soonest = Math.min(soonest, at - now.wall, WALL_CLOCK_CHECK_MS);
   }
-  return Math.max(0, soonest);
+  return Math.max(0, Math.min(soonest, (nextStarvationAt(state, now.wall) ?? Infinity) - now.wall));
 }

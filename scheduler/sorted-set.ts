@@ -20,6 +20,10 @@ export class SortedSet<T> {
     return this.#tree.minKey();
   }
 
+  has(item: T): boolean {
+    return this.#tree.has(item);
+  }
+
   add(item: T): void {
     this.#tree.set(item, undefined);
   }

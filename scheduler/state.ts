@@ -1,9 +1,12 @@
 /** All that the scheduler knows. The durable part is a few tables of immutable values. */
 
+import type { Usage } from "./fair-share.ts";
 import type { Job } from "./job.ts";
 import { JobTable } from "./job-table.ts";
 import type { Machine, Policy } from "./machine.ts";
+import type { Quotas } from "./quotas.ts";
 import type { Reservation } from "./reservations.ts";
+import { Holds } from "./starvation.ts";
 
 /** What a request created, kept so that the same request, sent again, creates nothing. */
 export interface Receipt {
@@ -16,6 +19,8 @@ export interface Settings {
   readonly nextJobId: number;
   readonly nextReservationId: number;
   readonly paused?: boolean;
+  /** From `gctl quota set`. */
+  readonly quotas?: Quotas;
   /** `gctl set-gpus`: the cards allowed (all when unset), and the configured ones it replaced. */
   readonly gpuOverride?: {
     readonly allowed?: readonly number[];
@@ -28,6 +33,7 @@ export type Entry =
   | readonly [table: "job", id: number, value?: Job]
   | readonly [table: "reservation", id: number, value?: Reservation]
   | readonly [table: "receipt", key: string, value?: Receipt]
+  | readonly [table: "usage", user: string, value?: Usage]
   | readonly [table: "settings", key: 0, value: Settings];
 
 function assign<K, V>(map: Map<K, V>, key: K, value: V | undefined): V | undefined {
@@ -42,6 +48,9 @@ export class State {
   readonly reservations: Map<number, Reservation> = new Map();
   /** Oldest first. */
   readonly receipts: Map<string, Receipt> = new Map();
+  readonly usage: Map<string, Usage> = new Map();
+  /** Not durable: a new daemon works out afresh whom to hold cards for. */
+  readonly holds: Holds = new Holds();
   settings: Settings = { nextJobId: 1, nextReservationId: 1 };
 
   constructor(readonly policy: Policy, public machine: Machine) {}
@@ -64,6 +73,8 @@ export class State {
         return ["reservation", entry[1], assign(this.reservations, entry[1], entry[2])];
       case "receipt":
         return ["receipt", entry[1], assign(this.receipts, entry[1], entry[2])];
+      case "usage":
+        return ["usage", entry[1], assign(this.usage, entry[1], entry[2])];
       case "settings": {
         const before = this.settings;
         this.settings = entry[2];
@@ -77,6 +88,7 @@ export class State {
     const entries: Entry[] = [["settings", 0, this.settings]];
     for (const [id, value] of this.reservations) entries.push(["reservation", id, value]);
     for (const [key, value] of this.receipts) entries.push(["receipt", key, value]);
+    for (const [user, value] of this.usage) entries.push(["usage", user, value]);
     for (const job of this.jobs.list()) entries.push(["job", job.id, job]);
     return entries;
   }

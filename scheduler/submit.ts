@@ -4,6 +4,7 @@ import { admit } from "./admission.ts";
 import { cancelIfBroken, resolveDependencies } from "./dependencies.ts";
 import type { Job, JobSpec } from "./job.ts";
 import { chooseName } from "./names.ts";
+import { checkQuotas } from "./quotas.ts";
 import type { Step } from "./step.ts";
 
 export interface Draft extends Pick<Job, "owner" | "spec" | "redoneFrom" | "retry"> {
@@ -24,7 +25,9 @@ export function submit(
   sessions: ReadonlySet<string> = NO_SESSIONS,
 ): Job[] {
   const checked = drafts.map((draft) => ({ ...draft, spec: checkSpec(step, draft.spec) }));
-  return enqueue(step, checked, sessions).map((job) => cancelIfBroken(step, job));
+  const jobs = enqueue(step, checked, sessions);
+  checkQuotas(step.state, jobs);
+  return jobs.map((job) => cancelIfBroken(step, job));
 }
 
 /** The spec as it will be stored, or a refusal. */

@@ -1,6 +1,7 @@
 /** Why a queued job is not running. */
 
 import type { Job, Now } from "./job.ts";
+import type { QuotaExcess } from "./quotas.ts";
 import type { State } from "./state.ts";
 
 export type Wait =
@@ -8,6 +9,8 @@ export type Wait =
   | { readonly kind: "begin"; readonly at: number }
   | { readonly kind: "paused" }
   | { readonly kind: "storage"; readonly problem: string }
+  | { readonly kind: "quota" } & QuotaExcess
+  | { readonly kind: "held"; readonly for: number; readonly backfillMs: number }
   | { readonly kind: "group"; readonly limit: number }
   | { readonly kind: "cpu-slots"; readonly limit: number }
   | { readonly kind: "memory"; readonly freeMb: number }

@@ -122,7 +122,8 @@ function isTrue(story, job, wait) {
     begin: () => spec.beginAt > now.wall,
     paused: () => state.settings.paused,
     group: () =>
-      running.filter((other) => other.spec.group === spec.group).length >= spec.maxConcurrent,
+      running.filter((other) => other.owner === job.owner && other.spec.group === spec.group)
+        .length >= spec.maxConcurrent,
     "cpu-slots": () =>
       spec.gpus === 0 && running.filter((other) => other.spec.gpus === 0).length >= 3,
     memory: () =>

@@ -1,0 +1,186 @@
+/**
+ * Holding cards for a large job that smaller ones keep passing.
+ *
+ * A hold costs everyone else time: cards stand idle, and the job then runs out of turn. Holding for
+ * every job that has waited long makes the mean wait several times longer. So holds are paid for
+ * from a budget, which earns a fixed share of all waiting and is charged with the waiting that
+ * holds cause. A hold begins when the budget covers its likely cost, and then lasts until the job
+ * starts.
+ */
+
+import { suits } from "./admission.ts";
+import { type CardUse, isUsable } from "./cards.ts";
+import { type Job, type Now, type Running, timeLeft } from "./job.ts";
+import type { Lane } from "./lanes.ts";
+import type { State } from "./state.ts";
+
+// docs/scheduling.md has the replay by which these were chosen.
+/** Of all waiting, the share that the budget earns. */
+const EARNED_SHARE = 0.3;
+/** Enough for the first holds in a queue of ordinary size to begin on time. */
+const FIRST_BUDGET_MS = 200 * 3600_000;
+/** Where a lane's oldest job is too dear, one of the next few may not be. */
+const CANDIDATES_PER_LANE = 4;
+/** How much of the usual run time the latest job makes up. */
+const RUNTIME_WEIGHT = 0.1;
+
+export interface CardHold {
+  readonly job: Job;
+  readonly cards: ReadonlySet<number>;
+  /** By then the cards are sure to be free; 0 if a job on one of them has no time limit. */
+  readonly backfillMs: number;
+}
+
+/** A hold binds jobs of the same priority and lower, unless their limit ends before it matters. */
+export function isBoundBy(hold: CardHold, job: Job): boolean {
+  return job.id !== hold.job.id && job.spec.priority <= hold.job.spec.priority &&
+    (job.spec.timeLimitMs ?? Infinity) > hold.backfillMs;
+}
+
+function waitingSince({ submittedAt = 0, spec }: Job): number {
+  return Math.max(submittedAt, spec.beginAt ?? 0);
+}
+
+/** Without a limit, a job is likely to run as long again as it has. */
+function likelyLeft(job: Job<Running>, now: Now): number {
+  return job.spec.timeLimitMs === undefined
+    ? now.tick - job.status.startedTick
+    : timeLeft(job, now);
+}
+
+/** The cards that the job is best off waiting for, and the card time that will likely go idle. */
+function plan(
+  job: Job,
+  uses: readonly CardUse[],
+  now: Now,
+): (CardHold & { idleMs: number }) | undefined {
+  const cards = uses.filter((use) => isUsable(use) && suits(use.card, job.spec)).map((use) => ({
+    index: use.card.index,
+    sure: Math.max(0, ...use.jobs.map((other) => timeLeft(other, now))),
+    likely: Math.max(0, ...use.jobs.map((other) => likelyLeft(other, now))),
+  })).sort((a, b) => a.sure - b.sure || a.likely - b.likely);
+  const needed = job.spec.gpus;
+  if (cards.length < needed) return undefined;
+
+  const { sure } = cards[needed - 1];
+  // Of the cards that are free in time, it takes the last to come free, and leaves others the rest.
+  const chosen = sure < Infinity
+    ? cards.filter((card) => card.sure <= sure).slice(-needed)
+    : cards.slice(0, needed);
+  const last = Math.max(...chosen.map(({ likely }) => likely));
+  return {
+    job,
+    cards: new Set(chosen.map(({ index }) => index)),
+    backfillMs: sure < Infinity ? sure : 0,
+    idleMs: chosen.reduce((sum, { likely }) => sum + last - likely, 0),
+  };
+}
+
+/** The one hold that there is at a time, and the budget. */
+export class Holds {
+  current?: CardHold;
+  /** All card time so far in which a card was idle because it was held. */
+  idleMs = 0;
+  /** In milliseconds of one job's waiting. */
+  #budget = FIRST_BUDGET_MS;
+  /** Running jobs that started by a hold. */
+  readonly #promoted = new Set<number>();
+  #usualRuntimeMs = 0;
+  /** As the last pass left things. */
+  #last = { tick: 0, waiting: 0, idleCards: 0, machineShare: 0 };
+
+  /** At the start of a pass: settles the budget, and brings the hold up to date or ends it. */
+  renew(
+    state: State,
+    now: Now,
+    uses: readonly CardUse[],
+    needsOnlyCards: (job: Job) => boolean,
+  ): CardHold | undefined {
+    const { tick, waiting, idleCards, machineShare } = this.#last;
+    this.idleMs += idleCards * (now.tick - tick);
+    this.#budget += waiting * (EARNED_SHARE - machineShare) * (now.tick - tick);
+    this.#last = { tick: now.tick, waiting: 0, idleCards: 0, machineShare: 0 };
+
+    const job = this.current && state.jobs.get(this.current.job.id);
+    const stillWaits = job && state.jobs.lanes.of(job)?.jobs.has(job) && needsOnlyCards(job);
+    return this.current = stillWaits ? plan(job, uses, now) : undefined;
+  }
+
+  /** The job that the cards were held for has started. */
+  fulfil(): void {
+    this.#promoted.add(this.current!.job.id);
+    this.current = undefined;
+  }
+
+  noteRuntime(ms: number): void {
+    this.#usualRuntimeMs += RUNTIME_WEIGHT * (ms - this.#usualRuntimeMs);
+  }
+
+  /** At the end of a pass: begins a hold if one is due and affordable, and notes what it costs. */
+  review(
+    state: State,
+    now: Now,
+    uses: readonly CardUse[],
+    needsOnlyCards: (job: Job) => boolean,
+  ): void {
+    const lanes = lanesWaitingForCards(state);
+    const waiting = lanes.reduce((sum, lane) => sum + lane.jobs.size, 0);
+    const affordable = ({ job, idleMs }: CardHold & { idleMs: number }): boolean => {
+      const cardMs = idleMs + job.spec.gpus * (job.spec.timeLimitMs ?? this.#usualRuntimeMs);
+      return (waiting - 1) * cardMs / uses.length <= Math.max(0, this.#budget);
+    };
+    this.current ??= candidates(state, lanes)
+      .filter((job) =>
+        now.wall - waitingSince(job) >= state.policy.starvationMs! && needsOnlyCards(job)
+      )
+      .flatMap((job) => plan(job, uses, now) ?? []).find(affordable);
+
+    const running = state.jobs.running();
+    for (const id of this.#promoted) {
+      if (!running.some((job) => job.id === id)) this.#promoted.delete(id);
+    }
+    const keepsJobsBack = lanes.some((lane) => lane.blockedBy?.kind === "held");
+    const idleCards =
+      uses.filter(({ card, jobs }) =>
+        keepsJobsBack && jobs.length === 0 && this.current?.cards.has(card.index)
+      ).length;
+    const promotedCards =
+      uses.filter(({ jobs }) => jobs.some(({ id }) => this.#promoted.has(id))).length;
+    this.#last = {
+      tick: now.tick,
+      waiting,
+      idleCards,
+      machineShare: (idleCards + promotedCards) / (uses.length || 1),
+    };
+  }
+}
+
+function lanesWaitingForCards(state: State): Lane[] {
+  return state.jobs.lanes.all().filter(({ blockedBy }) =>
+    blockedBy?.kind === "gpus" || blockedBy?.kind === "held"
+  );
+}
+
+/** The jobs that smaller ones can starve, oldest first among equal priorities. */
+function candidates(state: State, lanes: readonly Lane[]): Job[] {
+  if (state.policy.starvationMs === undefined) return [];
+  const running = state.jobs.running();
+  const canStarve = ({ owner, spec }: Job): boolean =>
+    (spec.gpus > 1 || (!spec.shared && running.some((other) => other.spec.shared))) &&
+    // A user who runs a job as large is being served.
+    !running.some((other) =>
+      other.owner === owner && other.spec.gpus >= spec.gpus && !other.spec.shared
+    );
+  return lanes.flatMap((lane) => lane.byAge.ascending().take(CANDIDATES_PER_LANE).toArray()).filter(
+    canStarve,
+  )
+    .sort((a, b) => b.spec.priority - a.spec.priority || a.id - b.id);
+}
+
+/** When the next job will have waited long enough for a hold. */
+export function nextStarvationAt(state: State, wall: number): number | undefined {
+  const times = candidates(state, lanesWaitingForCards(state)).map((job) =>
+    waitingSince(job) + state.policy.starvationMs!
+  );
+  return times.filter((at) => at > wall).sort((a, b) => a - b)[0];
+}

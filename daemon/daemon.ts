@@ -6,7 +6,7 @@ import { reviewGpuOverride } from "../scheduler/controls.ts";
 import { settleDependencies } from "../scheduler/dependencies.ts";
 import type { Policy } from "../scheduler/machine.ts";
 import { State } from "../scheduler/state.ts";
-import { ownAccount } from "./accounts.ts";
+import { Accounts, ownAccount } from "./accounts.ts";
 import { createApp } from "./api/app.ts";
 import { Gatekeeper } from "./api/identity.ts";
 import { listen } from "./api/listen.ts";
@@ -14,14 +14,16 @@ import { sleep } from "./clock.ts";
 import type { Config } from "./contract/config-schema.ts";
 import { attempt, causeOf, messageOf, UserError } from "./contract/errors.ts";
 import { describeHolder, takeLock } from "./contract/lock.ts";
-import type { DataFolder } from "./contract/paths.ts";
+import { type DataFolder, SocketFolder } from "./contract/paths.ts";
 import { findProgram } from "./contract/search-path.ts";
+import { readToken } from "./contract/token.ts";
 import { VERSION } from "./contract/version.ts";
 import { Launcher } from "./execute/launcher.ts";
 import { Supervisor } from "./execute/supervisor.ts";
 import { GpuMonitor } from "./gpu-monitor.ts";
 import { log } from "./log.ts";
 import { Loop, type Outcome } from "./loop.ts";
+import { ownersAccounts } from "./owners.ts";
 import { Blobs } from "./store/blobs.ts";
 import { openStore } from "./store/open.ts";
 import { findRustDaemon } from "./store/rust-daemon.ts";
@@ -61,12 +63,19 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   const loop = new Loop(state, store, folder.path);
   const blobs = new Blobs(folder.blobs);
   const launcher = createLauncher(options, blobs);
-  const supervisor = new Supervisor(loop, launcher, () => Promise.resolve(account));
+  const accounts = new Accounts();
+  const accountOf = folder.system
+    ? ownersAccounts(accounts, folder)
+    : () => Promise.resolve(account);
+  const supervisor = new Supervisor(loop, launcher, accountOf);
   const { simulate_gpus, gpu_poll_interval_secs, gpu_busy_memory_mb } = config.daemon;
   const monitor = new GpuMonitor(loop, {
-    source: simulate_gpus ? simulatedGpus(simulate_gpus) : new NvidiaSmi(),
+    source: simulate_gpus
+      ? simulatedGpus(simulate_gpus)
+      : new NvidiaSmi({ topology: state.policy.strategy === "topology" }),
     pollMs: simulate_gpus ? Infinity : gpu_poll_interval_secs * 1000,
     busyMemoryMb: gpu_busy_memory_mb,
+    accounts,
     jobOf: (pid) => supervisor.jobOf(pid),
   });
 
@@ -74,8 +83,16 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   const { promise: ready, resolve: open } = Promise.withResolvers<void>();
   const listening: string[] = [];
   const services = { ...options, loop, blobs, launcher, supervisor, monitor, listening };
-  const app = createApp(services, ready);
-  const listeners = listen(app, new Gatekeeper(account), folder, config, warn);
+  const app = createApp({ ...services, shutDown: () => shutDown() }, ready);
+  const gatekeeper = new Gatekeeper({
+    system: folder.system,
+    own: account,
+    accounts,
+    config: config.daemon,
+    token: readToken(config),
+  });
+  const sockets = folder.system ? new SocketFolder(config.daemon.socket_dir) : undefined;
+  const listeners = listen({ app, gatekeeper, folder, sockets, warn });
   listening.push(...listeners.addresses);
 
   shutDown = async () => {
@@ -98,14 +115,15 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   await Promise.all([monitor.start(), launcher.warmUp(account)]);
   await loop.send(() => {}).catch(() => {});
   warnOfMissingGpus(state, warn);
-  attempt(() => Deno.removeSync(folder.restarting));
+  attempt(() => Deno.removeSync((sockets ?? folder).restarting));
   open();
   log.info(`gflowd ${VERSION} (pid ${Deno.pid}) listens on ${listening.join(" and ")}`);
 }
 
 async function claimFolder(folder: DataFolder): Promise<void> {
   try {
-    Deno.mkdirSync(folder.path, { recursive: true, mode: 0o700 });
+    folder.create();
+    if (folder.system) secure(folder);
   } catch (error) {
     throw new UserError(`Cannot create the data folder ${folder.path}: ${causeOf(error)}`);
   }
@@ -123,17 +141,32 @@ async function claimFolder(folder: DataFolder): Promise<void> {
     );
   }
   for (const path of [folder.logs, folder.spool, folder.blobs]) {
-    attempt(() => Deno.mkdirSync(path, { mode: 0o700 }));
+    attempt(() => folder.create(path));
   }
 }
 
-function policyOf({ daemon, projects }: Config): Policy {
+/** Root opens files in this folder, so nobody else may be able to put any there. */
+function secure(folder: DataFolder): void {
+  Deno.umask(0o022);
+  for (const path of [folder.path, folder.logs, folder.spool]) {
+    folder.create(path);
+    if (Deno.statSync(path).uid !== 0) throw new Error(`${path} must belong to root`);
+    attempt(() => Deno.chmodSync(path, 0o711));
+  }
+}
+
+function policyOf({ daemon, projects, quota }: Config): Policy {
   return {
     gpus: daemon.gpus && [...new Set(daemon.gpus)].sort((a, b) => a - b),
     strategy: daemon.gpu_allocation_strategy,
     maxCpuJobs: daemon.max_cpu_jobs ?? Math.max(FEWEST_CPU_JOBS, navigator.hardwareConcurrency),
     knownProjects: projects.known_projects,
     requireProject: projects.require_project,
+    quotas: quota,
+    fairShare: daemon.fair_share.enabled
+      ? { halfLifeMs: daemon.fair_share.half_life_secs * 1000 }
+      : undefined,
+    starvationMs: daemon.starvation_secs * 1000,
   };
 }
 

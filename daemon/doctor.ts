@@ -124,7 +124,7 @@ async function checkDriver({ daemon }: Patient): Promise<Verdict | Verdict[]> {
       "For real ones, run gflowd restart without --simulate-gpus",
     );
   }
-  const reading = await new NvidiaSmi(10_000).read();
+  const reading = await new NvidiaSmi({ timeoutMs: 10_000 }).read();
   if (reading.kind === "none") {
     return warning(
       `${reading.problem}, so only jobs without GPUs run`,

@@ -16,6 +16,7 @@ export interface TrackerSettings {
   /** A card with more than this in use, and no process to show for it, is taken. */
   readonly busyMemoryMb: number;
   readonly jobOf: (pid: number) => number | undefined;
+  readonly userOf: (pid: number) => string | undefined;
 }
 
 export class CardTracker {
@@ -52,7 +53,7 @@ export class CardTracker {
     }));
   }
 
-  update(reading: Reading): Pick<Machine, "cards" | "cardsKnown"> {
+  update(reading: Reading): Pick<Machine, "cards" | "cardsKnown" | "links"> {
     const before = this.state.machine.cards;
     if (reading.kind !== "gpus") {
       const fault = `nvml_query_failed: ${reading.problem}`;
@@ -69,7 +70,11 @@ export class CardTracker {
       ...reading.gpus,
       ...this.#gpus.filter((old) => !reading.gpus.some((gpu) => gpu.index === old.index)),
     ];
-    return { cards: cards.sort((a, b) => a.index - b.index), cardsKnown: true };
+    return {
+      cards: cards.sort((a, b) => a.index - b.index),
+      cardsKnown: true,
+      links: reading.links,
+    };
   }
 
   #cardOf(gpu: Gpu, owners: Map<string, number | undefined>): Card {
@@ -84,7 +89,8 @@ export class CardTracker {
       const job = (visible ? this.settings.jobOf(pid) : undefined) ??
         (this.#owners.has(key) ? this.#owners.get(key) : visible ? undefined : tenant);
       owners.set(key, job);
-      return { pid, usedMb, job, ignored: this.#ignored.has(key) };
+      const owner = visible ? this.settings.userOf(pid) : undefined;
+      return { pid, usedMb, owner, job, ignored: this.#ignored.has(key) };
     });
     // WSL2 and containers may list no process at all on a busy card.
     const listed = gpu.processes.reduce((mb, process) => mb + (process.usedMb ?? Infinity), 0);

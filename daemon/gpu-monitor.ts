@@ -3,7 +3,9 @@
 import type { GpuSource, Reading } from "../gpu/reading.ts";
 import { hasEnded } from "../scheduler/job.ts";
 import type { Card } from "../scheduler/machine.ts";
+import type { Accounts } from "./accounts.ts";
 import { LONGEST_TIMER_MS } from "./clock.ts";
+import { ownerOf } from "./execute/processes.ts";
 import { CardTracker, type TrackerSettings } from "./gpu-cards.ts";
 import { log } from "./log.ts";
 import type { Loop, Outcome } from "./loop.ts";
@@ -13,7 +15,8 @@ const OVERDUE_MS = 3000;
 /** The pauses between readings while the driver still shows a job that has ended. */
 const SETTLE_MS = [0, 100, 200, 400, 800, 1600, 3200];
 
-export interface MonitorSettings extends TrackerSettings {
+export interface MonitorSettings extends Omit<TrackerSettings, "userOf"> {
+  readonly accounts: Accounts;
   readonly source: GpuSource;
   readonly pollMs: number;
 }
@@ -28,9 +31,10 @@ export class GpuMonitor {
   /** An index into SETTLE_MS. */
   #settling = SETTLE_MS.length;
   #closed = false;
+  readonly #userNames = new Map<number, string>();
 
   constructor(readonly loop: Loop, readonly settings: MonitorSettings) {
-    this.cards = new CardTracker(loop.state, settings);
+    this.cards = new CardTracker(loop.state, { ...settings, userOf: (pid) => this.#userOf(pid) });
   }
 
   /** Resolves after the first reading, or once that is overdue. */
@@ -79,6 +83,7 @@ export class GpuMonitor {
       onResult?.();
     }, Math.max(OVERDUE_MS, 2 * this.#lastTookMs));
     const reading = await this.settings.source.read();
+    await this.#learnUserNames(reading);
     clearTimeout(overdue);
     this.#reading = false;
     if (this.#closed) return;
@@ -93,6 +98,20 @@ export class GpuMonitor {
     if (this.#settling > 0) this.#settling++;
     if (pause === Infinity) return;
     this.#timer = setTimeout(() => this.#read(), Math.min(pause, LONGEST_TIMER_MS));
+  }
+
+  async #learnUserNames(reading: Reading): Promise<void> {
+    for (
+      const { pid } of reading.kind === "gpus" ? reading.gpus.flatMap((gpu) => gpu.processes) : []
+    ) {
+      const uid = pid === undefined ? undefined : ownerOf(pid);
+      if (uid === undefined || this.#userNames.has(uid)) continue;
+      this.#userNames.set(uid, (await this.settings.accounts.find(uid))?.name ?? `uid ${uid}`);
+    }
+  }
+
+  #userOf(pid: number): string | undefined {
+    return this.#userNames.get(ownerOf(pid) ?? -1);
   }
 
   #publish(reading: Reading): void {

@@ -6,6 +6,13 @@ import { printable } from "./contract/text.ts";
 const LEVELS = ["error", "warn", "info", "debug"] as const;
 type Level = typeof LEVELS[number];
 
+const SYSLOG_LEVELS = { error: 3, warn: 4, info: 6, debug: 7 };
+/** The journal stamps each line itself. systemd names its stream, which a mere descendant's is not. */
+const toJournal = attempt(() => {
+  const { dev, ino } = Deno.statSync("/proc/self/fd/2");
+  return Deno.env.get("JOURNAL_STREAM") === `${dev}:${ino}`;
+});
+
 let threshold = LEVELS.indexOf("info");
 
 /** `named` is the value of GFLOW_LOG or RUST_LOG; each `-v` adds one to `shift`, each `-q` takes one. */
@@ -17,7 +24,10 @@ export function setLogLevel(named: string | undefined, shift: number): void {
 function writer(level: Level): (message: string) => void {
   return (message) => {
     if (LEVELS.indexOf(level) > threshold) return;
-    const line = `${new Date().toISOString()} ${level.toUpperCase()} ${printable(message)}\n`;
+    const start = toJournal
+      ? `<${SYSLOG_LEVELS[level]}>`
+      : `${new Date().toISOString()} ${level.toUpperCase()} `;
+    const line = `${start}${printable(message)}\n`;
     // A closed terminal or a full disk must not stop the daemon.
     attempt(() => Deno.stderr.writeSync(new TextEncoder().encode(line)));
   };

@@ -6,6 +6,8 @@
 import { attempt, messageOf } from "./contract/errors.ts";
 import { cString, cStrings, libc, O_CLOEXEC, O_RDWR } from "./libc.ts";
 
+export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
 const [SETSIGDEF, SETSIGMASK, SETSID] = [0x04, 0x08, 0x80];
 const MFD_CLOEXEC = 1;
 const WNOHANG = 1;

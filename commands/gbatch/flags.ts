@@ -1,6 +1,7 @@
 /** gbatch's flags. Help, completions, `# GFLOW` directives and the template all come from here. */
 
 import type { Command } from "@commander-js/extra-typings";
+import { parseGpuIndices } from "../../daemon/contract/id-list.ts";
 import { addAliases, Option } from "../shared/command.ts";
 import { parseBegin } from "../shared/moments.ts";
 import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/values.ts";
@@ -22,6 +23,12 @@ export function addJobFlags(command: Command) {
   const withFlags = command
     .optionsGroup("Resources:")
     .option("-g, --gpus <count>", "how many GPUs; default 0", parseGpus)
+    .option("--gpu-type <name>", "only GPUs whose model name holds this, such as A100")
+    .option(
+      "--gpu-ids <indices>",
+      "these GPUs, such as 2,3; with --gpus, that many of them",
+      parseGpuIndices,
+    )
     .option("--gpu-memory <size>", "memory needed on each GPU, such as 20G", parseMemory)
     .option("--shared", "share the GPUs with other shared jobs; needs --gpu-memory")
     .option("-m, --memory <size>", "host memory limit, such as 8G", parseMemory)
@@ -117,4 +124,9 @@ export function overlay(directives: JobFlags, commandLine: JobFlags): JobFlags {
     param: [...kept, ...commandLine.param ?? []],
     notifyEmail: [...under.notifyEmail ?? [], ...commandLine.notifyEmail ?? []],
   };
+}
+
+/** Asking for particular cards, or for a kind, is asking for cards. */
+export function gpuCount({ gpus, gpuIds, gpuType }: JobFlags): number {
+  return gpus ?? gpuIds?.length ?? (gpuType ? 1 : 0);
 }

@@ -5,7 +5,14 @@ import type { Submitted } from "../../daemon/contract/wire.ts";
 import { type Client, openClient } from "../shared/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/command.ts";
 import { print } from "../shared/output.ts";
-import { addJobFlags, DEPENDENCY_FLAGS, givenFlags, type JobFlags, overlay } from "./flags.ts";
+import {
+  addJobFlags,
+  DEPENDENCY_FLAGS,
+  givenFlags,
+  gpuCount,
+  type JobFlags,
+  overlay,
+} from "./flags.ts";
 import { type Payload, readPayload } from "./payload.ts";
 import { checkProgram } from "./program-check.ts";
 import { type Batch, batchOf, condaOf, jobOf, workingFolder } from "./request.ts";
@@ -62,7 +69,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     condaPrefix: conda.conda_prefix ?? undefined,
     varies: (word) => fillWord(word, sample?.parameters, sample?.task_id) !== word,
   });
-  if (flags.dryRun) return print(preview(payload, flags.gpus ?? 0, batch));
+  if (flags.dryRun) return print(preview(payload, gpuCount(flags), batch));
 
   const client = await openClient(command);
   const job = { ...await jobOf(client, flags, payload), ...conda };

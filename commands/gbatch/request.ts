@@ -11,7 +11,7 @@ import type { Client } from "../shared/client.ts";
 import { resolveIds } from "../shared/jobs.ts";
 import { note, warn } from "../shared/output.ts";
 import { commaList } from "../shared/values.ts";
-import type { JobFlags } from "./flags.ts";
+import { gpuCount, type JobFlags } from "./flags.ts";
 import type { Payload } from "./payload.ts";
 import type { Member } from "./sweep.ts";
 
@@ -155,7 +155,9 @@ export async function jobOf(client: Client, flags: JobFlags, payload: Payload): 
     run_name: flags.name,
     project: flags.project,
     priority: flags.priority,
-    gpus: flags.gpus,
+    gpus: gpuCount(flags),
+    gpu_type: flags.gpuType,
+    requested_gpu_ids: flags.gpuIds,
     gpu_sharing_mode: flags.shared ? "Shared" : "Exclusive",
     gpu_memory_limit_mb: flags.gpuMemory || undefined,
     memory_limit_mb: flags.memory || undefined,

@@ -9,7 +9,8 @@ import type { DaemonStatus, StartReport } from "../../daemon/contract/wire.ts";
 import { sleep } from "../shared/client.ts";
 import { note, print, warn } from "../shared/output.ts";
 import { asWords, type DaemonFlags } from "./flags.ts";
-import { describeGpus, type Target, targetOf } from "./target.ts";
+import { type Choice, describeGpus, requireRootFor, type Target, targetOf } from "./target.ts";
+import { Unit } from "./unit.ts";
 
 const POLL_MS = 20;
 /** Reading or writing a state of a million jobs takes some of this. */
@@ -17,39 +18,57 @@ const PATIENCE_MS = 60_000;
 const LARGEST_LOG_BYTES = 10 * 2 ** 20;
 
 export async function up(flags: DaemonFlags): Promise<void> {
-  const target = await targetOf(flags);
-  if (await start(target, asWords(flags), flags)) return announce(target);
+  const wantsUnit = Deno.uid() === 0 && Unit.installed(true) && !Unit.installed(false);
+  const target = await targetOf(wantsUnit ? { ...flags, system: true } : flags, { mode: "exact" });
+  if (await start(target, wordsFor(target, flags), flags)) return announce(target);
   print("gflowd is already running.");
-  if (asWords({ ...flags, config: undefined }).length > 0) {
+  if (asWords({ ...flags, config: undefined, system: undefined }).length > 0) {
     note("Its flags are unchanged. To apply these, use gflowd restart.");
   }
 }
 
 export async function down(flags: DaemonFlags): Promise<void> {
-  const target = await targetOf(flags, { lenient: true });
-  await stop(target);
-  attempt(() => Deno.removeSync(target.folder.restarting));
+  const target = await targetOf(flags, { mode: "likely", lenient: true });
+  if (target.system && Deno.uid() !== 0) await askToStop(target);
+  else await stop(target);
+  attempt(() => Deno.removeSync(markOf(target)));
   print("gflowd stopped.");
 }
 
-export async function restart(flags: DaemonFlags): Promise<void> {
-  const target = await targetOf(flags);
-  await replace(target, asWords(flags), flags);
+export async function restart(flags: DaemonFlags, mode: Choice = "likely"): Promise<void> {
+  const target = await targetOf(flags, { mode });
+  await replace(target, wordsFor(target, flags), flags);
   await announce(target);
 }
 
 export async function reload(flags: DaemonFlags): Promise<void> {
-  const target = await targetOf(flags);
-  const running = await target.status();
+  const found = await targetOf(flags, { mode: "likely" });
+  const running = await found.status();
   if (!running) throw new UserError("gflowd is not running. Start it with: gflowd up");
   const config = running.flags.find((word) => word.startsWith("--config="))?.slice(
     "--config=".length,
   );
   // A mistake in the configuration must show while the old daemon still runs.
-  await targetOf({ config, ...flags });
+  const target = await targetOf({ config, ...flags, system: found.system }, { mode: "exact" });
   const inherited = flags.gpus === undefined ? ["--inherited-gpus"] : [];
   await replace(target, [...running.flags, ...asWords(flags)], flags, inherited);
   print("gflowd reloaded successfully.");
+}
+
+function wordsFor({ system }: Target, flags: DaemonFlags): string[] {
+  return asWords({ ...flags, system });
+}
+
+function markOf({ system, client, folder }: Target): string {
+  return system ? client.routes.sockets.restarting : folder.restarting;
+}
+
+/** For an admin who is not root, and so cannot signal the system daemon. */
+async function askToStop(target: Target): Promise<void> {
+  if (!await target.status()) return;
+  await target.client.post("/shutdown");
+  const deadline = performance.now() + PATIENCE_MS;
+  while (await target.status() && performance.now() < deadline) await sleep(POLL_MS);
 }
 
 async function announce(target: Target): Promise<void> {
@@ -58,7 +77,7 @@ async function announce(target: Target): Promise<void> {
 }
 
 const summary = (status: DaemonStatus): string =>
-  `${describeGpus(status)}, ${status.executor} executor`;
+  `${describeGpus(status)}, ${status.executor} executor${status.system ? ", for all users" : ""}`;
 
 /** Clients wait out the gap for as long as the mark is there. */
 async function replace(
@@ -67,18 +86,20 @@ async function replace(
   flags: DaemonFlags,
   extra: string[] = [],
 ): Promise<void> {
-  attempt(() => Deno.writeTextFileSync(target.folder.restarting, ""));
+  if (target.system) requireRootFor("restart the system daemon");
+  attempt(() => Deno.writeTextFileSync(markOf(target), ""));
   try {
     await stop(target);
     await start(target, [...words, ...extra], flags);
   } finally {
-    attempt(() => Deno.removeSync(target.folder.restarting));
+    attempt(() => Deno.removeSync(markOf(target)));
   }
 }
 
 /** The lock, which dies with its holder, vouches for the pid in it. */
 async function stop(target: Target): Promise<void> {
   const { folder } = target;
+  await target.unit?.stop();
   const holder = lockHolder(folder);
   if (!holder) {
     const unlocked = await target.status().catch(() => undefined);
@@ -114,7 +135,10 @@ async function start(target: Target, words: string[], { salvage }: DaemonFlags):
   while (performance.now() < deadline) {
     const holder = lockHolder(target.folder);
     if (!holder || (holder.host && holder.host !== Deno.hostname())) {
-      const report = await spawn(target.folder, salvage ? [...words, "--salvage"] : words);
+      if (target.system) requireRootFor("start the system daemon");
+      const once = salvage ? ["--salvage"] : [];
+      if (target.unit) return await target.unit.start(words, once).then(() => true);
+      const report = await spawn(target.folder, [...words, ...once]);
       if (!report.duplicate) report.warnings.forEach(warn);
       if (!report.error) return true;
       if (!report.duplicate) throw new UserError(report.error);
@@ -126,9 +150,11 @@ async function start(target: Target, words: string[], { salvage }: DaemonFlags):
 
 async function spawn(folder: DataFolder, words: string[]): Promise<StartReport> {
   const log = folder.daemonLog;
-  attempt(() => Deno.mkdirSync(folder.path, { recursive: true, mode: 0o700 }));
+  attempt(() => folder.create());
   attempt(() => Deno.statSync(log).size > LARGEST_LOG_BYTES && Deno.renameSync(log, `${log}.old`));
-  const writable = attempt(() => (Deno.writeTextFileSync(log, "", { append: true }), true));
+  const writable = attempt(
+    () => (Deno.writeTextFileSync(log, "", { append: true, mode: 0o600 }), true),
+  );
   const child = new Deno.Command("/bin/sh", {
     args: [
       "-c",

@@ -2,11 +2,13 @@
 
 import { parseGpuIndices } from "../../daemon/contract/id-list.ts";
 import { absolute } from "../../daemon/contract/paths.ts";
+import { STRATEGIES } from "../../scheduler/machine.ts";
 import { Alias, type AnyCommand, Option } from "../shared/command.ts";
 import { wholeNumber } from "../shared/values.ts";
 
 export interface DaemonFlags {
   readonly config?: string;
+  readonly system?: boolean;
   readonly gpus?: number[];
   readonly gpuAllocationStrategy?: string;
   readonly gpuPollIntervalSecs?: number;
@@ -26,10 +28,9 @@ function overrides(): Option[] {
     new Option("--gpus <indices>", "use only these GPUs, such as 0,2 or 0-3").argParser(
       parseGpuIndices,
     ),
-    new Option("--gpu-allocation-strategy <strategy>", "how to pick among free GPUs").choices([
-      "sequential",
-      "random",
-    ]),
+    new Option("--gpu-allocation-strategy <strategy>", "how to pick among free GPUs").choices(
+      STRATEGIES,
+    ),
     new Option("--gpu-poll-interval-secs <seconds>", "how often to run nvidia-smi; default 10")
       .argParser(wholeNumber("--gpu-poll-interval-secs", 1, 2 ** 31)),
     new Option("--simulate-gpus <count>", "pretend to have this many GPUs, to try gflow out")
@@ -73,6 +74,7 @@ export function asConfig(flags: DaemonFlags): { daemon: Record<string, unknown> 
 export function asWords(flags: DaemonFlags): string[] {
   return [
     ...flags.config === undefined ? [] : [`--config=${absolute(flags.config)}`],
+    ...flags.system ? ["--system"] : [],
     ...given(flags).map(([option, value]) => `${option.long}=${value}`),
     ...Array<string>(flags.verbose ?? 0).fill("--verbose"),
     ...Array<string>(flags.quiet ?? 0).fill("--quiet"),

@@ -1,11 +1,42 @@
 /** Runs the daemon in this process. The only client module that loads the daemon's code. */
 
+import type { Config } from "../../daemon/contract/config-schema.ts";
 import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
-import type { StartReport } from "../../daemon/contract/wire.ts";
+import { printable } from "../../daemon/contract/text.ts";
+import type { Info, StartReport } from "../../daemon/contract/wire.ts";
 import { AlreadyRunning, startDaemon } from "../../daemon/daemon.ts";
 import { log, setLogLevel } from "../../daemon/log.ts";
+import { notifySystemd } from "../../daemon/systemd.ts";
+import { Client, DaemonUnreachable } from "../shared/client.ts";
 import { dataFolderOf, loadConfig } from "../shared/settings.ts";
 import { asConfig, asWords, type DaemonFlags } from "./flags.ts";
+import { requireRootFor } from "./target.ts";
+
+/** Two schedulers would hand out the same card. */
+async function refuseBesideSystemDaemon(config: Config): Promise<void> {
+  const { gpus, simulate_gpus } = config.daemon;
+  if (simulate_gpus) return;
+  const client = new Client(config, { timeoutMs: 10_000, quiet: true, reach: "system" });
+  const system = await client.get<Info>("/info").catch((error) =>
+    error instanceof DaemonUnreachable ? undefined : null
+  );
+  if (system === undefined) return;
+  if (!gpus) {
+    throw new UserError(
+      "A system daemon runs on this machine, and gbatch uses it without any set-up. A personal one needs cards of its own: gflowd up --gpus INDICES",
+    );
+  }
+  const theirs = system?.simulated
+    ? []
+    : system?.allowed_gpu_indices ?? system?.gpus.map(({ index }) => index);
+  const shared = gpus.filter((index) => theirs?.includes(index));
+  if (shared.length === 0) return;
+  throw new UserError(
+    `The system daemon hands out GPU ${
+      shared.join(",")
+    } too. An admin can leave cards to you with: gctl set-gpus`,
+  );
+}
 
 export async function runInForeground(flags: DaemonFlags): Promise<void> {
   setLogLevel(
@@ -19,14 +50,18 @@ export async function runInForeground(flags: DaemonFlags): Promise<void> {
   };
   const report = (outcome: Omit<StartReport, "warnings">): void => {
     const line = `${JSON.stringify({ ...outcome, warnings })}\n`;
+    notifySystemd(outcome.error ? `STATUS=${printable(outcome.error)}` : "READY=1");
     // `gflowd up` may have been interrupted, which is no reason to stop.
     if (flags.report) attempt(() => Deno.stdout.writeSync(new TextEncoder().encode(line)));
   };
   try {
-    const config = await loadConfig({ path: flags.config, flags: asConfig(flags), warn });
+    const system = flags.system ?? false;
+    if (system) requireRootFor("run the system daemon");
+    const config = await loadConfig({ system, path: flags.config, flags: asConfig(flags), warn });
+    if (!system) await refuseBesideSystemDaemon(config);
     await startDaemon({
       config,
-      folder: dataFolderOf(config),
+      folder: dataFolderOf(config, system),
       flags: asWords(flags),
       gpusFlagGiven: flags.gpus !== undefined && !flags.inheritedGpus,
       salvage: flags.salvage ?? false,

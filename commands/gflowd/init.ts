@@ -2,8 +2,14 @@
 
 import { attempt, causeOf, messageOf, UserError } from "../../daemon/contract/errors.ts";
 import { parseGpuIndices } from "../../daemon/contract/id-list.ts";
-import { absolute, defaultConfigFile, parentOf } from "../../daemon/contract/paths.ts";
+import {
+  absolute,
+  defaultConfigFile,
+  parentOf,
+  SYSTEM_CONFIG_FILE,
+} from "../../daemon/contract/paths.ts";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../../daemon/contract/wire.ts";
+import { STRATEGIES } from "../../scheduler/machine.ts";
 import { type AnyCommand, examples } from "../shared/command.ts";
 import { checkTimeZone, localZone } from "../shared/moments.ts";
 import { note, print } from "../shared/output.ts";
@@ -38,7 +44,7 @@ export function addInit(gflowd: AnyCommand): void {
 }
 
 async function writeConfig(flags: InitFlags & DaemonFlags): Promise<void> {
-  const path = flags.config === undefined ? defaultConfigFile() : absolute(flags.config);
+  const path = absolute(flags.config ?? (flags.system ? SYSTEM_CONFIG_FILE : defaultConfigFile()));
   if (!flags.force && attempt(() => Deno.lstatSync(path))) {
     throw new UserError(`${path} already exists. Use --force to replace it.`);
   }
@@ -61,7 +67,7 @@ async function writeConfig(flags: InitFlags & DaemonFlags): Promise<void> {
     gpus: flags.gpus ??
       ask("GPUs to use", "all", (text) => text === "all" ? undefined : parseGpuIndices(text)),
     gpu_allocation_strategy: flags.gpuAllocationStrategy ??
-      ask("GPU allocation strategy", "sequential", oneOf("the strategy", ["sequential", "random"])),
+      ask("GPU allocation strategy", "sequential", oneOf("the strategy", STRATEGIES)),
     ...asConfig(flags).daemon,
   };
   const zone = flags.timezone ?? ask("Time zone", localZone(), parseZone);

@@ -10,8 +10,10 @@ import {
 import { down, reload, restart, up } from "./control.ts";
 import { addInternalSpellings, addOverrides, type DaemonFlags, flagsOf } from "./flags.ts";
 import { addInit } from "./init.ts";
+import { addService } from "./service.ts";
 import { status } from "./status.ts";
 
+const SYSTEM = "the daemon for all users, which root runs; each job runs as its submitter";
 const SALVAGE = "go on with what can be read of damaged state files";
 
 export function program(): AnyCommand {
@@ -20,7 +22,7 @@ export function program(): AnyCommand {
     "The scheduler's daemon. Without a command it runs in the foreground.",
   );
   addOverrides(gflowd);
-  gflowd.option("--salvage", SALVAGE);
+  gflowd.option("--system", SYSTEM).option("--salvage", SALVAGE);
   addInternalSpellings(gflowd);
   addVerbosity(gflowd);
   gflowd.action(async () => (await import("./foreground.ts")).runInForeground(flagsOf(gflowd)));
@@ -33,12 +35,16 @@ export function program(): AnyCommand {
     gflowd.command(name).description(description).action(() => action(flagsOf(gflowd)));
   const starters = [
     add("up", "start the daemon, and return once it answers", up).alias("start"),
-    add("restart", "stop the daemon, and start it with the flags given now", restart),
+    add(
+      "restart",
+      "stop the daemon, and start it with the flags given now",
+      (flags) => restart(flags),
+    ),
     add("reload", "take up a new config or program, with the flags it has; clients wait", reload),
   ];
   for (const command of starters) {
     addOverrides(command);
-    command.option("--salvage", SALVAGE);
+    command.option("--system", SYSTEM).option("--salvage", SALVAGE);
     examples(command, [`gflowd ${command.name()}`, `gflowd ${command.name()} --gpus 0,2`]);
   }
   examples(add("down", "stop the daemon; running jobs carry on", down).alias("stop"), [
@@ -46,6 +52,7 @@ export function program(): AnyCommand {
   ]);
   examples(add("status", "say whether the daemon runs", status), ["gflowd status"]);
   addInit(gflowd);
+  addService(gflowd);
   examples(gflowd, ["gflowd up", "gflowd up --simulate-gpus 4", "gflowd status"]);
   return finishProgram(gflowd, "-c, --config <path>");
 }

@@ -9,11 +9,19 @@ import type { DaemonFlags } from "./flags.ts";
 import { targetOf } from "./target.ts";
 
 export async function status(flags: DaemonFlags): Promise<void> {
-  const target = await targetOf(flags, { lenient: true });
+  const target = await targetOf(flags, { mode: "likely", lenient: true });
   const found = await target.status().catch(messageOf);
+  const unitState = await target.unit?.property("ActiveState").catch(messageOf);
+  const unit = target.unit && `systemd, ${unitState}; the log is in: ${target.unit.journalCommand}`;
   if (typeof found !== "object") {
     const holder = lockHolder(target.folder);
-    if (!holder) return print(["Status: Not running", found ?? "Start it with: gflowd up"]);
+    if (!holder) {
+      return print([
+        "Status: Not running",
+        found ?? `Start it with: ${target.system ? "sudo gflowd up --system" : "gflowd up"}`,
+        ...unit ? [`Unit: ${unit}`] : [],
+      ]);
+    }
     return print([
       "Status: Unhealthy",
       found ?? `${describeHolder(holder)} cannot be reached from here.`,
@@ -24,6 +32,8 @@ export async function status(flags: DaemonFlags): Promise<void> {
       (found.version === VERSION ? "" : ` (gflowd reload starts ${VERSION})`),
     PID: found.pid,
     Uptime: formatDuration(found.uptime_secs),
+    Mode: found.system ? "system, for all users" : "personal",
+    Unit: unit,
     Executor: found.executor,
     GPUs: `${found.gpu_total} total, ${found.gpu_available} available${
       found.simulated ? " (simulated)" : ""

@@ -1,10 +1,17 @@
-/** gjob log. The file is read here, so a log of any size costs the daemon nothing. */
+/** gjob log. Where it can, it reads the file itself, so a log of any size costs the daemon nothing. */
 
-import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
+import { attempt, UserError } from "../../daemon/contract/errors.ts";
 import { startOfLastLines } from "../../daemon/contract/log-tail.ts";
-import type { WireJob } from "../../daemon/contract/wire.ts";
+import type { LogBytes, WireJob } from "../../daemon/contract/wire.ts";
 import { isFinal } from "../../scheduler/job.ts";
-import { ApiError, type Client, DaemonUnreachable, openClient, sleep } from "../shared/client.ts";
+import {
+  ApiError,
+  type Client,
+  DaemonUnreachable,
+  openClient,
+  type Query,
+  sleep,
+} from "../shared/client.ts";
 import { type AnyCommand, examples, Option } from "../shared/command.ts";
 import { findOneJob } from "../shared/jobs.ts";
 import { note, write } from "../shared/output.ts";
@@ -24,12 +31,10 @@ export function addLog(gjob: AnyCommand): void {
     .action(async (ref, { first, last, follow }) => {
       const client = await openClient(gjob);
       const job = await findOneJob(client, ref);
-      using file = await openLog(client, job, follow);
-      const start = last === undefined ? 0 : startOfLastLines(file, file.statSync().size, last);
-      file.seekSync(start, Deno.SeekMode.Start);
+      const read = await openLog(client, job, follow, last);
       // The state is looked at before the file, and is final only once the log is whole.
       for (let over = !follow || isFinal(job.state);; over = await hasEnded(client, job.id)) {
-        copy(file, first);
+        await copy(read, first);
         if (over) break;
         await sleep(FOLLOW_MS);
       }
@@ -51,7 +56,8 @@ async function openLog(
   client: Client,
   job: WireJob,
   follow: boolean | undefined,
-): Promise<Deno.FsFile> {
+  last: number | undefined,
+): Promise<LogReader> {
   const waits = job.state === "Queued" || job.state === "Hold";
   if (waits && !follow) {
     throw new UserError(
@@ -66,7 +72,7 @@ async function openLog(
       ) return;
       throw error;
     });
-    if (path) return openFile(path);
+    if (path) return fromFile(path, last) ?? fromDaemon(client, job.id, last);
     if (over) {
       throw new UserError(`Job ${job.id} has no log: it never started, or the log was removed`);
     }
@@ -74,22 +80,31 @@ async function openLog(
   }
 }
 
-function openFile(path: string): Deno.FsFile {
-  try {
-    return Deno.openSync(path);
-  } catch (error) {
-    const where = attempt(() => Deno.statSync(path))
-      ? ""
-      : " Logs are read on the daemon's machine.";
-    throw new UserError(`Cannot read ${path}: ${causeOf(error)}.${where}`);
-  }
+/** Gives the next piece of the log, or nothing at its present end. */
+type LogReader = () => Uint8Array | Promise<Uint8Array>;
+
+function fromFile(path: string, last: number | undefined): LogReader | undefined {
+  const file = attempt(() => Deno.openSync(path));
+  if (!file) return undefined;
+  file.seekSync(last ? startOfLastLines(file, file.statSync().size, last) : 0, Deno.SeekMode.Start);
+  const block = new Uint8Array(256 * 1024);
+  return () => block.subarray(0, file.readSync(block) ?? 0);
 }
 
-/** To the file's present end, or for that many lines. */
-function copy(file: Deno.FsFile, lines = Infinity): void {
-  const block = new Uint8Array(256 * 1024);
-  for (let size, left = lines; left > 0 && (size = file.readSync(block));) {
-    const bytes = block.subarray(0, size);
+/** For an admin, or a user on another machine. */
+function fromDaemon(client: Client, id: number, last: number | undefined): LogReader {
+  let query: Query = { last };
+  return async () => {
+    const { offset, data } = await client.get<LogBytes>(`/jobs/${id}/log/bytes`, query);
+    const bytes = Uint8Array.fromBase64(data);
+    query = { offset: offset + bytes.length };
+    return bytes;
+  };
+}
+
+/** To the log's present end, or for that many lines. */
+async function copy(read: LogReader, lines = Infinity): Promise<void> {
+  for (let bytes, left = lines; left > 0 && (bytes = await read()).length > 0;) {
     let end = 0;
     while (left > 0 && left < Infinity && (end = bytes.indexOf(0x0a, end) + 1) > 0) left--;
     write(left === 0 ? bytes.subarray(0, end) : bytes);

@@ -49,6 +49,8 @@ export function payloadFacts(job: WireJob): Facts {
 export function resourceFacts(job: WireJob): Facts {
   return {
     GPUs: job.gpus,
+    GPUType: job.gpu_type,
+    RequestedGPUIDs: job.requested_gpu_ids?.join(","),
     GPUSharing: job.gpu_sharing_mode.toLowerCase(),
     GPUMemoryLimit: memory(job.gpu_memory_limit_mb),
     GPUIDs: job.gpu_ids?.join(","),

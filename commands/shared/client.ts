@@ -4,22 +4,11 @@ import type { Config } from "../../daemon/contract/config-schema.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
 import { formatLimit, MAX_REQUEST_BYTES } from "../../daemon/contract/limits.ts";
 import type { DataFolder } from "../../daemon/contract/paths.ts";
-import {
-  DEFAULT_HOST,
-  DEFAULT_PORT,
-  IDEMPOTENCY_HEADER,
-  NOTICE_HEADER,
-} from "../../daemon/contract/wire.ts";
+import { IDEMPOTENCY_HEADER, NOTICE_HEADER } from "../../daemon/contract/wire.ts";
 import { type AnyCommand, configPath } from "./command.ts";
-import {
-  type Address,
-  connect,
-  exchange,
-  hostOf,
-  type HttpRequest,
-  type HttpResponse,
-} from "./http.ts";
+import { exchange, hostOf, type HttpRequest, type HttpResponse } from "./http.ts";
 import { trace, warn } from "./output.ts";
+import { type Reach, Routes } from "./routes.ts";
 import { dataFolderOf, loadConfigIfAny } from "./settings.ts";
 
 /** How long a restart may take before clients stop waiting for it. */
@@ -40,6 +29,19 @@ export class ApiError extends UserError {
 
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
 
+export function withQuery(path: string, query: Query): string {
+  const pairs = Object.entries(query).filter(([, value]) => value !== undefined)
+    .map(([key, value]) => `${key}=${encodeURIComponent(value!)}`);
+  return pairs.length > 0 ? `${path}?${pairs.join("&")}` : path;
+}
+
+export interface ClientOptions {
+  readonly timeoutMs?: number;
+  /** For a caller that reports the daemon's troubles itself. */
+  readonly quiet?: boolean;
+  readonly reach?: Reach;
+}
+
 export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }
@@ -50,29 +52,21 @@ export async function openClient(command: AnyCommand): Promise<Client> {
 
 export class Client {
   readonly folder: DataFolder;
-  readonly #addresses: Address[];
+  readonly routes: Routes;
   readonly #timeoutMs: number;
   #noticed: boolean;
 
-  /** `quiet` is for a caller that reports the daemon's troubles itself. */
-  constructor(
-    readonly config: Config | undefined,
-    { timeoutMs = ANSWER_TIMEOUT_MS, quiet = false } = {},
-  ) {
-    [this.#timeoutMs, this.#noticed] = [timeoutMs, quiet];
-    this.folder = dataFolderOf(config);
-    this.#addresses = [{ path: this.folder.socket }];
-    const { host, port } = config?.daemon ?? {};
-    if (host === undefined && port === undefined) return;
-    // A daemon that listens on every address is also on this one.
-    const hostname = host === "0.0.0.0" || host === "::" ? DEFAULT_HOST : host ?? DEFAULT_HOST;
-    this.#addresses.push({ hostname, port: port ?? DEFAULT_PORT });
+  constructor(readonly config: Config | undefined, options: ClientOptions = {}) {
+    [this.#timeoutMs, this.#noticed] = [
+      options.timeoutMs ?? ANSWER_TIMEOUT_MS,
+      options.quiet ?? false,
+    ];
+    this.folder = dataFolderOf(config, options.reach === "system");
+    this.routes = new Routes(config, this.folder, options.reach ?? "any");
   }
 
   get<T>(path: string, query: Query = {}): Promise<T> {
-    const pairs = Object.entries(query).filter(([, value]) => value !== undefined)
-      .map(([key, value]) => `${key}=${encodeURIComponent(value!)}`);
-    return this.request("GET", pairs.length > 0 ? `${path}?${pairs.join("&")}` : path);
+    return this.request("GET", withQuery(path, query));
   }
 
   post<T>(path: string, body: unknown = {}): Promise<T> {
@@ -99,28 +93,27 @@ export class Client {
   }
 
   async #tryOnce(request: HttpRequest): Promise<HttpResponse | "absent" | "broke off"> {
-    for (const address of this.#addresses) {
-      const connection = await connect(address).catch(() => undefined);
-      if (!connection) continue;
-      const host = hostOf(address);
-      trace(`${request.method} ${request.target} via ${"path" in address ? address.path : host}`);
-      // Not `setTimeout`, whose first use takes 8 ms.
-      const timeout = AbortSignal.timeout(this.#timeoutMs);
-      const giveUp = (): void => connection.close();
-      timeout.addEventListener("abort", giveUp);
-      const response = await exchange(connection, {
-        ...request,
-        headers: { ...request.headers, host },
-      });
-      timeout.removeEventListener("abort", giveUp);
-      if (timeout.aborted) {
-        const seconds = this.#timeoutMs / 1000;
-        throw new UserError(`gflowd did not answer within ${seconds} s. Try: gflowd restart`);
-      }
-      connection.close();
-      return response ?? "broke off";
+    const route = await this.routes.open();
+    if (typeof route !== "object") return route ? "broke off" : "absent";
+    const { connection, address } = route;
+    const host = hostOf(address);
+    trace(`${request.method} ${request.target} via ${"path" in address ? address.path : host}`);
+    // Not `setTimeout`, whose first use takes 8 ms.
+    const timeout = AbortSignal.timeout(this.#timeoutMs);
+    const giveUp = (): void => connection.close();
+    timeout.addEventListener("abort", giveUp);
+    const response = await exchange(connection, {
+      ...request,
+      headers: { ...request.headers, ...route.headers, host },
+    });
+    timeout.removeEventListener("abort", giveUp);
+    if (timeout.aborted) {
+      throw new UserError(
+        `gflowd did not answer within ${this.#timeoutMs / 1000} s. Try: gflowd restart`,
+      );
     }
-    return "absent";
+    connection.close();
+    return response ?? "broke off";
   }
 
   /** Undefined for a body that was cut short. */
@@ -137,14 +130,21 @@ export class Client {
   }
 
   #isRestarting(): boolean {
-    const since = attempt(() => Deno.statSync(this.folder.restarting).mtime!.getTime());
-    return since !== undefined && Math.abs(Date.now() - since) < RESTART_PATIENCE_MS;
+    // Whoever starts and stops daemons has no restart of another's to wait for.
+    if (this.routes.reach !== "any") return false;
+    return [this.folder, this.routes.sockets].some(({ restarting }) => {
+      const since = attempt(() => Deno.statSync(restarting).mtime!.getTime());
+      return since !== undefined && Math.abs(Date.now() - since) < RESTART_PATIENCE_MS;
+    });
   }
 
   async #unreachable(outcomeUnknown: boolean): Promise<DaemonUnreachable> {
     const { lockHolder } = await import("../../daemon/contract/lock.ts");
     const host = lockHolder(this.folder)?.host;
     let advice = "It is not running. Start it with: gflowd up";
+    if (attempt(() => Deno.statSync(this.routes.sockets.of(0)))) {
+      advice = "The system daemon is not running. An admin starts it with: sudo gflowd up --system";
+    }
     if (host && host !== Deno.hostname()) advice = `It runs on ${host}; log in there.`;
     else if (host) advice = "It is starting or stopping; try again, or see: gflowd status";
     if (outcomeUnknown) {

@@ -7,10 +7,14 @@ import {
   DataFolder,
   defaultConfigFile,
   defaultDataFolder,
+  SYSTEM_CONFIG_FILE,
+  SYSTEM_DATA_FOLDER,
 } from "../../daemon/contract/paths.ts";
 import { warn } from "./output.ts";
 
 export interface LoadOptions {
+  /** Start from the system's file, and not the user's. */
+  readonly system?: boolean;
   /** From `--config`. */
   readonly path?: string;
   readonly flags?: Record<string, unknown>;
@@ -18,7 +22,10 @@ export interface LoadOptions {
 }
 
 export async function loadConfig(options: LoadOptions): Promise<Config> {
-  const files = [{ path: defaultConfigFile(), required: false }];
+  const files = [{
+    path: options.system ? SYSTEM_CONFIG_FILE : defaultConfigFile(),
+    required: false,
+  }];
   if (options.path !== undefined) files.push({ path: absolute(options.path), required: true });
   const config = await import("../../daemon/contract/config.ts");
   return config.loadConfig({ files, flags: options.flags, warn: options.warn ?? warn });
@@ -34,7 +41,13 @@ export async function loadConfigIfAny(options: LoadOptions): Promise<Config | un
 
 const CONFIG_VARIABLE = /^GFLOW_(?!LAUNCH_|JOB_|ARRAY_|PARAM_|MASTER_|LOG$)/;
 
-export function dataFolderOf(config: Config | undefined): DataFolder {
-  const configured = config?.daemon.data_dir;
-  return new DataFolder(configured ? absolute(configured) : defaultDataFolder());
+/** For a client, which has no business with its mistakes. */
+export async function loadSystemConfigIfAny(): Promise<Config | undefined> {
+  if (!attempt(() => Deno.statSync(SYSTEM_CONFIG_FILE))) return undefined;
+  return await loadConfig({ system: true, warn() {} }).catch(() => undefined);
+}
+
+export function dataFolderOf(config: Config | undefined, system = false): DataFolder {
+  const path = config?.daemon.data_dir ?? (system ? SYSTEM_DATA_FOLDER : defaultDataFolder());
+  return new DataFolder(absolute(path), system);
 }

@@ -9,7 +9,7 @@ import { now } from "../clock.ts";
 import { MAX_IDS, MAX_UNIX_SECS } from "../contract/limits.ts";
 import type { ActionResult } from "../contract/wire.ts";
 import { count, upTo } from "../job-keys.ts";
-import { type App, type Caller, requireOwner, type Services } from "./context.ts";
+import { type App, type Caller, requireOwner, requireRightsFor, type Services } from "./context.ts";
 import { Explainer } from "./explain.ts";
 import { changeInput, checkLimits, toChange, uuid } from "./job-input.ts";
 import { toWireJob } from "./job-output.ts";
@@ -96,6 +96,7 @@ export function actionRoutes(app: App, services: Services): void {
     const { change, fields } = toChange(await readBody(call, changeInput));
     const job = await loop.send((step) => {
       requireOwner(call.var.caller, step.job(id));
+      requireRightsFor(call.var.caller, services, change, step.job(id).owner);
       return update(step, id, change);
     }).catch((error) => {
       throw error instanceof Refusal ? new Rejection(400, error.message) : error;

@@ -11,6 +11,7 @@ import type { App, Services } from "./context.ts";
 import { historyRoutes } from "./history-routes.ts";
 import { machineRoutes } from "./machine-routes.ts";
 import { queryRoutes } from "./query-routes.ts";
+import { quotaRoutes } from "./quota-routes.ts";
 import { Rejection } from "./rejection.ts";
 import { reservationRoutes } from "./reservation-routes.ts";
 import { submitRoutes } from "./submit-routes.ts";
@@ -40,12 +41,16 @@ export function createApp(services: Services, ready: Promise<void>): App {
   });
 
   app.use(async (call, next) => {
-    call.set("caller", await call.env.identify());
+    const caller = await call.env.identify();
+    if (caller.readOnly && !["GET", "HEAD"].includes(call.req.method)) {
+      throw new Rejection(403, `Permission denied: ${caller.readOnly}`);
+    }
+    call.set("caller", caller);
     await next();
   });
 
   const groups = [submitRoutes, waitRoutes, actionRoutes, queryRoutes];
-  for (const add of [...groups, machineRoutes, reservationRoutes, historyRoutes]) {
+  for (const add of [...groups, machineRoutes, reservationRoutes, quotaRoutes, historyRoutes]) {
     add(app, services);
   }
 

@@ -2,6 +2,7 @@
 
 import type { Context, Hono } from "hono";
 import type { Job } from "../../scheduler/job.ts";
+import type { SpecChange } from "../../scheduler/revise.ts";
 import type { Account } from "../accounts.ts";
 import type { Config } from "../contract/config-schema.ts";
 import type { DataFolder } from "../contract/paths.ts";
@@ -22,6 +23,7 @@ export interface Services {
   readonly monitor: GpuMonitor;
   readonly flags: readonly string[];
   readonly listening: string[];
+  readonly shutDown: () => void;
 }
 
 /** Who sent a request, as the kernel tells it. */
@@ -30,6 +32,8 @@ export interface Caller {
   readonly admin: boolean;
   /** The account that the caller's jobs run under. */
   readonly account: Account;
+  /** Why the caller may see the queue, and nothing more. */
+  readonly readOnly?: string;
 }
 
 export interface AppEnv {
@@ -47,7 +51,32 @@ export function requireAdmin({ admin }: Caller, action: string): void {
   if (!admin) throw new Rejection(403, `Permission denied: only an admin may ${action}`);
 }
 
-export function requireOwner({ admin, name }: Caller, job: Job): void {
+export function requireOwner({ admin, name, readOnly }: Caller, job: Job): void {
+  if (readOnly) throw new Rejection(403, `Permission denied: ${readOnly}`);
   if (admin || name === job.owner) return;
   throw new Rejection(403, `Permission denied: job ${job.id} belongs to ${job.owner}`);
+}
+
+/** Whether the caller may have these changes made to a job of `owner`'s. */
+export function requireRightsFor(
+  caller: Caller,
+  { config }: Services,
+  change: SpecChange,
+  owner = caller.name,
+): void {
+  const most = config.daemon.max_user_priority;
+  if (!caller.admin && (change.priority ?? 0) > most) {
+    throw new Rejection(
+      403,
+      `Permission denied: a priority above ${most} (daemon.max_user_priority) is for admins`,
+    );
+  }
+  // That would be running code as the owner, and with the owner's environment.
+  const changesWhatRuns = ["payload", "conda", "parameters"].some((key) => key in change);
+  if (changesWhatRuns && owner !== caller.name && caller.account.uid !== Deno.uid()) {
+    throw new Rejection(
+      403,
+      `Permission denied: only ${owner} and root may change what a job of ${owner}'s runs`,
+    );
+  }
 }

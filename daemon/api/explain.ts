@@ -1,6 +1,6 @@
 /** Why a job waits, or ended as it did: as the API's enum, as gqueue's label, and as a sentence. */
 
-import { cardUses } from "../../scheduler/cards.ts";
+import { cardUses, memoryUsedBy, overuses } from "../../scheduler/cards.ts";
 import {
   type Ended,
   hasEnded,
@@ -9,13 +9,13 @@ import {
   type Now,
   type Running,
 } from "../../scheduler/job.ts";
+import type { CardProcess } from "../../scheduler/machine.ts";
 import type { State } from "../../scheduler/state.ts";
 import { formatDuration, formatMemory, plural } from "../../scheduler/units.ts";
 import { type Wait, waitOf } from "../../scheduler/wait.ts";
 import { formatIds } from "../contract/id-list.ts";
 import { probableSignal, signalName } from "../contract/signals.ts";
 import type { WireReason } from "../contract/wire.ts";
-import { describeOutsiders } from "../gpu-cards.ts";
 
 export interface Explanation {
   readonly reason?: WireReason;
@@ -33,7 +33,7 @@ export class Explainer {
 
   explain(job: Job): Explanation {
     if (hasEnded(job)) return explainEnd(job);
-    if (isRunning(job)) return explainRun(job);
+    if (isRunning(job)) return explainRun(this.state, job);
     if (job.status.state === "Hold") {
       const text = `It is on hold. Release it with: gjob release ${job.id}`;
       return { reason: "JobHeldUser", label: "JobHeldUser", text };
@@ -46,6 +46,7 @@ export class Explainer {
     });
     if (wait?.kind === "dependency") return named("WaitingForDependency");
     if (wait?.kind === "begin") return named("WaitingForStartTime", "BeginTime");
+    if (wait?.kind === "quota") return named("WaitingForQuota", "Quota");
     if (wait?.kind === "paused") return named("WaitingForResources", "Paused");
     if (wait?.kind === "reservation") return named("WaitingForResources", "Reservation");
     return named("WaitingForResources");
@@ -70,6 +71,14 @@ export class Explainer {
         return "The scheduler is paused. An admin starts it again with: gctl resume";
       case "storage":
         return `No job can start: ${wait.problem}.`;
+      case "quota":
+        return `The ${wait.scope} ${wait.name} has reached the quota ${wait.limit} = ${wait.most}. See: gctl quota list`;
+      case "held": {
+        const way = wait.backfillMs >= 1000
+          ? ` With a --time up to ${formatDuration(wait.backfillMs / 1000)} it could start now.`
+          : "";
+        return `The free GPUs are held for job ${wait.for}, which needs more and has waited long.${way}`;
+      }
       case "group":
         return `Its group may run ${plural(wait.limit, "job")} at once. Change that with: ` +
           `gctl set-limit ${id} N`;
@@ -91,23 +100,40 @@ export class Explainer {
   }
 }
 
+function describeOutsider(index: number, { pid, owner, usedMb }: CardProcess): string {
+  const memory = usedMb === undefined ? "" : `, ${usedMb} MiB`;
+  if (pid === undefined) return `a process that is not shown${memory}`;
+  return `outside process, pid ${pid}${owner ? ` of ${owner}` : ""}${memory} ` +
+    `(to use the card anyway: gctl gpu-process ignore --gpu ${index} --pid ${pid})`;
+}
+
 function describeCards(state: State): string {
   if (!state.machine.cardsKnown) return "nvidia-smi has given no reading yet; see gflow doctor.";
   return cardUses(state).flatMap(({ card, allowed, jobs, outsiders }) => {
-    const why = card.fault ??
-      (jobs.length > 0
-        ? `job ${jobs.map(({ id }) => id).join(", ")}`
-        : outsiders.length > 0
-        ? describeOutsiders(outsiders)
-        : allowed
-        ? undefined
-        : "not allowed");
+    const tenants = [
+      ...jobs.map((job) =>
+        `job ${job.id} of ${job.owner}${overuses(card, job) ? ", over its share" : ""}`
+      ),
+      // Beside a job that has the whole card, they make no difference.
+      ...jobs.some((job) => !job.spec.shared)
+        ? []
+        : outsiders.map((each) => describeOutsider(card.index, each)),
+    ];
+    const why = card.fault ?? (allowed ? tenants.join("; ") : "not allowed");
     return why ? `GPU ${card.index}: ${why}.` : [];
   }).join(" ");
 }
 
-function explainRun({ status: { stopping } }: Job<Running>): Explanation {
-  if (!stopping) return {};
+function explainRun(state: State, job: Job<Running>): Explanation {
+  const { stopping } = job.status;
+  if (!stopping) {
+    const card = state.machine.cards.find((card) => overuses(card, job));
+    if (!card) return {};
+    const [used, asked] = [memoryUsedBy(card, job), job.spec.gpuMemoryMb!].map(formatMemory);
+    const text =
+      `It uses ${used} of GPU ${card.index}, far more than the ${asked} that it asked for, so no job joins it there.`;
+    return { label: "OverGpuMemory", text };
+  }
   const why = {
     cancelled: "It was cancelled",
     "time-limit": "It reached its time limit",

@@ -1,55 +1,10 @@
-/** Who is on the other end of a TCP connection. */
+/** Who may use the daemon, and as whom. docs/security.md has the rules in a table. */
 
-import type { Account } from "../accounts.ts";
+import type { Account, Accounts } from "../accounts.ts";
+import type { Config } from "../contract/config-schema.ts";
 import type { Caller } from "./context.ts";
+import { isLoopback } from "./peer.ts";
 import { Rejection } from "./rejection.ts";
-
-export interface Endpoint {
-  readonly hostname: string;
-  readonly port: number;
-}
-
-export function isLoopback(host: string): boolean {
-  return /^(localhost|(::ffff:)?127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
-}
-
-/** The ways in which /proc/net writes a loopback endpoint: words of four bytes, low byte first. */
-function procForms({ hostname, port }: Endpoint): string[] {
-  const hex = (n: number, width: number): string =>
-    n.toString(16).toUpperCase().padStart(width, "0");
-  const v4 = /\d+\.\d+\.\d+\.\d+$/.exec(hostname)?.[0].split(".").reverse()
-    .map((part) => hex(Number(part), 2)).join("");
-  const addresses = v4
-    ? [v4, `0000000000000000FFFF0000${v4}`]
-    : ["00000000000000000000000001000000"];
-  return addresses.map((address) => `${address}:${hex(port, 4)}`);
-}
-
-const ESTABLISHED = "01";
-
-/**
- * The uid that owns the client's end, from the text of /proc/net/tcp or tcp6. A socket that its
- * client has closed shows uid 0 there, so only an established one with an inode counts.
- */
-export function uidInTable(table: string, client: Endpoint, server: Endpoint): number | undefined {
-  for (const local of procForms(client)) {
-    for (const remote of procForms(server)) {
-      const at = table.indexOf(` ${local} ${remote} ${ESTABLISHED} `);
-      if (at < 0) continue;
-      const [, , , , , , uid, , inode] = table.slice(at + 1, table.indexOf("\n", at)).split(/ +/);
-      if (inode !== "0") return Number(uid);
-    }
-  }
-}
-
-async function peerUid(client: Endpoint, server: Endpoint): Promise<number | undefined> {
-  // The kernel lists sockets a page at a time, and can skip one while others come and go.
-  for (const file of ["tcp", "tcp6", "tcp", "tcp6"]) {
-    const table = await Deno.readTextFile(`/proc/net/${file}`).catch(() => "");
-    const uid = uidInTable(table, client, server);
-    if (uid !== undefined) return uid;
-  }
-}
 
 /** A browser runs as the user, so a web page must not be able to borrow the user's uid. */
 function refuseForeignPages(request: Request): void {
@@ -63,18 +18,78 @@ function refuseForeignPages(request: Request): void {
   }
 }
 
-export class Gatekeeper {
-  constructor(readonly own: Account) {}
+/** Compares digests, so that the time taken says nothing about the token. */
+async function isSameSecret(given: string, secret: string): Promise<boolean> {
+  const digest = async (text: string): Promise<string> =>
+    new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(text))).toHex();
+  return await digest(given) === await digest(secret);
+}
 
-  get owner(): Caller {
-    return { name: this.own.name, admin: true, account: this.own };
+export interface GateSettings {
+  readonly system: boolean;
+  readonly own: Account;
+  readonly accounts: Accounts;
+  readonly config: Config["daemon"];
+  readonly token?: string;
+}
+
+export class Gatekeeper {
+  constructor(readonly settings: GateSettings) {}
+
+  /** The caller on a Unix socket that only this uid can reach. */
+  async user(uid: number): Promise<Caller> {
+    const { system, own, accounts, config } = this.settings;
+    if (uid === own.uid) return { name: own.name, admin: true, account: own };
+    const account = await accounts.find(uid);
+    if (!account) throw new Rejection(403, `Permission denied: uid ${uid} has no account here`);
+    const { name } = account;
+    if (!system) {
+      if (config.allow_users?.includes(name)) return { name, admin: false, account: own };
+      throw new Rejection(
+        403,
+        `Permission denied: this gflowd belongs to ${own.name}, and daemon.allow_users does not name ${name}`,
+      );
+    }
+    const admin = config.admin_group !== undefined &&
+      await accounts.isInGroup(account, config.admin_group);
+    if (admin || (config.allow_users?.includes(name) ?? true)) return { name, admin, account };
+    throw new Rejection(403, `Permission denied: daemon.allow_users does not name ${name}`);
   }
 
-  async identify(request: Request, client: Endpoint, server: Endpoint): Promise<Caller> {
+  /** `uid` is that of a loopback connection's other end. */
+  async overTcp(request: Request, uid: number | undefined): Promise<Caller> {
+    const { system, token } = this.settings;
+    const bearer = /^Bearer +(.+)$/i.exec(request.headers.get("authorization") ?? "")?.[1];
+    if (bearer !== undefined && token !== undefined) {
+      if (await isSameSecret(bearer, token)) return this.#tokenHolder();
+      throw new Rejection(401, "Refused: the token is not this daemon's daemon.token");
+    }
+    if (uid === undefined) {
+      throw new Rejection(
+        401,
+        "Refused: from another host, send the daemon's token. Set daemon.token, or use ssh -L.",
+      );
+    }
     refuseForeignPages(request);
-    const uid = isLoopback(client.hostname) ? await peerUid(client, server) : undefined;
-    if (uid === this.own.uid) return this.owner;
-    if (uid === undefined) throw new Rejection(403, "Refused: the connection's owner is unknown");
-    throw new Rejection(403, `Permission denied: this gflowd belongs to ${this.own.name}`);
+    // A proxy that root runs would lend root's uid to everyone who can reach it.
+    if (system && uid === 0) {
+      return this.#onlooker("over TCP root can only look; use the commands, which take the socket");
+    }
+    return this.user(uid);
+  }
+
+  async #tokenHolder(): Promise<Caller> {
+    const { system, own, accounts, config: { token_user } } = this.settings;
+    if (!system) return this.user(own.uid);
+    const account = token_user === undefined ? undefined : await accounts.find(token_user);
+    if (account && account.uid !== 0) return this.user(account.uid);
+    return this.#onlooker(
+      "the token can only look, until daemon.token_user names an account other than root",
+    );
+  }
+
+  #onlooker(readOnly: string): Caller {
+    const { own } = this.settings;
+    return { name: own.name, admin: false, account: own, readOnly };
   }
 }

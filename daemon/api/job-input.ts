@@ -32,6 +32,8 @@ export const jobInput = v.object({
   umask: v.nullish(upTo(0o777)),
   conda_prefix: v.nullish(v.string()),
   conda_inherited: v.nullish(v.boolean()),
+  gpu_type: v.nullish(v.string()),
+  requested_gpu_ids: v.nullish(v.array(upTo(limits.MAX_GPU_INDEX))),
   keep_session: v.nullish(v.boolean()),
   hold: v.nullish(v.boolean()),
 });
@@ -50,6 +52,10 @@ export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
       : undefined,
     umask: input.umask ?? undefined,
     conda: condaOf(input),
+    gpuType: input.gpu_type?.trim() || undefined,
+    gpuIds: input.requested_gpu_ids?.length
+      ? [...new Set(input.requested_gpu_ids)].sort((a, b) => a - b)
+      : undefined,
     keepSession: input.keep_session || undefined,
   });
 }
@@ -78,7 +84,7 @@ function decodeBytes(base64: string, what: string, limit: number): Uint8Array<Ar
   return bytes;
 }
 
-function textsOf({ payload, directory, conda, parameters, notify }: SpecChange): string[] {
+function textsOf({ payload, directory, conda, parameters, notify, gpuType }: SpecChange): string[] {
   return [
     !payload
       ? []
@@ -88,7 +94,7 @@ function textsOf({ payload, directory, conda, parameters, notify }: SpecChange):
       ? payload.text
       : payload.args,
     payload?.kind === "script" ? payload.path : [],
-    [directory ?? "", conda?.name ?? "", conda?.prefix ?? ""],
+    [directory ?? "", gpuType ?? "", conda?.name ?? "", conda?.prefix ?? ""],
     Object.entries(parameters ?? {}).flat(),
     notify ? [...notify.emails, ...notify.events] : [],
   ].flat();

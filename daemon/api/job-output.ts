@@ -62,6 +62,8 @@ export function toWireJob(job: Job, explainer: Explainer): WireJob {
     actual_command: showCommand(payload, spec.parameters, spec.taskId),
     script_args: "args" in payload ? payload.args : [],
     requested_name: spec.requestedName ?? null,
+    gpu_type: spec.gpuType ?? null,
+    requested_gpu_ids: spec.gpuIds ?? null,
     keep_session: spec.keepSession ?? false,
     exit_code: run.exitCode ?? null,
     signal: probableSignal(run.exitCode) ?? null,

@@ -1,33 +1,49 @@
-/** Offers the API on the Unix socket and on TCP. */
+/** Offers the API on Unix sockets and on TCP. */
 
-import type { Config } from "../contract/config-schema.ts";
 import { attempt, causeOf, UserError } from "../contract/errors.ts";
-import { type DataFolder, fitsSocketAddress, lastPart, parentOf } from "../contract/paths.ts";
+import {
+  type DataFolder,
+  fitsSocketAddress,
+  lastPart,
+  parentOf,
+  type SocketFolder,
+} from "../contract/paths.ts";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../contract/wire.ts";
-import type { App, Caller } from "./context.ts";
-import { type Gatekeeper, isLoopback } from "./identity.ts";
+import { Connections, type Handler } from "./connections.ts";
+import type { App } from "./context.ts";
+import type { Gatekeeper } from "./identity.ts";
+import { isLoopback, peerUid } from "./peer.ts";
+import { UserSockets } from "./user-sockets.ts";
 
 export interface Listeners {
   readonly addresses: string[];
   close(): void;
 }
 
-/** Nobody but the socket's owner can connect, so whoever does is `caller`. */
-export function serveSocket(
-  app: App,
-  path: string,
-  caller: () => Promise<Caller>,
-): Deno.HttpServer {
+export interface ListenOptions {
+  readonly app: App;
+  readonly gatekeeper: Gatekeeper;
+  readonly folder: DataFolder;
+  /** In system mode. */
+  readonly sockets?: SocketFolder;
+  readonly warn: (message: string) => void;
+}
+
+/** Nobody but the daemon's owner can connect to this one. Returns what closes it. */
+function serveOwner(path: string, handler: Handler): () => void {
   attempt(() => Deno.removeSync(path));
   const mask = Deno.umask(0o177);
   try {
     // A path that is too long for a socket's address is bound from inside its folder.
     if (!fitsSocketAddress(path)) Deno.chdir(parentOf(path));
-    const address = fitsSocketAddress(path) ? path : lastPart(path);
-    return Deno.serve(
-      { path: address, onListen() {} },
-      (request) => app.fetch(request, { identify: caller }),
-    );
+    const server = Deno.serve({
+      path: fitsSocketAddress(path) ? path : lastPart(path),
+      onListen() {},
+    }, handler);
+    return () => {
+      attempt(() => Deno.removeSync(path));
+      server.shutdown().catch(() => {});
+    };
   } finally {
     Deno.umask(mask);
     Deno.chdir("/");
@@ -35,55 +51,67 @@ export function serveSocket(
 }
 
 function serveTcp(
-  app: App,
-  gatekeeper: Gatekeeper,
-  hostname: string,
-  port: number,
-): Deno.HttpServer {
-  const server: Deno.HttpServer<Deno.NetAddr> = Deno.serve(
-    { hostname, port, onListen() {} },
-    (request, { remoteAddr }) =>
-      app.fetch(request, { identify: () => gatekeeper.identify(request, remoteAddr, server.addr) }),
-  );
-  return server;
+  { app, gatekeeper }: ListenOptions,
+  connections: Connections,
+  address: Deno.TcpListenOptions,
+): () => void {
+  const listener = Deno.listen(address);
+  connections.serve(listener, async (connection) => {
+    const { remoteAddr, localAddr } = connection;
+    connection.setNoDelay();
+    const local = isLoopback(remoteAddr.hostname);
+    const uid = local ? await peerUid(remoteAddr, localAddr) : undefined;
+    return {
+      party: uid === undefined ? remoteAddr.hostname : `tcp ${uid}`,
+      handler: (request) =>
+        app.fetch(request, { identify: () => gatekeeper.overTcp(request, uid) }),
+    };
+  });
+  return () => listener.close();
 }
 
-export function listen(
-  app: App,
-  gatekeeper: Gatekeeper,
-  folder: DataFolder,
-  { daemon }: Config,
-  warn: (message: string) => void,
-): Listeners {
-  const { host = DEFAULT_HOST, port = DEFAULT_PORT } = daemon;
-  if (!isLoopback(host)) {
-    throw new UserError(`daemon.host is ${host}, which other machines can reach. Use "localhost".`);
+export function listen(options: ListenOptions): Listeners {
+  const { app, gatekeeper, folder, warn } = options;
+  const { config, token, own, accounts } = gatekeeper.settings;
+  const { host = DEFAULT_HOST, port = DEFAULT_PORT } = config;
+  if (!isLoopback(host) && token === undefined) {
+    throw new UserError(
+      `daemon.host is ${host}, which other machines can reach. Set daemon.token_file, or use "localhost" and ssh -L.`,
+    );
   }
-  const servers: Deno.HttpServer[] = [];
+  const connections = new Connections();
+  const closers: (() => void)[] = [];
   const addresses: string[] = [];
   const [first, second] = host === "localhost" ? ["127.0.0.1", "::1"] : [host];
   try {
-    servers.push(serveTcp(app, gatekeeper, first, port));
+    closers.push(serveTcp(options, connections, { hostname: first, port }));
     addresses.push(`http://${host.includes(":") ? `[${host}]` : host}:${port}`);
-    attempt(() => second && servers.push(serveTcp(app, gatekeeper, second, port)));
+    attempt(() =>
+      second && closers.push(serveTcp(options, connections, { hostname: second, port }))
+    );
   } catch (error) {
     const problem = `Cannot listen on ${host}:${port}: ${causeOf(error)}`;
-    if (daemon.port !== undefined) throw new UserError(`${problem}. Choose another daemon.port.`);
+    if (config.port !== undefined) throw new UserError(`${problem}. Choose another daemon.port.`);
     warn(`${problem}. The commands work through the socket; set daemon.port to have HTTP too.`);
   }
-  try {
-    servers.push(serveSocket(app, folder.socket, () => Promise.resolve(gatekeeper.owner)));
-    addresses.unshift(folder.socket);
-  } catch (error) {
-    const problem = `Cannot create ${folder.socket}: ${causeOf(error)}`;
-    if (servers.length === 0) throw new UserError(problem);
-    warn(`${problem}. The commands reach this daemon only with daemon.port set.`);
+
+  const handlerFor = (uid: number): Handler => (request) =>
+    app.fetch(request, { identify: () => gatekeeper.user(uid) });
+  if (options.sockets) {
+    Deno.chdir("/");
+    const sockets = new UserSockets(options.sockets, connections, accounts, handlerFor);
+    sockets.open();
+    closers.push(() => sockets.close());
+    addresses.unshift(options.sockets.path);
+  } else {
+    try {
+      closers.push(serveOwner(folder.socket, handlerFor(own.uid)));
+      addresses.unshift(folder.socket);
+    } catch (error) {
+      const problem = `Cannot create ${folder.socket}: ${causeOf(error)}`;
+      if (closers.length === 0) throw new UserError(problem);
+      warn(`${problem}. The commands reach this daemon only with daemon.port set.`);
+    }
   }
-  return {
-    addresses,
-    close() {
-      attempt(() => Deno.removeSync(folder.socket));
-      for (const server of servers) server.shutdown().catch(() => {});
-    },
-  };
+  return { addresses, close: () => closers.forEach((close) => close()) };
 }

@@ -51,7 +51,9 @@ export function machineRoutes(app: App, services: Services): void {
       {
         gpus: gpus(),
         allowed_gpu_indices: state.allowedGpus ?? null,
-        gpu_allocation_strategy: state.policy.strategy,
+        // Rust gflow's client knows only two.
+        gpu_allocation_strategy: state.policy.strategy === "random" ? "random" : "sequential",
+        placement: state.policy.strategy,
         executor,
         simulated,
         paused: state.settings.paused ?? false,
@@ -71,6 +73,7 @@ export function machineRoutes(app: App, services: Services): void {
         gpu_available: gpus().filter((gpu) => gpu.available).length,
         simulated,
         paused: state.settings.paused ?? false,
+        system: services.folder.system,
         listening: services.listening,
         data_dir: services.folder.path,
         trouble: loop.store.trouble ? noticeOf(loop.store.trouble) : null,
@@ -110,4 +113,10 @@ export function machineRoutes(app: App, services: Services): void {
       return call.json({ paused, running_jobs: state.jobs.running().length });
     });
   }
+
+  app.post("/shutdown", (call) => {
+    requireAdmin(call.var.caller, "stop the daemon");
+    setImmediate(services.shutDown);
+    return call.json({ pid: Deno.pid });
+  });
 }

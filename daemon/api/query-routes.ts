@@ -7,6 +7,7 @@ import { attempt } from "../contract/errors.ts";
 import { parseJobIds } from "../contract/id-list.ts";
 import { startOfLastLines } from "../contract/log-tail.ts";
 import { parseStates } from "../contract/states.ts";
+import type { LogBytes } from "../contract/wire.ts";
 import { type App, type Call, requireOwner, type Services } from "./context.ts";
 import { Explainer } from "./explain.ts";
 import { toWireJob } from "./job-output.ts";
@@ -15,6 +16,9 @@ import { pathJob, queryList, queryNumber } from "./request.ts";
 
 /** A long list is sent in slices, between which the daemon goes on working. */
 const JOBS_PER_SLICE = 500;
+
+const LOG_PIECE_BYTES = 2 ** 20;
+const LONGEST_SEARCH_BYTES = 32 * 2 ** 20;
 
 function selectJobs(call: Call, jobs: JobTable): Job[] {
   const query = (name: string): string | undefined => call.req.query(name) || undefined;
@@ -97,6 +101,19 @@ export function queryRoutes(app: App, services: Services): void {
   }
 
   app.get("/jobs/:id/log", (call) => call.json(logPath(call)));
+
+  app.get("/jobs/:id/log/bytes", (call) => {
+    using file = Deno.openSync(logPath(call));
+    const last = queryNumber(call, "last");
+    const offset = last
+      ? startOfLastLines(file, file.statSync().size, last, LONGEST_SEARCH_BYTES)
+      : queryNumber(call, "offset") ?? 0;
+    const bytes = new Uint8Array(LOG_PIECE_BYTES);
+    file.seekSync(Math.min(offset, file.statSync().size), Deno.SeekMode.Start);
+    return call.json(
+      { offset, data: bytes.subarray(0, file.readSync(bytes) ?? 0).toBase64() } satisfies LogBytes,
+    );
+  });
 
   app.get("/jobs/:id/log/content", (call) => {
     const path = logPath(call);

@@ -7,9 +7,16 @@ import { redo } from "../../scheduler/revise.ts";
 import type { Event } from "../../scheduler/step.ts";
 import { type Draft, submit } from "../../scheduler/submit.ts";
 import { MAX_BATCH_BYTES, MAX_BATCH_JOBS, MAX_IDS } from "../contract/limits.ts";
-import type { Redone, Submitted } from "../contract/wire.ts";
+import { DEFAULT_PRIORITY, type Redone, type Submitted } from "../contract/wire.ts";
 import { count, jobKeys } from "../job-keys.ts";
-import { type App, type Call, requireOwner, type Services } from "./context.ts";
+import {
+  type App,
+  type Call,
+  type Caller,
+  requireOwner,
+  requireRightsFor,
+  type Services,
+} from "./context.ts";
 import {
   changeInput,
   checkLimits,
@@ -41,7 +48,9 @@ function checkBatchSize(size: number): void {
   if (size > MAX_BATCH_JOBS) throw new Rejection(413, `A batch has at most ${MAX_BATCH_JOBS} jobs`);
 }
 
-export function submitRoutes(app: App, { loop, blobs, launcher }: Services): void {
+export function submitRoutes(app: App, services: Services): void {
+  const { loop, blobs, launcher, config } = services;
+
   /** New jobs come last when the disk is full: what room is left is for those that exist. */
   function requireRoom(call: Call): void {
     const problem = loop.storageProblem();
@@ -62,6 +71,16 @@ export function submitRoutes(app: App, { loop, blobs, launcher }: Services): voi
     });
   }
 
+  /** Every client sends the default priority unasked, so that one is lowered and not refused. */
+  function withinRights(caller: Caller, asked: JobSpec): JobSpec {
+    const most = config.daemon.max_user_priority;
+    const isLowered = !caller.admin && asked.priority === DEFAULT_PRIORITY &&
+      most < DEFAULT_PRIORITY;
+    const spec = isLowered ? { ...asked, priority: most } : asked;
+    requireRightsFor(caller, services, spec);
+    return spec;
+  }
+
   async function submitAll(call: Call, jobs: Omit<Draft, "owner">[]): Promise<Submitted[]> {
     requireRoom(call);
     if (jobs.reduce((sum, { spec }) => sum + storedBytes(spec), 0) > MAX_BATCH_BYTES) {
@@ -72,7 +91,11 @@ export function submitRoutes(app: App, { loop, blobs, launcher }: Services): voi
     const named = launcher.settings.executor === "tmux" &&
       jobs.some(({ spec }) => spec.requestedName);
     const sessions = named ? await launcher.tmuxOf(account)!.sessions() : undefined;
-    const drafts = jobs.map((job) => ({ ...job, owner }));
+    const drafts = jobs.map((job) => ({
+      ...job,
+      owner,
+      spec: withinRights(call.var.caller, job.spec),
+    }));
     return (await create(call, (step) => submit(step, drafts, sessions))).map(toSubmitted);
   }
 
@@ -116,7 +139,14 @@ export function submitRoutes(app: App, { loop, blobs, launcher }: Services): voi
     requireRoom(call);
     const owner = (original: Job): string => {
       requireOwner(call.var.caller, original);
-      return call.var.caller.name;
+      requireRightsFor(
+        call.var.caller,
+        services,
+        { priority: original.spec.priority, ...change },
+        original.owner,
+      );
+      // The copy has its owner's environment, so it stays its owner's.
+      return original.owner;
     };
     const copies = await create(call, (step) => redo(step, { ids, change, cascade, owner }));
     const redone = copies.map((job): Redone => ({

@@ -1,7 +1,8 @@
 /** The keys of gflow.toml, with their defaults. Each message completes "KEY must be ...". */
 
 import * as v from "valibot";
-import { MAX_GPU_INDEX } from "./limits.ts";
+import { DEFAULT_STARVATION_SECS, STRATEGIES } from "../../scheduler/machine.ts";
+import { MAX_GPU_INDEX, MAX_NUMBER } from "./limits.ts";
 
 function whole(min: number, max?: number): v.GenericSchema<number> {
   const range = max === undefined ? `of at least ${min}` : `from ${min} to ${max}`;
@@ -33,16 +34,44 @@ const daemon = v.object({
   host: v.optional(text),
   port: v.optional(whole(1, 65535)),
   data_dir: v.optional(text),
+  socket_dir: v.optional(text),
+  admin_group: v.optional(text),
+  allow_users: v.optional(texts),
+  max_user_priority: v.optional(whole(0, 255), 255),
+  token: v.optional(text),
+  token_file: v.optional(text),
+  token_user: v.optional(text),
   gpus: v.optional(v.array(whole(0, MAX_GPU_INDEX), "a list of GPU indices, such as [0, 2]")),
-  gpu_allocation_strategy: v.optional(oneOf("sequential", "random"), "sequential"),
+  gpu_allocation_strategy: v.optional(oneOf(...STRATEGIES), "sequential"),
   gpu_poll_interval_secs: v.optional(whole(1), 10),
   gpu_busy_memory_mb: v.optional(whole(0), 2048),
   simulate_gpus: v.optional(whole(1, 64)),
   max_cpu_jobs: v.optional(whole(1)),
   kill_grace_secs: v.optional(whole(0, 86_400), 30),
+  starvation_secs: v.optional(whole(0), DEFAULT_STARVATION_SECS),
+  fair_share: v.optional(
+    v.object(
+      { enabled: v.optional(flag, true), half_life_secs: v.optional(whole(1), 604_800) },
+      TABLE,
+    ),
+    {},
+  ),
+}, TABLE);
+
+const most = v.optional(whole(0, MAX_NUMBER));
+const limits = v.object(
+  { max_running_jobs: most, max_running_gpus: most, max_queued_jobs: most },
+  TABLE,
+);
+export const quotaSchema = v.object({
+  default_user: v.optional(limits),
+  default_project: v.optional(limits),
+  users: v.optional(v.record(v.string(), limits, TABLE)),
+  projects: v.optional(v.record(v.string(), limits, TABLE)),
 }, TABLE);
 
 export const configSchema = v.object({
+  quota: v.optional(quotaSchema),
   timezone: v.optional(v.pipe(text, v.check(isTimeZone, 'a time zone, such as "Asia/Shanghai"'))),
   daemon: v.optional(daemon, {}),
   executor: v.optional(v.object({ type: v.optional(oneOf("tmux", "process")) }, TABLE), {}),

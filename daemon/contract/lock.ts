@@ -26,7 +26,7 @@ let held: Deno.FsFile | undefined;
 /** Returns the holder if another daemon has the lock. */
 export async function takeLock(folder: DataFolder): Promise<LockHolder | undefined> {
   // In a folder that cannot be written, the daemon will be read-only and needs no lock of its own.
-  held = attempt(() => Deno.openSync(folder.lock, { write: true, create: true, mode: 0o644 }));
+  held = attempt(() => Deno.openSync(folder.lock, { write: true, create: true, mode: 0o600 }));
   if (!held) return lockHolder(folder);
   // A client that only looks holds the lock for an instant.
   for (let tries = 0; !held.tryLockSync(true); tries++) {

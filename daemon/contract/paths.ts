@@ -37,6 +37,27 @@ export function defaultDataFolder(): string {
   return `${xdgFolder("XDG_DATA_HOME", ".local/share")}/gflow`;
 }
 
+export const SYSTEM_CONFIG_FILE = "/etc/gflow/gflow.toml";
+export const SYSTEM_DATA_FOLDER = "/var/lib/gflow";
+
+/** Where the system daemon has its sockets. */
+export class SocketFolder {
+  readonly path: string;
+  readonly public: string;
+  /** As a data folder's. */
+  readonly restarting: string;
+
+  constructor(path = "/run/gflow") {
+    this.path = absolute(path);
+    this.public = `${this.path}/public.sock`;
+    this.restarting = `${this.path}/gflowd.restarting`;
+  }
+
+  of(uid: number): string {
+    return `${this.path}/${uid}.sock`;
+  }
+}
+
 /** The files of one daemon. */
 export class DataFolder {
   readonly socket: string;
@@ -48,7 +69,7 @@ export class DataFolder {
   readonly spool: string;
   readonly blobs: string;
 
-  constructor(readonly path: string) {
+  constructor(readonly path: string, readonly system: boolean = false) {
     this.socket = `${path}/gflowd.sock`;
     this.lock = `${path}/gflowd.lock`;
     this.restarting = `${path}/gflowd.restarting`;
@@ -56,6 +77,17 @@ export class DataFolder {
     this.logs = `${path}/logs`;
     this.spool = `${path}/spool`;
     this.blobs = `${path}/blobs`;
+  }
+
+  /** In system mode users reach their own files through these folders, but cannot list them. */
+  create(inner: string = this.path): void {
+    const open = this.system && inner !== this.blobs;
+    const mask = Deno.umask(0o022);
+    try {
+      Deno.mkdirSync(inner, { recursive: true, mode: open ? 0o711 : 0o700 });
+    } finally {
+      Deno.umask(mask);
+    }
   }
 
   jobLog(id: number): string {

@@ -4,6 +4,7 @@
  */
 
 import type { JobState } from "../../scheduler/job.ts";
+import type { Limits } from "../../scheduler/quotas.ts";
 import type { ReservationStatus } from "../../scheduler/reservations.ts";
 
 export const DEFAULT_HOST = "localhost";
@@ -101,6 +102,8 @@ export interface WireJob {
   readonly script_args: readonly string[];
   readonly requested_name: string | null;
   readonly keep_session: boolean;
+  readonly gpu_type: string | null;
+  readonly requested_gpu_ids: readonly number[] | null;
   readonly exit_code: number | null;
   /** The signal that an exit code above 128 probably stands for. */
   readonly signal: number | null;
@@ -156,6 +159,7 @@ export interface Info {
   readonly executor: ExecutorKind;
 
   // The rest is not in Rust gflow.
+  readonly placement: string;
   readonly simulated: boolean;
   readonly paused: boolean;
   /** Why `nvidia-smi` gave no reading. */
@@ -175,6 +179,7 @@ export interface DaemonStatus {
   // The rest is not in Rust gflow.
   readonly simulated: boolean;
   readonly paused: boolean;
+  readonly system: boolean;
   readonly listening: readonly string[];
   readonly data_dir: string;
   /** What is wrong with the state files. */
@@ -226,4 +231,22 @@ export interface WireReservation {
   readonly status: ReservationStatus;
   readonly created_at: WireTime;
   readonly cancelled_at: WireTime | null;
+}
+
+export const QUOTA_SCOPES = ["user", "project", "default_user", "default_project"] as const;
+
+export interface WireQuota {
+  readonly scope: typeof QUOTA_SCOPES[number];
+  readonly name: string;
+  readonly limits: Limits;
+  readonly running_jobs: number;
+  readonly running_gpus: number;
+  readonly queued_jobs: number;
+}
+
+/** A piece of a log, for someone who may read it but cannot open its file. */
+export interface LogBytes {
+  readonly offset: number;
+  /** Base64. Empty at the log's present end. */
+  readonly data: string;
 }

@@ -3,6 +3,7 @@
 import { attempt } from "../contract/errors.ts";
 import { findProgram } from "../contract/search-path.ts";
 import conda from "../contract/conda.sh" with { type: "text" };
+import { SYSTEM_PATH } from "../programs.ts";
 import { writeDurably } from "../store/files.ts";
 import logWriter from "./log-writer.sh" with { type: "text" };
 import runner from "./runner.sh" with { type: "text" };
@@ -10,7 +11,6 @@ import script from "./script.sh" with { type: "text" };
 
 const SCRIPTS = { runner, script, conda, "log-writer": logWriter };
 
-export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 export const BASH: string = findProgram("bash", `/bin:${SYSTEM_PATH}`) ?? findProgram("bash") ??
   "bash";
 

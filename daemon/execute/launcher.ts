@@ -1,14 +1,15 @@
 /** Starts a job's runner, in a tmux session or as a plain process. */
 
 import type { Job, Running } from "../../scheduler/job.ts";
-import type { Account } from "../accounts.ts";
-import { parseEnvironment } from "../contract/environment.ts";
+import { type Account, asUser, handOver } from "../accounts.ts";
+import { fromBinary, parseEnvironment } from "../contract/environment.ts";
+import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import type { ExecutorKind } from "../contract/wire.ts";
-import { startDetached } from "../programs.ts";
+import { startDetached, SYSTEM_PATH } from "../programs.ts";
 import type { Blobs } from "../store/blobs.ts";
 import { PRIVATE } from "../store/files.ts";
-import { Helpers, SYSTEM_PATH } from "./helpers.ts";
+import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
 import { LoginEnvironments } from "./login-environment.ts";
 import { Ports } from "./ports.ts";
@@ -65,7 +66,7 @@ export class Launcher {
       const writer = { script: this.#helpers.path("log-writer"), log, status: spool.status };
       return tmux.start(job, runner, writer);
     }
-    startDetached({ argv: runner, env: { PATH: SYSTEM_PATH } });
+    startDetached(asUser(account, { argv: runner, env: { PATH: SYSTEM_PATH } }));
     return "started";
   }
 
@@ -85,9 +86,14 @@ export class Launcher {
 
     // Checked each time, in case someone has cleared out the folder.
     this.#helpers.install();
-    Deno.mkdirSync(folder.logs, { recursive: true, mode: 0o700 });
+    folder.create(folder.logs);
+    // A system daemon may have left a link to the log of its own job of this number.
+    if (attempt(() => Deno.lstatSync(log).isSymlink)) Deno.removeSync(log);
     Deno.writeFileSync(log, new Uint8Array(), { append: true, mode: PRIVATE });
-    if (payload.kind === "stored") spool.replace(spool.script, blobs.get(payload.blob));
+    handOver(log, account);
+    const dataHome = fromBinary(inherited.get("XDG_DATA_HOME") ?? "");
+    const userData = dataHome.startsWith("/") ? dataHome : `${account.home}/.local/share`;
+    if (payload.kind === "stored") spool.replace(spool.script, blobs.get(payload.blob), account);
     spool.prepare(job, {
       ...invocation,
       mode: !tmux ? "process" : job.spec.keepSession ? "keep" : "tmux",
@@ -98,6 +104,7 @@ export class Launcher {
       log,
       lingerSecs: graceSecs + EXTRA_LINGER_SECS,
       tmux: tmux?.program,
-    });
+      logLink: folder.system ? `${userData}/gflow/logs/${job.id}.log` : undefined,
+    }, account);
   }
 }

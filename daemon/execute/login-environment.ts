@@ -1,15 +1,16 @@
 /** What a user's login shell exports: for tmux servers, and for jobs that bring no environment. */
 
-import type { Account } from "../accounts.ts";
+import { type Account, asUser, isOwn } from "../accounts.ts";
 import { type Environment, parseEnvironment, toBinary } from "../contract/environment.ts";
 import { log } from "../log.ts";
-import { runProgram } from "../programs.ts";
-import { BASH, SYSTEM_PATH } from "./helpers.ts";
+import { runProgram, SYSTEM_PATH } from "../programs.ts";
+import { BASH } from "./helpers.ts";
 
 const FRESH_MS = 5 * 60_000;
 const PROFILE_TIMEOUT_MS = 5000;
 /** A login gets these from PAM and not from the profile, so they are taken from the daemon. */
-const PASSED_ON = /^(LANG|LC_\w+|TZ|TMUX_TMPDIR|XDG_(RUNTIME_DIR|CONFIG_HOME|DATA_HOME))$/;
+const PASSED_ON = /^(LANG|LC_\w+|TZ|TMUX_TMPDIR)$/;
+const PASSED_ON_TO_OWN_ACCOUNT = /^XDG_(RUNTIME_DIR|CONFIG_HOME|DATA_HOME)$/;
 
 export class LoginEnvironments {
   readonly #cache = new Map<number, { at: number; environment: Promise<Environment> }>();
@@ -30,7 +31,9 @@ export class LoginEnvironments {
 
 /** Always by bash, and without a terminal: the user's own shell may be fish, or wait for input. */
 async function logIn(account: Account): Promise<Environment> {
-  const passedOn = Object.entries(Deno.env.toObject()).filter(([name]) => PASSED_ON.test(name));
+  const passedOn = Object.entries(Deno.env.toObject()).filter(([name]) =>
+    PASSED_ON.test(name) || (isOwn(account) && PASSED_ON_TO_OWN_ACCOUNT.test(name))
+  );
   const env = {
     ...Object.fromEntries(passedOn),
     HOME: account.home,
@@ -42,7 +45,8 @@ async function logIn(account: Account): Promise<Environment> {
   // The profile's own output is dropped, and what it leaves running does not hold the pipe.
   const script = "exec 3>&1 >/dev/null 2>&1; . /etc/profile 3>&-; for f in ~/.bash_profile " +
     '~/.bash_login ~/.profile; do [ -r "$f" ] && { . "$f" 3>&-; break; }; done; /usr/bin/env -0 >&3';
-  const result = await runProgram([BASH, "-c", script], { env, timeoutMs: PROFILE_TIMEOUT_MS });
+  const login = asUser(account, { argv: [BASH, "-c", `cd; ${script}`], env });
+  const result = await runProgram(login.argv, { env: login.env, timeoutMs: PROFILE_TIMEOUT_MS });
   const environment = parseEnvironment(result.bytes);
   if (environment.size === 0) {
     log.warn(`The login profile of ${account.name} did not run to its end; going on without it`);

@@ -5,7 +5,7 @@
 
 import { attempt } from "../contract/errors.ts";
 import { parentOf } from "../contract/paths.ts";
-import type { ProcessInfo } from "./processes.ts";
+import { isAlive, type ProcessInfo } from "./processes.ts";
 
 const FILES = {
   v2: { limit: "memory.max", swap: "memory.swap.max", events: "memory.events" },
@@ -78,6 +78,18 @@ export class MemoryLimit {
       attempt(() => set(files.swap, files === FILES.v1 ? bytes : 0));
       return `${path}/cgroup.procs`;
     });
+  }
+
+  /** Moves in those that could not enter by themselves, as another user's job cannot. */
+  async enclose(members: readonly ProcessInfo[]): Promise<void> {
+    if (!this.#cgroup) return;
+    const file = `${this.#cgroup.path}/cgroup.procs`;
+    const inside = new Set(read(file).split("\n").map(Number));
+    for (const member of members.filter(({ pid }) => !inside.has(pid))) {
+      if (isAlive(member)) {
+        await Deno.writeTextFile(file, String(member.pid), { create: false }).catch(() => {});
+      }
+    }
   }
 
   /** Whether the kernel has killed one of the job's processes for the limit. */

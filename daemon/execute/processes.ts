@@ -8,7 +8,7 @@
  */
 
 import { attempt } from "../contract/errors.ts";
-import { namesIn } from "../store/files.ts";
+import { namesIn, readStart } from "../store/files.ts";
 
 /** A pid alone can come to mean another process; with its start time it cannot. */
 export interface ProcessId {
@@ -26,16 +26,8 @@ export interface ProcessInfo extends ProcessId {
   readonly residentPages: number;
 }
 
-const buffer = new Uint8Array(4096);
-const decoder = new TextDecoder();
-
 /** Undefined once the process has gone. */
-export function readProc(path: string): string | undefined {
-  return attempt(() => {
-    using file = Deno.openSync(`/proc/${path}`);
-    return decoder.decode(buffer.subarray(0, file.readSync(buffer) ?? 0));
-  });
-}
+const readProc = (path: string): string | undefined => readStart(`/proc/${path}`);
 
 /** Undefined for a process that has exited, reaped or not. */
 export function inspect(pid: number): ProcessInfo | undefined {
@@ -79,6 +71,8 @@ export function signal(target: ProcessId, uid: number, name: Deno.Signal): void 
 }
 
 export interface Family {
+  /** Anyone can wear a marker, so only this user's processes count. */
+  readonly uid?: number;
   readonly marker: number;
   /** Unset when its session can no longer be told from a stranger's. */
   readonly runner?: ProcessId;
@@ -99,7 +93,7 @@ export class ProcessTable {
   #forks = 0;
 
   /** The job's live processes, without its runner. */
-  members({ marker, runner }: Family): ProcessInfo[] {
+  members({ uid, marker, runner }: Family): ProcessInfo[] {
     this.#refresh();
     const byParent = Map.groupBy(this.#known.values(), ({ parent }) => parent);
     const reused = runner && (this.#known.get(runner.pid)?.start ?? runner.start) !== runner.start;
@@ -121,7 +115,10 @@ export class ProcessTable {
     const servers = [...family].filter((known) => current.get(known)?.name === "tmux: server");
     const spared = withDescendants(servers);
     return [...current].flatMap(([known, info]) =>
-      info?.start === known.start && known.pid !== session && !spared.has(known) ? [info] : []
+      info?.start === known.start && known.pid !== session && !spared.has(known) &&
+        (uid === undefined || ownerOf(known.pid) === uid)
+        ? [info]
+        : []
     );
   }
 

@@ -38,6 +38,8 @@ const system = (message: string): EndReason => ({ kind: "system", message });
 
 export class Run {
   readonly spool: Spool;
+  /** Of the account that it runs under. */
+  uid?: number;
   #report: Report;
   #wake = (): void => {};
   /** Only then is the runner's session known to be the job's, and not a later stranger's. */
@@ -65,13 +67,19 @@ export class Run {
     this.wake();
   }
 
-  members(): ProcessInfo[] {
+  /** Unless another is asked for, only those of the job's own user. */
+  members({ uid }: { uid?: number } = this): ProcessInfo[] {
     const { runner, left } = this.#report;
     const { processes, marker } = this.context;
-    return processes.members({ marker, runner: this.#sawRunner && !left ? runner : undefined });
+    return processes.members({
+      uid,
+      marker,
+      runner: this.#sawRunner && !left ? runner : undefined,
+    });
   }
 
   async toEnd(account: Account): Promise<Ending> {
+    this.uid = account.uid;
     if (this.job.status.boot !== now().boot) return this.#ending("the machine rebooted");
     if (!this.#report.runner) {
       const problem = await this.#start(account);
@@ -129,7 +137,10 @@ export class Run {
     const { memory, overMemory } = this.context;
     const over = (): boolean => this.#payloadIsOver() || this.job.status.stopping !== undefined;
     while (!await this.#until(over, WATCH_MS)) {
-      if (await memory?.isExceeded(this.members())) overMemory();
+      if (!memory) continue;
+      const members = this.members();
+      await memory.enclose(members);
+      if (await memory.isExceeded(members)) overMemory();
     }
   }
 
@@ -156,7 +167,7 @@ export class Run {
    */
   #interruptGroup(uid: number): void {
     const runner = this.#report.runner!;
-    const group = [runner, ...this.members().filter((member) => member.group === runner.pid)];
+    const group = [runner, ...this.members({}).filter((member) => member.group === runner.pid)];
     const isAllOurs = isAlive(runner) && group.every(({ pid }) => (ownerOf(pid) ?? uid) === uid);
     for (const name of ["SIGINT", "SIGCONT"] as const) {
       if (isAllOurs) attempt(() => Deno.kill(-runner.pid, name));
@@ -210,7 +221,12 @@ export class Run {
     if (this.context.memory?.wasEnforced()) failure = { kind: "memory-limit" };
     // Clearing up after a runner that was killed also signals before any exit, but is no stop.
     const byItself = !stopping || (!stoppedFirst && !stoppedUnstarted);
-    return { at: byItself && exit ? exit.at : Date.now(), exitCode: exit?.code, byItself, failure };
+    return {
+      at: byItself && exit && this.context.adopted ? Math.min(exit.at, Date.now()) : Date.now(),
+      exitCode: exit?.code,
+      byItself,
+      failure,
+    };
   }
 
   #look(): Report {

@@ -8,8 +8,8 @@ LC_ALL=C
 launch=$1.launch status=$1.status
 mapfile -d '' -t field 2>/dev/null <"$launch" || exit
 mode=${field[0]} directory=${field[1]} mask=${field[2]} marker=${field[3]} cgroup=${field[4]}
-log=${field[5]} linger=${field[6]} tmux=${field[7]} variables=${field[8]}
-first_variable=9
+log=${field[5]} linger=${field[6]} tmux=${field[7]} link=${field[8]} variables=${field[9]}
+first_variable=10
 
 report() { printf '%s\n' "$*" 2>/dev/null >>"$status"; }
 
@@ -33,6 +33,12 @@ reported claim && [[ $REPLY == "$$ "* && -e $launch ]] || exit
 trap 'report hangup' EXIT
 
 [[ $mode == process ]] && exec >>"$log" 2>&1
+
+# A file in that place is the log of a personal daemon's job, and stays.
+if [[ $link && (-L $link || ! -e $link) ]]; then
+  [[ -d ${link%/*} ]] || command -p mkdir -p -- "${link%/*}"
+  command -p ln -sfn -- "$log" "$link"
+fi 2>/dev/null
 
 run_payload() {
   local i words=

@@ -16,9 +16,10 @@
  */
 
 import type { Job, Running } from "../../scheduler/job.ts";
+import { type Account, handOver } from "../accounts.ts";
 import { bytesOf, type Environment, toBinary } from "../contract/environment.ts";
 import { attempt } from "../contract/errors.ts";
-import { namesIn, PRIVATE } from "../store/files.ts";
+import { namesIn, PRIVATE, readStart } from "../store/files.ts";
 import type { ProcessId } from "./processes.ts";
 
 export type RunMode = "process" | "tmux" | "keep";
@@ -31,6 +32,8 @@ export interface Launch {
   /** A `cgroup.procs` file for the payload to enter. */
   readonly cgroup?: string;
   readonly log: string;
+  /** Where the runner, as the job's owner, puts a link to the log. */
+  readonly logLink?: string;
   /** How long the runner keeps the terminal open for a job that is being stopped. */
   readonly lingerSecs: number;
   readonly tmux?: string;
@@ -94,23 +97,31 @@ export class Spool {
   }
 
   /** Safe to repeat while a runner from an earlier attempt is starting. */
-  prepare(job: Job<Running>, launch: Launch): void {
+  prepare(job: Job<Running>, launch: Launch, account: Account): void {
     // The first line gives the file a block, so that the rest fits even on a full disk.
     this.note(`mode ${launch.mode}`);
+    handOver(this.status, account);
     this.saveJob(job);
     const { environment, argv } = launch;
     const settings = [launch.mode, launch.directory, launch.umask.toString(8), launch.marker];
-    const more = [launch.cgroup ?? "", launch.log, launch.lingerSecs, launch.tmux ?? ""];
+    const more = [
+      launch.cgroup ?? "",
+      launch.log,
+      launch.lingerSecs,
+      launch.tmux ?? "",
+      launch.logLink ?? "",
+    ];
     const fields = [
       ...[...settings, ...more, environment.size].map((field) => toBinary(String(field))),
       ...[...environment].map(([name, value]) => `${name}=${value}`),
       ...argv.map(toBinary),
     ];
-    this.replace(`${this.base}.launch`, bytesOf(fields.join("\0") + "\0"));
+    this.replace(`${this.base}.launch`, bytesOf(fields.join("\0") + "\0"), account);
   }
 
-  replace(path: string, bytes: Uint8Array): void {
+  replace(path: string, bytes: Uint8Array, account?: Account): void {
     Deno.writeFileSync(`${this.base}.new`, bytes, { mode: PRIVATE });
+    if (account) handOver(`${this.base}.new`, account);
     Deno.renameSync(`${this.base}.new`, path);
   }
 
@@ -127,7 +138,8 @@ export class Spool {
   }
 
   report(): Report {
-    return parseReport(attempt(() => Deno.readTextFileSync(this.status)) ?? "");
+    // Only its start: the job's owner can make the file as large as they like.
+    return parseReport(readStart(this.status) ?? "");
   }
 
   /** The launch file goes first: a late runner that finds it gone does nothing. */

@@ -13,7 +13,7 @@ import type { Loop } from "../loop.ts";
 import { reap } from "../programs.ts";
 import type { Launcher } from "./launcher.ts";
 import { type CgroupHome, findCgroupHome, MemoryLimit } from "./memory-limit.ts";
-import { markerOf, ProcessTable } from "./processes.ts";
+import { markerOf, ownerOf, ProcessTable } from "./processes.ts";
 import { Run } from "./run.ts";
 import { Spool } from "./spool.ts";
 
@@ -31,7 +31,9 @@ export class Supervisor {
     readonly accountOf: (job: Job) => Promise<Account>,
   ) {
     this.#folder = launcher.settings.folder.spool;
-    const identity = attempt(() => Deno.realPathSync(this.#folder)) ?? this.#folder;
+    // Not the path, which daemons in two containers can have in common.
+    const { dev, ino } = attempt(() => Deno.statSync(this.#folder)) ?? {};
+    const identity = `${dev}:${ino}`;
     this.#markerBase = (crc32(identity) % 2 ** 20 + 1) * 2 ** 32;
   }
 
@@ -68,7 +70,8 @@ export class Supervisor {
   /** The job that a process belongs to, or belonged to. */
   jobOf(pid: number): number | undefined {
     const id = markerOf(pid) - this.#markerBase;
-    if (id > 0 && id < 2 ** 32) return id;
+    const isOwners = (this.run(id)?.uid ?? ownerOf(pid)) === ownerOf(pid);
+    if (id > 0 && id < 2 ** 32 && isOwners) return id;
     const imported = this.loop.state.jobs.running().filter((job) => job.status.imported);
     return imported.find(({ id }) => this.run(id)?.members().some((each) => each.pid === pid))?.id;
   }

@@ -1,7 +1,7 @@
 /** A user's default tmux server. Nothing is ever typed into a pane. */
 
 import type { Job } from "../../scheduler/job.ts";
-import type { Account } from "../accounts.ts";
+import { type Account, asUser } from "../accounts.ts";
 import { sleep } from "../clock.ts";
 import { environmentAsText } from "../contract/environment.ts";
 import { SESSION_JOB_OPTION } from "../contract/wire.ts";
@@ -87,6 +87,10 @@ export class Tmux {
 
   async #run(args: string[]): Promise<ProgramResult> {
     // Without -u, a client in the C locale prints other letters as `_`.
-    return runProgram([this.program, "-u", ...args], { env: await this.#environment() });
+    const { argv, env } = asUser(this.account, {
+      argv: [this.program, "-u", ...args],
+      env: await this.#environment(),
+    });
+    return runProgram(argv, { env });
   }
 }

@@ -64,3 +64,14 @@ export function keepCopy(path: string, label: string): string {
   writeDurably(`${path}.${label}.${stamp}`, bytes);
   return `${path}.${label}.${stamp}`;
 }
+
+const start = new Uint8Array(4096);
+const decoder = new TextDecoder();
+
+/** A file's first 4 KiB, or undefined if it cannot be read. */
+export function readStart(path: string): string | undefined {
+  return attempt(() => {
+    using file = Deno.openSync(path);
+    return decoder.decode(start.subarray(0, file.readSync(start) ?? 0));
+  });
+}

@@ -6,6 +6,7 @@ import { type EndReason, type Job, STATES, type Status } from "../../scheduler/j
 import type { Reservation } from "../../scheduler/reservations.ts";
 import type { Entry } from "../../scheduler/state.ts";
 import { now } from "../clock.ts";
+import { quotaSchema } from "../contract/config-schema.ts";
 import { attempt } from "../contract/errors.ts";
 import { fromWireDuration, fromWireTime } from "../contract/wire.ts";
 import { jobKeys, specFromKeys } from "../job-keys.ts";
@@ -97,6 +98,11 @@ const topSchema = named(
     allowed_gpu_indices: v.nullish(v.array(number)),
     reservations: v.nullish(v.array(reservationSchema), []),
     next_reservation_id: v.nullish(number, 1),
+    fair_share_usage: v.nullish(
+      v.record(v.string(), v.object({ usage: v.number(), last_update: v.number() })),
+      {},
+    ),
+    quota_overrides: v.optional(quotaSchema),
   }),
 );
 
@@ -146,9 +152,13 @@ export function convertRustState(value: unknown): Entry[] {
       nextJobId: Math.max(top.next_job_id ?? 1, (rustJobs.at(-1)?.id ?? 0) + 1),
       nextReservationId: top.reservations
         .reduce((next, { id }) => Math.max(next, id + 1), top.next_reservation_id),
+      ...(top.quota_overrides && { quotas: top.quota_overrides }),
       ...(allowed ? { gpuOverride: { allowed } } : {}),
     }],
     ...top.reservations.map((each): Entry => ["reservation", each.id, convertReservation(each)]),
+    ...Object.entries(top.fair_share_usage).map((
+      [user, { usage, last_update }],
+    ): Entry => ["usage", user, { gpuSeconds: usage, at: last_update * 1000 }]),
     ...convertJobs(rustJobs).map((job): Entry => ["job", job.id, job]),
   ];
 }

@@ -102,7 +102,7 @@ test(
     box.gpus.before(`setsid sh -c 'echo >> stuck; ${untilOpen()}'`);
     const script = `
     import { NvidiaSmi } from "${import.meta.resolve("../../gpu/nvidia-smi.ts")}";
-    const source = new NvidiaSmi(1000);
+    const source = new NvidiaSmi({ timeoutMs: 1000 });
     for (let n = 0; n < 3; n++) console.log((await source.read()).problem);
     Deno.exit();`;
     const printed = await box.run(Deno.execPath(), "eval", script);

@@ -66,6 +66,8 @@ export interface JobSpec {
   readonly group?: string;
   readonly maxConcurrent?: number;
   readonly maxRetries?: number;
+  /** Gives its cards up to a job with a better claim, and is queued again. */
+  readonly preemptible?: boolean;
   readonly keepSession?: boolean;
   readonly autoClose?: boolean;
   readonly notify?: { readonly emails: readonly string[]; readonly events: readonly string[] };

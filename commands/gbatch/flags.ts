@@ -45,6 +45,10 @@ export function addJobFlags(command: Command) {
       "do not start before: now+2h, 22:00 or a date",
       (text) => parseBegin(text),
     )
+    .option(
+      "--preemptible",
+      "run on spare GPUs, and be stopped and queued again when they are needed",
+    )
     .option("--hold", "submit on hold, until gjob release")
     .addOption(
       dependency("-d, --depends-on <job>", "wait for this job to finish; @ is your latest"),

@@ -165,6 +165,7 @@ export async function jobOf(client: Client, flags: JobFlags, payload: Payload): 
     scheduled_at: flags.begin === undefined ? undefined : toWireTime(flags.begin),
     max_retries: flags.maxRetries,
     hold: flags.hold,
+    preemptible: flags.preemptible,
     keep_session: flags.keepSession && !flags.autoClose,
     auto_close_tmux: flags.autoClose,
   };

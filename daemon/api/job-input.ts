@@ -35,6 +35,7 @@ export const jobInput = v.object({
   gpu_type: v.nullish(v.string()),
   requested_gpu_ids: v.nullish(v.array(upTo(limits.MAX_GPU_INDEX))),
   keep_session: v.nullish(v.boolean()),
+  preemptible: v.nullish(v.boolean()),
   hold: v.nullish(v.boolean()),
 });
 export type JobInput = v.InferOutput<typeof jobInput>;
@@ -56,6 +57,7 @@ export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
     gpuIds: input.requested_gpu_ids?.length
       ? [...new Set(input.requested_gpu_ids)].sort((a, b) => a - b)
       : undefined,
+    preemptible: input.preemptible || undefined,
     keepSession: input.keep_session || undefined,
   });
 }

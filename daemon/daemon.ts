@@ -18,11 +18,15 @@ import { type DataFolder, SocketFolder } from "./contract/paths.ts";
 import { findProgram } from "./contract/search-path.ts";
 import { readToken } from "./contract/token.ts";
 import { VERSION } from "./contract/version.ts";
+import { Events } from "./events.ts";
 import { Launcher } from "./execute/launcher.ts";
+import type { Run } from "./execute/run.ts";
 import { Supervisor } from "./execute/supervisor.ts";
 import { GpuMonitor } from "./gpu-monitor.ts";
 import { log } from "./log.ts";
 import { Loop, type Outcome } from "./loop.ts";
+import { Observer } from "./observe/observer.ts";
+import { UsageMeter } from "./observe/usage-meter.ts";
 import { ownersAccounts } from "./owners.ts";
 import { Blobs } from "./store/blobs.ts";
 import { openStore } from "./store/open.ts";
@@ -67,7 +71,21 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   const accountOf = folder.system
     ? ownersAccounts(accounts, folder)
     : () => Promise.resolve(account);
-  const supervisor = new Supervisor(loop, launcher, accountOf);
+  const supervisor: Supervisor = new Supervisor(
+    loop,
+    launcher,
+    accountOf,
+    (job) => meter.usageOf(job),
+  );
+  const runOf = (id: number): Run | undefined => supervisor.run(id);
+  const events = new Events(loop);
+  const { idle_gpu_secs, idle_gpu_action, silent_secs } = config.daemon;
+  const meter = new UsageMeter(loop, events, {
+    runOf,
+    idleMs: idle_gpu_secs * 1000,
+    cancelsIdleJobs: idle_gpu_action === "cancel",
+  });
+  const observer = new Observer(loop, { folder, runOf, silentSecs: silent_secs });
   const { simulate_gpus, gpu_poll_interval_secs, gpu_busy_memory_mb } = config.daemon;
   const monitor = new GpuMonitor(loop, {
     source: simulate_gpus
@@ -76,13 +94,24 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     pollMs: simulate_gpus ? Infinity : gpu_poll_interval_secs * 1000,
     busyMemoryMb: gpu_busy_memory_mb,
     accounts,
+    onReading: (gpus) => meter.onReading(gpus),
     jobOf: (pid) => supervisor.jobOf(pid),
   });
 
   // The addresses are bound before any job is touched, so a daemon that cannot start starts none.
   const { promise: ready, resolve: open } = Promise.withResolvers<void>();
   const listening: string[] = [];
-  const services = { ...options, loop, blobs, launcher, supervisor, monitor, listening };
+  const services = {
+    ...options,
+    loop,
+    blobs,
+    launcher,
+    monitor,
+    events,
+    meter,
+    observer,
+    listening,
+  };
   const app = createApp({ ...services, shutDown: () => shutDown() }, ready);
   const gatekeeper = new Gatekeeper({
     system: folder.system,
@@ -117,6 +146,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   warnOfMissingGpus(state, warn);
   attempt(() => Deno.removeSync((sockets ?? folder).restarting));
   open();
+  events.emit([{ kind: "online" }]);
   log.info(`gflowd ${VERSION} (pid ${Deno.pid}) listens on ${listening.join(" and ")}`);
 }
 

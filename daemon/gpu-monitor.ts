@@ -1,6 +1,6 @@
 /** Decides when the GPUs are read, and tells the loop what each reading shows. */
 
-import type { GpuSource, Reading } from "../gpu/reading.ts";
+import type { Gpu, GpuSource, Reading } from "../gpu/reading.ts";
 import { hasEnded } from "../scheduler/job.ts";
 import type { Card } from "../scheduler/machine.ts";
 import type { Accounts } from "./accounts.ts";
@@ -19,11 +19,14 @@ export interface MonitorSettings extends Omit<TrackerSettings, "userOf"> {
   readonly accounts: Accounts;
   readonly source: GpuSource;
   readonly pollMs: number;
+  readonly onReading: (gpus: readonly Gpu[]) => void;
 }
 
 export class GpuMonitor {
   /** Why there is no reading. */
   problem?: string;
+  /** As last read. */
+  gpus: readonly Gpu[] = [];
   readonly cards: CardTracker;
   #timer?: ReturnType<typeof setTimeout>;
   #reading = false;
@@ -119,6 +122,8 @@ export class GpuMonitor {
     if (problem !== this.problem) log.info(problem ? `No GPU reading: ${problem}` : "GPUs found");
     this.problem = problem;
     this.loop.observe(this.cards.update(reading));
+    this.gpus = reading.kind === "gpus" ? reading.gpus : [];
+    this.settings.onReading(this.gpus);
   }
 }
 

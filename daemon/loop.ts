@@ -52,7 +52,7 @@ export class Loop {
     this.#wake();
   }
 
-  /** Returns the function that ends the subscription. */
+  /** The listener is called after each turn. Returns the function that ends the subscription. */
   subscribe(listener: (outcome: Outcome) => void): () => void {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
@@ -125,9 +125,8 @@ export class Loop {
     } catch (error) {
       log.error(`A scheduling pass failed: ${messageOf(error)}`);
     }
-    if (step.changes.length === 0) return;
     try {
-      this.store.append(step.changes.map(({ after }) => after));
+      if (step.changes.length > 0) this.store.append(step.changes.map(({ after }) => after));
     } catch (error) {
       step.undo();
       log.debug(`A change could not be recorded: ${messageOf(error)}`);

@@ -78,6 +78,9 @@ export type StopCause =
   | { readonly kind: "cancelled" }
   | { readonly kind: "time-limit" }
   | { readonly kind: "memory-limit" }
+  | { readonly kind: "idle" }
+  /** For that job, or else for a reservation. */
+  | { readonly kind: "preempted"; readonly for?: number }
   /** Someone declared the result, through `gcancel --finish` or `--fail`. */
   | { readonly kind: "declared"; readonly state: "Finished" | "Failed" };
 
@@ -99,6 +102,16 @@ export interface Running {
   readonly stopping?: { readonly cause: StopCause; readonly tick: number };
 }
 
+export interface JobUsage {
+  /** Of its cards, over the readings taken while it ran. */
+  readonly meanGpuPercent?: number;
+  /** On all its cards together. */
+  readonly peakGpuMb?: number;
+  readonly peakHostMb?: number;
+  /** Cards that it was seen on, but was not given. */
+  readonly strayGpuIds?: readonly number[];
+}
+
 export interface Ended {
   readonly state: FinalState;
   readonly startedAt?: number;
@@ -108,6 +121,7 @@ export interface Ended {
   readonly exitCode?: number;
   readonly reason?: EndReason;
   readonly retriedAs?: number;
+  readonly usage?: JobUsage;
 }
 
 export type Status = { readonly state: "Queued" | "Hold" } | Running | Ended;

@@ -16,9 +16,16 @@ export interface Lane {
 }
 
 /** Among equal priorities: the shorter time limit, then the earlier submission. */
-export function compareTurns(a: Job, b: Job): number {
+function compareTurns(a: Job, b: Job): number {
   const unlimited = Number.MAX_SAFE_INTEGER;
   return (a.spec.timeLimitMs ?? unlimited) - (b.spec.timeLimitMs ?? unlimited) || a.id - b.id;
+}
+
+/** The whole order. A `standing` is the fair-share one of the job's owner. */
+export function compareJobs(a: Job, aStanding: number, b: Job, bStanding: number): number {
+  return b.spec.priority - a.spec.priority ||
+    Number(a.spec.preemptible ?? false) - Number(b.spec.preemptible ?? false) ||
+    aStanding - bStanding || compareTurns(a, b);
 }
 
 /** Everything, but for the time limit, that decides whether and when a job may start. */
@@ -29,6 +36,7 @@ function laneKey({ owner, spec }: Job): string {
     spec.priority,
     spec.gpus,
     spec.shared,
+    spec.preemptible,
     spec.gpuMemoryMb,
     spec.gpuType,
     spec.gpuIds,

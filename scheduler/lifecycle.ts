@@ -9,6 +9,7 @@ import {
   isRunning,
   isWaiting,
   type Job,
+  type JobUsage,
   type Running,
   type StopCause,
 } from "./job.ts";
@@ -70,6 +71,7 @@ export interface Ending {
   /** It ended before gflow did anything to stop it. */
   readonly byItself: boolean;
   readonly failure?: EndReason;
+  readonly usage?: JobUsage;
 }
 
 /** Records that the last process of a job has gone. */
@@ -80,10 +82,22 @@ export function end(step: Step, id: number, ending: Ending): void {
   const reason = ending.byItself ? ending.failure : stopping?.cause;
   const state = finalState(reason, ending.exitCode);
 
-  const retriedAs = deservesRetry(job, state) ? retry(step, job) : undefined;
+  const wasPreempted = reason?.kind === "preempted";
+  const retriedAs = wasPreempted || deservesRetry(job, state)
+    ? retry(step, job, wasPreempted ? 0 : 1)
+    : undefined;
   const finishedAt = Math.max(startedAt, ending.at);
-  const { exitCode } = ending;
-  step.transition(job, { state, startedAt, finishedAt, gpuIds, exitCode, reason, retriedAs });
+  const { exitCode, usage } = ending;
+  step.transition(job, {
+    state,
+    startedAt,
+    finishedAt,
+    gpuIds,
+    exitCode,
+    reason,
+    retriedAs,
+    usage,
+  });
   chargeFor(step, job, finishedAt);
   if (job.spec.gpus > 0) step.state.holds.noteRuntime(finishedAt - startedAt);
   if (state !== "Finished") cancelDependents(step, id);
@@ -91,7 +105,7 @@ export function end(step: Step, id: number, ending: Ending): void {
 
 function finalState(reason: EndReason | undefined, exitCode: number | undefined): FinalState {
   if (!reason) return exitCode === 0 ? "Finished" : "Failed";
-  if (reason.kind === "cancelled") return "Cancelled";
+  if (["cancelled", "idle", "preempted"].includes(reason.kind)) return "Cancelled";
   if (reason.kind === "time-limit") return "Timeout";
   return reason.kind === "declared" ? reason.state : "Failed";
 }
@@ -103,12 +117,12 @@ function deservesRetry(job: Job<Running>, state: FinalState): boolean {
     (job.retry?.number ?? 0) < (job.spec.maxRetries ?? 0);
 }
 
-function retry(step: Step, job: Job): number {
+function retry(step: Step, job: Job, retriesUsed: 0 | 1): number {
   const [attempt] = enqueue(step, [{
     owner: job.owner,
     spec: job.spec,
     redoneFrom: job.retry ? job.redoneFrom : job.id,
-    retry: { of: job.id, number: (job.retry?.number ?? 0) + 1 },
+    retry: { of: job.id, number: (job.retry?.number ?? 0) + retriesUsed },
   }]);
   repointDependents(step, job.id, attempt.id);
   return attempt.id;

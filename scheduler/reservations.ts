@@ -105,7 +105,9 @@ export function outsideReservations(
   open: readonly CardUse[],
 ): { open: readonly CardUse[]; most: number; by?: Reservation } {
   if (state.reservations.size === 0) return { open, most: open.length };
-  const until = now.wall + (job.spec.timeLimitMs ?? UNLIMITED_JOB_SPAN_MS);
+  // A preemptible job can leave in time, whatever its limit.
+  const until = now.wall +
+    (job.spec.preemptible ? 1 : job.spec.timeLimitMs ?? UNLIMITED_JOB_SPAN_MS);
   const during = reservationsDuring(state, now.wall, until);
   const foreign = during.filter(({ user }) => user !== job.owner);
   const left = open.filter(({ card }) => !foreign.some((r) => pinned(r).includes(card.index)));
@@ -118,7 +120,9 @@ export function outsideReservations(
     const unpinned = (use: CardUse): boolean =>
       !inForce.some((r) => pinned(r).includes(use.card.index));
     const holders = (use: CardUse): string[] =>
-      use.jobs.filter((other) => now.wall + timeLeft(other, now) > at).map(({ owner }) => owner);
+      use.jobs.filter((other) =>
+        now.wall + timeLeft(other, now) > at && (at === now.wall || !other.spec.preemptible)
+      ).map(({ owner }) => owner);
     const pool = uses.filter((use) => isUsable(use) && unpinned(use));
     let spare = pool.filter((use) => holders(use).length === 0).length;
     for (const [user, theirs] of Map.groupBy(counted, (r) => r.user)) {

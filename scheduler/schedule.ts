@@ -3,10 +3,11 @@
 import { type CardUse, cardUses, openTo } from "./cards.ts";
 import { Standings } from "./fair-share.ts";
 import { type Job, type Now, type Running, timeLeft } from "./job.ts";
-import { compareTurns, type Lane } from "./lanes.ts";
+import { compareJobs, type Lane } from "./lanes.ts";
 import { stop } from "./lifecycle.ts";
 import { place } from "./placement.ts";
-import { runningExcess } from "./quotas.ts";
+import { cardsToClear, inTheWayOfReservations, without } from "./preemption.ts";
+import { limitsOf, runningExcess, subjectsOf } from "./quotas.ts";
 import { outsideReservations, reservationsDuring } from "./reservations.ts";
 import { SortedSet } from "./sorted-set.ts";
 import { isBoundBy, nextStarvationAt } from "./starvation.ts";
@@ -35,6 +36,10 @@ class Pass {
   readonly #standings: Standings;
   /** By owner too, so that nobody can use up the limit of another's group. */
   readonly #groups = new Map<string, number>();
+  /** The cards that are being cleared for a job. */
+  readonly #promised = new Set<number>();
+  /** By job, those that are leaving for it. */
+  readonly #clearing = new Map<number, number[]>();
   #cpuJobs = 0;
   #memoryMb = 0;
 
@@ -49,11 +54,11 @@ class Pass {
     const { state, now } = this.step;
     const needsOnlyCards = (job: Job): boolean => this.#needsOnlyCards(job);
     state.holds.renew(state, now, this.#cards, needsOnlyCards);
+    for (const { id } of inTheWayOfReservations(state, now, this.#cards)) {
+      stop(this.step, id, { kind: "preempted" });
+    }
 
-    const turns = new SortedSet<Turn>((a, b) =>
-      b.job.spec.priority - a.job.spec.priority || a.standing - b.standing ||
-      compareTurns(a.job, b.job)
-    );
+    const turns = new SortedSet<Turn>((a, b) => compareJobs(a.job, a.standing, b.job, b.standing));
     const offer = (lane: Lane): void => {
       const job = lane.jobs.first();
       if (job) turns.add({ lane, job, standing: this.#standings.of(job.owner) });
@@ -71,6 +76,7 @@ class Pass {
       const { lane, job, standing } = turn;
       const isStale = job !== lane.jobs.first() || standing !== this.#standings.of(job.owner);
       if (isStale || !(lane.blockedBy = this.#tryToStart(job))) offer(lane);
+      else if (lane.blockedBy.kind === "preempting") this.#clearForTheRest(lane);
     }
     state.holds.review(state, now, this.#cards, needsOnlyCards);
   }
@@ -87,6 +93,36 @@ class Pass {
     for (const use of verdict) use.jobs.push(started);
     this.#standings.add(started);
     this.#count(started);
+  }
+
+  /** Stops preemptible jobs, if that lets this one start. Their cards are promised to it. */
+  #clearFor(job: Job): Wait | undefined {
+    const isHeldFor = this.#state.holds.current?.job.id === job.id;
+    const mayGo = ({ spec }: Job): boolean =>
+      spec.preemptible === true && spec.priority < job.spec.priority + Number(isHeldFor);
+    if (!this.#clearing.has(job.id)) {
+      if (!this.#cards.some(({ jobs }) => jobs.some(mayGo))) return undefined;
+      const open = this.#openCards(job, without(this.#cards, mayGo));
+      if ("kind" in open) return undefined;
+      const cards = cardsToClear(job, this.#cards, new Set(open.map(({ card }) => card.index)));
+      const ids = [...new Set(cards.flatMap(({ jobs }) => jobs.filter(mayGo).map(({ id }) => id)))];
+      for (const id of ids) stop(this.step, id, { kind: "preempted", for: job.id });
+      for (const { card } of cards) this.#promised.add(card.index);
+      this.#clearing.set(job.id, ids);
+    }
+    return { kind: "preempting", ids: this.#clearing.get(job.id)! };
+  }
+
+  /** At once, and not one grace period after another, unless a limit might keep them from starting. */
+  #clearForTheRest(lane: Lane): void {
+    const first = lane.jobs.first()!;
+    const hasQuota = subjectsOf(first).some((subject) =>
+      Object.keys(limitsOf(this.#state, subject)).length > 0
+    );
+    if (hasQuota || first.spec.maxConcurrent !== undefined || first.spec.memoryMb !== undefined) {
+      return;
+    }
+    for (const job of lane.jobs.ascending().drop(1)) if (!this.#clearFor(job)) break;
   }
 
   #count({ owner, spec }: Job): void {
@@ -114,21 +150,27 @@ class Pass {
   }
 
   #findCards(job: Job): CardUse[] | Wait {
-    const { state, now, random } = this.step;
+    const { policy, machine } = this.#state;
+    if (job.spec.gpus === 0) return [];
+    const open = this.#openCards(job, this.#cards);
+    if ("kind" in open) return this.#clearFor(job) ?? open;
+    return place(open, job.spec.gpus, policy.strategy, machine.links, this.step.random);
+  }
+
+  /** The cards that the job may have, if there are enough. */
+  #openCards(job: Job, uses: readonly CardUse[]): readonly CardUse[] | Wait {
+    const { state, now } = this.step;
     const { gpus } = job.spec;
-    if (gpus === 0) return [];
-    const free = openTo(this.#cards, job.spec);
+    const free = openTo(uses, job.spec).filter(({ card }) => !this.#promised.has(card.index));
     if (free.length < gpus) return { kind: "gpus", free: free.length };
-    let { open, most, by } = outsideReservations(state, now, job, this.#cards, free);
+    const { open, most, by } = outsideReservations(state, now, job, uses, free);
     if (most < gpus) return { kind: "reservation", id: by!.id };
     const hold = state.holds.current;
-    if (hold && isBoundBy(hold, job)) {
-      open = open.filter(({ card }) => !hold.cards.has(card.index));
-      if (open.length < gpus) {
-        return { kind: "held", for: hold.job.id, backfillMs: hold.backfillMs };
-      }
-    }
-    return place(open, gpus, state.policy.strategy, state.machine.links, random);
+    if (!hold || !isBoundBy(hold, job)) return open;
+    const unheld = open.filter(({ card }) => !hold.cards.has(card.index));
+    return unheld.length < gpus
+      ? { kind: "held", for: hold.job.id, backfillMs: hold.backfillMs }
+      : unheld;
   }
 
   /** Whether it could start if the running jobs left their cards. They would free memory too. */
@@ -150,7 +192,7 @@ class Pass {
 const WALL_CLOCK_CHECK_MS = 30_000;
 
 /** Milliseconds until time alone changes what a pass would do; infinite if it never will. */
-export function nextPassIn(state: State, now: Now): number {
+export function nextPassIn(state: State, now: Now, clockCheckMs = WALL_CLOCK_CHECK_MS): number {
   let soonest = Infinity;
   for (const job of state.jobs.running()) {
     if (!job.status.stopping) soonest = Math.min(soonest, timeLeft(job, now));
@@ -158,7 +200,7 @@ export function nextPassIn(state: State, now: Now): number {
   const edges = reservationsDuring(state, now.wall, Infinity)
     .map(({ startAt, endAt }) => startAt > now.wall ? startAt : endAt);
   for (const at of [state.jobs.nextBeginAt(), ...edges]) {
-    if (at !== undefined) soonest = Math.min(soonest, at - now.wall, WALL_CLOCK_CHECK_MS);
+    if (at !== undefined) soonest = Math.min(soonest, at - now.wall, clockCheckMs);
   }
   return Math.max(0, Math.min(soonest, (nextStarvationAt(state, now.wall) ?? Infinity) - now.wall));
 }

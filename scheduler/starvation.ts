@@ -12,6 +12,7 @@ import { suits } from "./admission.ts";
 import { type CardUse, isUsable } from "./cards.ts";
 import { type Job, type Now, type Running, timeLeft } from "./job.ts";
 import type { Lane } from "./lanes.ts";
+import { without } from "./preemption.ts";
 import type { State } from "./state.ts";
 
 // docs/scheduling.md has the replay by which these were chosen.
@@ -33,7 +34,8 @@ export interface CardHold {
 
 /** A hold binds jobs of the same priority and lower, unless their limit ends before it matters. */
 export function isBoundBy(hold: CardHold, job: Job): boolean {
-  return job.id !== hold.job.id && job.spec.priority <= hold.job.spec.priority &&
+  return job.id !== hold.job.id && !job.spec.preemptible &&
+    job.spec.priority <= hold.job.spec.priority &&
     (job.spec.timeLimitMs ?? Infinity) > hold.backfillMs;
 }
 
@@ -54,7 +56,10 @@ function plan(
   uses: readonly CardUse[],
   now: Now,
 ): (CardHold & { idleMs: number }) | undefined {
-  const cards = uses.filter((use) => isUsable(use) && suits(use.card, job.spec)).map((use) => ({
+  const cards = without(
+    uses,
+    (other) => other.spec.preemptible === true && other.spec.priority <= job.spec.priority,
+  ).filter((use) => isUsable(use) && suits(use.card, job.spec)).map((use) => ({
     index: use.card.index,
     sure: Math.max(0, ...use.jobs.map((other) => timeLeft(other, now))),
     likely: Math.max(0, ...use.jobs.map((other) => likelyLeft(other, now))),
@@ -104,6 +109,16 @@ export class Holds {
     const job = this.current && state.jobs.get(this.current.job.id);
     const stillWaits = job && state.jobs.lanes.of(job)?.jobs.has(job) && needsOnlyCards(job);
     return this.current = stillWaits ? plan(job, uses, now) : undefined;
+  }
+
+  /** For a forecast, which must not touch the real one. */
+  continueFrom(real: Holds): void {
+    [this.current, this.#budget, this.#usualRuntimeMs, this.#last] = [
+      real.current,
+      real.#budget,
+      real.#usualRuntimeMs,
+      real.#last,
+    ];
   }
 
   /** The job that the cards were held for has started. */
@@ -157,7 +172,7 @@ export class Holds {
 
 function lanesWaitingForCards(state: State): Lane[] {
   return state.jobs.lanes.all().filter(({ blockedBy }) =>
-    blockedBy?.kind === "gpus" || blockedBy?.kind === "held"
+    ["gpus", "held", "preempting"].includes(blockedBy?.kind ?? "")
   );
 }
 
@@ -166,10 +181,13 @@ function candidates(state: State, lanes: readonly Lane[]): Job[] {
   if (state.policy.starvationMs === undefined) return [];
   const running = state.jobs.running();
   const canStarve = ({ owner, spec }: Job): boolean =>
-    (spec.gpus > 1 || (!spec.shared && running.some((other) => other.spec.shared))) &&
+    !spec.preemptible &&
+    (spec.gpus > 1 ||
+      running.some((other) => other.spec.preemptible || (other.spec.shared && !spec.shared))) &&
     // A user who runs a job as large is being served.
     !running.some((other) =>
-      other.owner === owner && other.spec.gpus >= spec.gpus && !other.spec.shared
+      other.owner === owner && other.spec.gpus >= spec.gpus && !other.spec.shared &&
+      !other.spec.preemptible
     );
   return lanes.flatMap((lane) => lane.byAge.ascending().take(CANDIDATES_PER_LANE).toArray()).filter(
     canStarve,

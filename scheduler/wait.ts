@@ -11,6 +11,7 @@ export type Wait =
   | { readonly kind: "storage"; readonly problem: string }
   | { readonly kind: "quota" } & QuotaExcess
   | { readonly kind: "held"; readonly for: number; readonly backfillMs: number }
+  | { readonly kind: "preempting"; readonly ids: readonly number[] }
   | { readonly kind: "group"; readonly limit: number }
   | { readonly kind: "cpu-slots"; readonly limit: number }
   | { readonly kind: "memory"; readonly freeMb: number }

@@ -1,7 +1,10 @@
 /** ginfo: shows the GPUs and who has them. */
 
-import type { Info, WireGpu } from "../../daemon/contract/wire.ts";
-import { openClient } from "../shared/client.ts";
+import { printable } from "../../daemon/contract/text.ts";
+import type { Info, WireJob } from "../../daemon/contract/wire.ts";
+import { parseColumns } from "../gqueue/columns.ts";
+import { formatTableView } from "../gqueue/views.ts";
+import { type Client, openClient } from "../shared/client.ts";
 import {
   addVerbosity,
   type AnyCommand,
@@ -9,53 +12,59 @@ import {
   finishProgram,
   newProgram,
 } from "../shared/command.ts";
-import { note, type Style, write } from "../shared/output.ts";
-import { type Cell, formatTable } from "../shared/table.ts";
+import { formatJson, note, write } from "../shared/output.ts";
+import { outputOption, wholeNumber } from "../shared/values.ts";
+import { formatCards, formatSummary } from "./cards.ts";
 
-const HEADER = ["PARTITION", "GPUS", "NODES", "STATE", "JOB(REASON)"];
-const STYLES: Readonly<Record<string, Style>> = { idle: "green", allocated: "yellow", down: "red" };
+/** More than a screen holds. */
+const MOST_JOBS_WATCHED = 200;
 
 export function program(): AnyCommand {
-  const ginfo = newProgram("ginfo", "Show which GPUs are idle, and what is on the others.");
+  const ginfo = newProgram("ginfo", "Show which GPUs are idle, and what is on the others.")
+    .option("-l, --long", "each card's model, memory, load and who is on it")
+    .option("-w, --watch", "keep that and everyone's queue on the screen, until Ctrl-C")
+    .option(
+      "--interval <seconds>",
+      "between redraws; default 2",
+      wholeNumber("--interval", 1, 86_400),
+    )
+    .addOption(outputOption(["table", "json"]).conflicts("watch"));
   addVerbosity(ginfo);
-  ginfo.action(async () => {
-    const info = await (await openClient(ginfo)).get<Info>("/info");
-    if (info.gpus.length > 0) write(await formatTable(HEADER, rowsOf(info)));
-    else {note(
-        `No GPUs: ${
-          info.driver_problem ?? "nvidia-smi lists none"
-        }. Jobs without --gpus still run.`,
-      );}
-    if (info.paused) note("The scheduler is paused, so no job starts until: gctl resume");
+  ginfo.action(async ({ long, watch, interval = 2, output }) => {
+    const client = await openClient(ginfo);
+    if (watch) await (await import("../shared/watch.ts")).watch(interval, () => screen(client));
+    const info = await client.get<Info>("/info");
+    if (output === "json") return write(formatJson(info));
+    if (info.gpus.length > 0) write(await (long ? formatCards : formatSummary)(info));
+    remarks(info).forEach(note);
   });
-  examples(ginfo, ["ginfo", "watch ginfo"]);
+  examples(ginfo, ["ginfo", "ginfo -l", "ginfo -w"]);
   return finishProgram(ginfo);
 }
 
-function stateOf({ faulted, available }: WireGpu): string {
-  return faulted ? "down" : available ? "idle" : "allocated";
-}
-
-function useOf(gpu: WireGpu, { allowed_gpu_indices, simulated }: Info): string {
-  const jobs = gpu.jobs.map(({ id, name }) => `${id} (${name})`).join(", ");
-  const notes = [
-    gpu.reason,
-    gpu.available && jobs ? "shared" : undefined,
-    allowed_gpu_indices?.includes(gpu.index) === false ? "restricted" : undefined,
-    simulated ? "simulated" : undefined,
+function remarks({ gpus, driver_problem, paused }: Info): string[] {
+  return [
+    ...gpus.length > 0 ? [] : [
+      `No GPUs: ${
+        printable(driver_problem ?? "nvidia-smi lists none")
+      }. Jobs without --gpus still run.`,
+    ],
+    ...paused ? ["The scheduler is paused, so no job starts until: gctl resume"] : [],
   ];
-  return [jobs, ...notes.map((text) => text && `(${text})`)].filter(Boolean).join(" ");
 }
 
-/** Cards in the same use share a row; idle ones come first. */
-function rowsOf(info: Info): Cell[][] {
-  const gpus = info.gpus.toSorted((a, b) => Number(b.available) - Number(a.available));
-  const groups = Map.groupBy(gpus, (gpu) => `${stateOf(gpu)} ${useOf(gpu, info)}`);
-  return [...groups.values()].map((same) => [
-    "gpu",
-    String(same.length),
-    same.map(({ index }) => index).join(","),
-    { text: stateOf(same[0]), style: STYLES[stateOf(same[0])] },
-    useOf(same[0], info),
-  ]);
+async function screen(client: Client): Promise<string> {
+  const info = await client.get<Info>("/info");
+  const list = (state: string): Promise<WireJob[]> =>
+    client.get("/jobs", { state, limit: MOST_JOBS_WATCHED, insight: true });
+  const rows = [...await list("Running"), ...await list("Queued,Hold")].map((job) => ({
+    job,
+    live: false,
+  }));
+  const columns = parseColumns("JOBID,USER,NAME,ST,TIME,NODELIST,PROGRESS,ETA,START,NOTE");
+  return [
+    ...info.gpus.length > 0 ? [await formatCards(info)] : [],
+    ...remarks(info).map((remark) => `${remark}\n`),
+    rows.length > 0 ? await formatTableView(rows, columns, "plain") : "No jobs wait or run.\n",
+  ].join("\n");
 }

@@ -14,6 +14,7 @@ import { addRedo } from "./redo.ts";
 import { addShow } from "./show.ts";
 import { addUpdate } from "./update.ts";
 import { addWait } from "./wait.ts";
+import { addWhy } from "./why.ts";
 
 export function program(): AnyCommand {
   const gjob = newProgram(
@@ -23,6 +24,7 @@ export function program(): AnyCommand {
   addVerbosity(gjob);
   const commands = [
     addShow,
+    addWhy,
     addLog,
     addAttach,
     addWait,
@@ -33,6 +35,6 @@ export function program(): AnyCommand {
     addCloseSessions,
   ];
   for (const add of commands) add(gjob);
-  examples(gjob, ["gjob show 42", "gjob log @ --follow", "gjob redo 10-19 --failed"]);
+  examples(gjob, ["gjob why 42", "gjob log @ --follow", "gjob redo 10-19 --failed"]);
   return finishProgram(gjob);
 }

@@ -7,6 +7,7 @@ import { formatDuration, formatMemory } from "../../scheduler/units.ts";
 import { openClient } from "../shared/client.ts";
 import { type AnyCommand, examples } from "../shared/command.ts";
 import { factLines, type Facts } from "../shared/facts.ts";
+import { causeOf, etaOf, progressOf, remarksOn, startOf, usageFacts } from "../shared/insight.ts";
 import { elapsedSecs } from "../shared/job-facts.ts";
 import { findJobs } from "../shared/jobs.ts";
 import { formatShort } from "../shared/moments.ts";
@@ -20,7 +21,7 @@ export function addShow(gjob: AnyCommand): void {
     .argument("<jobs...>", "job ids or ranges")
     .addOption(outputOption(["text", "json"]))
     .action(async (refs, { output }) => {
-      const jobs = await findJobs(await openClient(gjob), refs);
+      const jobs = await findJobs(await openClient(gjob), refs, { insight: true });
       if (output !== "json") {
         return print(
           jobs.flatMap((job, n) => [...n > 0 ? ["", "=".repeat(80), ""] : [], ...describe(job)]),
@@ -93,6 +94,7 @@ function describe(job: WireJob): string[] {
       ExitCode: job.exit_code,
       Signal: job.signal && `${signalName(job.signal)} (probably)`,
       Priority: job.priority,
+      Preemptible: job.preemptible ? "yes" : null,
       SubmittedBy: job.submitted_by,
       Project: job.project,
       MaxRetries: job.max_retries || null,
@@ -119,7 +121,18 @@ function describe(job: WireJob): string[] {
       AutoCancel: depends && job.auto_cancel_on_dependency_failure ? "enabled" : null,
       TaskID: job.task_id,
     },
-    Timing: timingFacts(job),
+    Timing: { ...timingFacts(job), ExpectedStart: startOf(job) },
+    Activity: {
+      Progress: progressOf(job),
+      ETA: etaOf(job),
+      ...usageFacts(job),
+      Note: remarksOn(job).join("; ") || null,
+    },
+    Failure: {
+      Cause: causeOf(job),
+      ...Object.fromEntries(job.cause?.evidence.map((line, n) => [`LogLine${n + 1}`, line]) ?? []),
+      NextStep: job.cause?.next_step,
+    },
   };
   return Object.entries(sections).flatMap(([title, facts]) => {
     const lines = factLines(facts);

@@ -4,6 +4,7 @@ import { UserError } from "../../daemon/contract/errors.ts";
 import { STATE_CODES } from "../../daemon/contract/states.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration, formatMemory } from "../../scheduler/units.ts";
+import * as insight from "../shared/insight.ts";
 import { elapsedSecs, STATE_STYLES } from "../shared/job-facts.ts";
 import { warn } from "../shared/output.ts";
 import type { Cell } from "../shared/table.ts";
@@ -38,6 +39,18 @@ function nodeList(job: WireJob): string {
   return reason ? `(${reason})` : "-";
 }
 
+/** The columns of `--long`, for which the daemon looks at logs. */
+const INSIGHT_CELLS: Readonly<Record<string, (job: WireJob) => string | undefined>> = {
+  START: insight.startOf,
+  PROGRESS: insight.progressOf,
+  ETA: insight.etaOf,
+  CAUSE: insight.causeOf,
+  LOAD: insight.loadOf,
+  GPUMEM: insight.gpuMemoryOf,
+  HOSTMEM: insight.hostMemoryOf,
+  NOTE: (job) => insight.remarksOn(job).join("; "),
+};
+
 const CELLS: Readonly<Record<string, Column["cell"]>> = {
   JOBID: (job) => String(job.id),
   NAME: (job, { live }) => live ? `${job.run_name} ○` : job.run_name,
@@ -54,6 +67,9 @@ const CELLS: Readonly<Record<string, Column["cell"]>> = {
   PROJECT: (job) => job.project ?? "-",
   EXIT: (job) => String(job.exit_code ?? "-"),
   COMMAND: (job) => job.actual_command,
+  ...Object.fromEntries(
+    Object.entries(INSIGHT_CELLS).map(([name, cell]) => [name, (job: WireJob) => cell(job) || "-"]),
+  ),
 };
 
 const OTHER_NAMES: Readonly<Record<string, string>> = {
@@ -76,3 +92,9 @@ export function parseColumns(text: string): Column[] {
 }
 
 export const DEFAULT_COLUMNS: readonly Column[] = parseColumns("JOBID,NAME,ST,TIME,NODES,NODELIST");
+
+export const LONG_COLUMNS: readonly Column[] = parseColumns(Object.keys(INSIGHT_CELLS).join());
+
+export function needsInsight(columns: readonly Column[]): boolean {
+  return columns.some(({ header }) => header in INSIGHT_CELLS);
+}

@@ -9,7 +9,7 @@ import { timeCell } from "./columns.ts";
 
 const CSV_KEYS = ["id", "name", "state", "time", "gpus", "user", "submitted_at", "reason"] as const;
 
-type JobRecord = Record<string, string | number | readonly number[] | undefined>;
+type JobRecord = Record<string, string | number | boolean | object | undefined>;
 
 function recordOf(job: WireJob): JobRecord {
   return {
@@ -25,6 +25,14 @@ function recordOf(job: WireJob): JobRecord {
     memory_mb: job.memory_limit_mb ?? undefined,
     time_limit: job.time_limit ? formatDuration(job.time_limit.secs) : undefined,
     exit_code: job.exit_code ?? undefined,
+    expected_start: job.expected_start ? formatUtc(fromWireTime(job.expected_start)) : undefined,
+    progress_percent: job.progress_percent ?? undefined,
+    eta_secs: job.eta_secs ?? undefined,
+    quiet_secs: job.quiet_secs ?? undefined,
+    silent: job.silent || undefined,
+    awaits_input: job.awaits_input || undefined,
+    cause: job.cause ?? undefined,
+    usage: Object.values(job.usage).flat().some((value) => value !== null) ? job.usage : undefined,
   };
 }
 
@@ -35,7 +43,7 @@ export async function formatRecords(
   const records = jobs.map(recordOf);
   if (format === "csv") {
     const cell = (value: JobRecord[string]): string | number =>
-      typeof value === "object" ? JSON.stringify(value) : value ?? "-";
+      typeof value === "string" ? value : JSON.stringify(value) ?? "-";
     return formatCsv([
       CSV_KEYS,
       ...records.map((record) => CSV_KEYS.map((key) => cell(record[key]))),

@@ -13,11 +13,20 @@ import {
   newProgram,
   Option,
 } from "../shared/command.ts";
+import { remarksOn } from "../shared/insight.ts";
 import { fetchJobs, resolveIds } from "../shared/jobs.ts";
 import { parseSince } from "../shared/moments.ts";
 import { warn, write } from "../shared/output.ts";
 import { commaList, outputOption, wholeNumber } from "../shared/values.ts";
-import { type Column, COLUMN_NAMES, DEFAULT_COLUMNS, parseColumns, type Row } from "./columns.ts";
+import {
+  type Column,
+  COLUMN_NAMES,
+  DEFAULT_COLUMNS,
+  LONG_COLUMNS,
+  needsInsight,
+  parseColumns,
+  type Row,
+} from "./columns.ts";
 import { formatTableView } from "./views.ts";
 
 type Compare = (a: WireJob, b: WireJob) => number;
@@ -66,6 +75,7 @@ function define() {
     )
     .optionsGroup("How to show them:")
     .option("-f, --format <columns>", `columns, of: ${COLUMN_NAMES.join(", ")}`, parseColumns)
+    .option("-l, --long", "also the expected start, progress, cause of failure and use of the GPUs")
     .option("-r, --sort <field>", "by id, state, time, name, gpus or priority", parseSort)
     .option("-g, --group", "grouped by state")
     .option("-t, --tree", "as a tree of dependencies")
@@ -104,6 +114,22 @@ export function program(): AnyCommand {
   return finishProgram(gqueue);
 }
 
+function columnsOf({ format = [...DEFAULT_COLUMNS], long }: Flags): Column[] {
+  return [
+    ...format,
+    ...LONG_COLUMNS.filter(({ header }) =>
+      long && !format.some((column) => column.header === header)
+    ),
+  ];
+}
+
+/** On standard error, since the default columns are what scripts read. */
+function warnOfIdleCards(rows: readonly Row[]): void {
+  for (const { job } of rows.filter(({ job }) => job.usage.idle_gpu_ids.length > 0)) {
+    warn(`Job ${job.id}: ${remarksOn(job).join("; ")}. See: gjob why ${job.id}`);
+  }
+}
+
 async function select(client: Client, flags: Flags): Promise<Row[]> {
   const { user, names, jobs: ids } = flags;
   const anyState = flags.all || ids !== undefined;
@@ -112,6 +138,7 @@ async function select(client: Client, flags: Flags): Promise<Row[]> {
     mine: user === undefined && ids === undefined,
     user: user?.some((name) => name === "all" || name === "*") ? undefined : user?.join(),
     project: flags.project?.trim(),
+    insight: flags.output === "json" || flags.output === "yaml" || needsInsight(columnsOf(flags)),
     created_after: flags.since === undefined ? undefined : Math.floor(flags.since / 1000),
   };
   const found = ids === undefined
@@ -144,7 +171,8 @@ async function render(client: Client, flags: Flags): Promise<string> {
       limit > 0 ? "first" : "last"
     } ${rows.length} of ${all.length} jobs (use --all or -n 0 to show all)\n\n`
     : "";
-  const columns: readonly Column[] = flags.format ?? DEFAULT_COLUMNS;
+  const columns = columnsOf(flags);
+  if (!flags.watch && !needsInsight(columns)) warnOfIdleCards(rows);
   return cut +
     await formatTableView(rows, columns, flags.group ? "group" : flags.tree ? "tree" : "plain");
 }

@@ -1,7 +1,7 @@
 /** gstats: sums up the job history. */
 
 import type { Stats } from "../../daemon/contract/wire.ts";
-import { formatDuration } from "../../scheduler/units.ts";
+import { formatDuration, formatMemory } from "../../scheduler/units.ts";
 import { openClient } from "../shared/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram, Option } from "../shared/command.ts";
 import { formatUtc, parseSince } from "../shared/moments.ts";
@@ -69,9 +69,10 @@ async function printReport(stats: Stats): Promise<void> {
   const share = (jobs: number): string =>
     jobs > 0 ? `${jobs} (${Math.round(100 * jobs / stats.total_jobs)}%)` : "0";
   const time = (seconds: number | null): string => seconds === null ? "-" : formatDuration(seconds);
+  const memory = (mb: number | null): string => mb === null ? "-" : formatMemory(mb);
   const section = (title: string, facts: Record<string, string | number>): void => {
     write(`\n${styled(title, "bold")}\n`);
-    print(Object.entries(facts).map(([name, value]) => `  ${`${name}:`.padEnd(17)}${value}`));
+    print(Object.entries(facts).map(([name, value]) => `  ${`${name}:`.padEnd(18)}${value}`));
   };
   const since = stats.since === null ? "all time" : formatUtc(stats.since * 1000);
   print(`Usage Statistics  user: ${stats.user ?? "all"}  since: ${since}`);
@@ -94,6 +95,12 @@ async function printReport(stats: Stats): Promise<void> {
     "Jobs with GPUs": share(stats.jobs_with_gpus),
     "Avg GPUs/Job": stats.avg_gpus_per_job.toFixed(1),
     "Peak GPU Usage": stats.peak_gpu_usage,
+    "Mean Load": stats.mean_gpu_percent === null ? "-" : `${stats.mean_gpu_percent.toFixed(1)}%`,
+    "Unused GPU-Hours": stats.unused_gpu_hours === null
+      ? "-"
+      : `${stats.unused_gpu_hours.toFixed(1)}h`,
+    "Peak GPU Memory": memory(stats.peak_gpu_memory_mb),
+    "Peak Host Memory": memory(stats.peak_host_memory_mb),
   });
   if (stats.top_jobs.length === 0) return;
   section("Top Jobs by Runtime", {});

@@ -59,9 +59,13 @@ function reportMissing(missing: readonly number[]): void {
 }
 
 /** Reports the ids that name no job, and returns the rest. */
-export async function findJobs(client: Client, args: readonly string[]): Promise<WireJob[]> {
+export async function findJobs(
+  client: Client,
+  args: readonly string[],
+  query: Query = {},
+): Promise<WireJob[]> {
   const ids = await resolveIds(client, args);
-  const jobs = await fetchJobs(client, ids);
+  const jobs = await fetchJobs(client, ids, query);
   const found = new Set(jobs.map(({ id }) => id));
   reportMissing(ids.filter((id) => !found.has(id)));
   return jobs;

@@ -7,7 +7,7 @@ export type Cell = string | { readonly text: string; readonly style?: Style };
 
 const GAP = 3;
 /** ASCII, and the few other characters that gflow draws itself: each is one column wide. */
-const NARROW = /^[ -~○─┄│├╰→…]*$/;
+const NARROW = /^[ -~○─┄│├╰→…█░]*$/;
 
 const textOf = (cell: Cell): string => printable(typeof cell === "string" ? cell : cell.text);
 

@@ -5,14 +5,12 @@ import { isRunning, type JobState } from "../../scheduler/job.ts";
 import { cancel, hold, release, stop, wrongState } from "../../scheduler/lifecycle.ts";
 import { limitGroup, update } from "../../scheduler/revise.ts";
 import { Refusal, type Step } from "../../scheduler/step.ts";
-import { now } from "../clock.ts";
 import { MAX_IDS, MAX_UNIX_SECS } from "../contract/limits.ts";
 import type { ActionResult } from "../contract/wire.ts";
 import { count, upTo } from "../job-keys.ts";
 import { type App, type Caller, requireOwner, requireRightsFor, type Services } from "./context.ts";
-import { Explainer } from "./explain.ts";
 import { changeInput, checkLimits, toChange, uuid } from "./job-input.ts";
-import { toWireJob } from "./job-output.ts";
+import { JobView } from "./job-view.ts";
 import { Rejection } from "./rejection.ts";
 import { pathId, pathJob, queryNumber, readBody } from "./request.ts";
 import { waitUntil } from "./wait-routes.ts";
@@ -101,7 +99,10 @@ export function actionRoutes(app: App, services: Services): void {
     }).catch((error) => {
       throw error instanceof Refusal ? new Rejection(400, error.message) : error;
     });
-    return call.json({ job: toWireJob(job, new Explainer(state, now())), updated_fields: fields });
+    return call.json({
+      job: new JobView(services, call.var.caller, false).show(job),
+      updated_fields: fields,
+    });
   });
 
   app.post("/groups/:group/max-concurrency", async (call) => {

@@ -8,6 +8,7 @@ import { log } from "../log.ts";
 import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
 import type { App, Services } from "./context.ts";
+import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
 import { machineRoutes } from "./machine-routes.ts";
 import { queryRoutes } from "./query-routes.ts";
@@ -16,6 +17,7 @@ import { Rejection } from "./rejection.ts";
 import { reservationRoutes } from "./reservation-routes.ts";
 import { submitRoutes } from "./submit-routes.ts";
 import { waitRoutes } from "./wait-routes.ts";
+import { whyRoutes } from "./why-routes.ts";
 
 const REFUSAL_STATUS = { invalid: 400, unknown: 404, conflict: 409 } as const;
 
@@ -49,7 +51,7 @@ export function createApp(services: Services, ready: Promise<void>): App {
     await next();
   });
 
-  const groups = [submitRoutes, waitRoutes, actionRoutes, queryRoutes];
+  const groups = [submitRoutes, waitRoutes, actionRoutes, queryRoutes, whyRoutes, eventRoutes];
   for (const add of [...groups, machineRoutes, reservationRoutes, quotaRoutes, historyRoutes]) {
     add(app, services);
   }

@@ -18,7 +18,7 @@ interface HttpConnection extends AsyncIterable<RequestEvent> {
 // Still in the runtime, but no longer in its types.
 const { serveHttp } = Deno as unknown as { serveHttp(connection: Deno.Conn): HttpConnection };
 
-export type Handler = (request: Request) => Response | Promise<Response>;
+export type Handler = (request: Request, hangUp?: () => void) => Response | Promise<Response>;
 
 /** Whose a connection is, and what answers it. */
 export interface Admission {
@@ -114,7 +114,9 @@ export class Connections {
     try {
       for await (const { request, respondWith } of http) {
         count(1);
-        respondWith(party.answer(request, handler)).catch(() => {}).finally(() => count(-1));
+        respondWith(
+          party.answer(request, () => handler(request, () => attempt(() => http.close()))),
+        ).catch(() => {}).finally(() => count(-1));
       }
     } catch {
       // What was sent is not HTTP, or the client has gone.

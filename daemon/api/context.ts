@@ -6,10 +6,12 @@ import type { SpecChange } from "../../scheduler/revise.ts";
 import type { Account } from "../accounts.ts";
 import type { Config } from "../contract/config-schema.ts";
 import type { DataFolder } from "../contract/paths.ts";
+import type { Events } from "../events.ts";
 import type { Launcher } from "../execute/launcher.ts";
-import type { Supervisor } from "../execute/supervisor.ts";
 import type { GpuMonitor } from "../gpu-monitor.ts";
 import type { Loop } from "../loop.ts";
+import type { Observer } from "../observe/observer.ts";
+import type { UsageMeter } from "../observe/usage-meter.ts";
 import type { Blobs } from "../store/blobs.ts";
 import { Rejection } from "./rejection.ts";
 
@@ -19,7 +21,9 @@ export interface Services {
   readonly loop: Loop;
   readonly blobs: Blobs;
   readonly launcher: Launcher;
-  readonly supervisor: Supervisor;
+  readonly events: Events;
+  readonly meter: UsageMeter;
+  readonly observer: Observer;
   readonly monitor: GpuMonitor;
   readonly flags: readonly string[];
   readonly listening: string[];
@@ -40,6 +44,8 @@ export interface AppEnv {
   readonly Bindings: {
     /** Throws a `Rejection` for someone who may not use the daemon. */
     readonly identify: () => Promise<Caller>;
+    /** Closes the connection, where the listener can. */
+    readonly hangUp?: () => void;
   };
   readonly Variables: { caller: Caller };
 }
@@ -51,10 +57,16 @@ export function requireAdmin({ admin }: Caller, action: string): void {
   if (!admin) throw new Rejection(403, `Permission denied: only an admin may ${action}`);
 }
 
-export function requireOwner({ admin, name, readOnly }: Caller, job: Job): void {
-  if (readOnly) throw new Rejection(403, `Permission denied: ${readOnly}`);
-  if (admin || name === job.owner) return;
-  throw new Rejection(403, `Permission denied: job ${job.id} belongs to ${job.owner}`);
+export function mayManage({ admin, name, readOnly }: Caller, job: Job): boolean {
+  return !readOnly && (admin || name === job.owner);
+}
+
+export function requireOwner(caller: Caller, job: Job): void {
+  if (mayManage(caller, job)) return;
+  throw new Rejection(
+    403,
+    `Permission denied: ${caller.readOnly ?? `job ${job.id} belongs to ${job.owner}`}`,
+  );
 }
 
 /** Whether the caller may have these changes made to a job of `owner`'s. */

@@ -79,6 +79,10 @@ export class Explainer {
           : "";
         return `The free GPUs are held for job ${wait.for}, which needs more and has waited long.${way}`;
       }
+      case "preempting":
+        return `It starts once the preemptible job ${
+          wait.ids.join(", ")
+        } has saved its work and gone.`;
       case "group":
         return `Its group may run ${plural(wait.limit, "job")} at once. Change that with: ` +
           `gctl set-limit ${id} N`;
@@ -138,6 +142,8 @@ function explainRun(state: State, job: Job<Running>): Explanation {
     cancelled: "It was cancelled",
     "time-limit": "It reached its time limit",
     "memory-limit": "It went over its memory limit",
+    idle: "It left its GPUs idle",
+    preempted: "It was preempted",
     declared: "Its result was declared",
   }[stopping.cause.kind];
   return { label: "Stopping", text: `${why}, and keeps its GPUs until its last process has gone.` };
@@ -170,6 +176,20 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
         label: `SystemError:${reason.message}`,
         text: `It did not run to its end: ${reason.message}.`,
       };
+    case "idle": {
+      const what = "it left its GPUs idle for daemon.idle_gpu_secs";
+      return {
+        reason: { SystemError: what },
+        label: "IdleGpu",
+        text: `It was cancelled because ${what}.`,
+      };
+    }
+    case "preempted": {
+      const what = `preempted for ${
+        reason.for === undefined ? "a reservation" : `job ${reason.for}`
+      }`;
+      return { reason: { SystemError: what }, label: "Preempted", text: `It was ${what}.` };
+    }
     case "declared":
       return { text: `It was declared ${state}.` };
   }

@@ -17,7 +17,7 @@ const pruneInput = v.object({
   dry_run: v.optional(v.boolean(), false),
 });
 
-export function historyRoutes(app: App, { loop, folder, blobs }: Services): void {
+export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services): void {
   const { jobs } = loop.state;
 
   app.get("/stats", (call) => {
@@ -27,7 +27,11 @@ export function historyRoutes(app: App, { loop, folder, blobs }: Services): void
     const chosen = jobs.list().filter((job) =>
       (user === null || job.owner === user) && (job.submittedAt ?? 0) >= (since ?? 0) * 1000
     );
-    return call.json({ user, since, ...computeStats(chosen, Date.now()) });
+    return call.json({
+      user,
+      since,
+      ...computeStats(chosen, Date.now(), (job) => meter.usageOf(job)),
+    });
   });
 
   app.post("/prune", async (call) => {

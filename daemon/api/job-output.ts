@@ -9,7 +9,7 @@ import type { Explainer } from "./explain.ts";
 
 const time = (ms: number | undefined): WireTime | null => ms === undefined ? null : toWireTime(ms);
 
-export function toWireJob(job: Job, explainer: Explainer): WireJob {
+export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"> {
   const { spec, spec: { payload, dependsOn = [], notify } } = job;
   // A running job's fields are a subset of an ended one's.
   const run = job.status as Partial<Omit<Ended, "state">>;
@@ -64,6 +64,7 @@ export function toWireJob(job: Job, explainer: Explainer): WireJob {
     requested_name: spec.requestedName ?? null,
     gpu_type: spec.gpuType ?? null,
     requested_gpu_ids: spec.gpuIds ?? null,
+    preemptible: spec.preemptible ?? false,
     keep_session: spec.keepSession ?? false,
     exit_code: run.exitCode ?? null,
     signal: probableSignal(run.exitCode) ?? null,

@@ -39,7 +39,7 @@ function serveOwner(path: string, handler: Handler): () => void {
     const server = Deno.serve({
       path: fitsSocketAddress(path) ? path : lastPart(path),
       onListen() {},
-    }, handler);
+    }, (request) => handler(request));
     return () => {
       attempt(() => Deno.removeSync(path));
       server.shutdown().catch(() => {});
@@ -63,8 +63,8 @@ function serveTcp(
     const uid = local ? await peerUid(remoteAddr, localAddr) : undefined;
     return {
       party: uid === undefined ? remoteAddr.hostname : `tcp ${uid}`,
-      handler: (request) =>
-        app.fetch(request, { identify: () => gatekeeper.overTcp(request, uid) }),
+      handler: (request, hangUp) =>
+        app.fetch(request, { hangUp, identify: () => gatekeeper.overTcp(request, uid) }),
     };
   });
   return () => listener.close();
@@ -95,8 +95,8 @@ export function listen(options: ListenOptions): Listeners {
     warn(`${problem}. The commands work through the socket; set daemon.port to have HTTP too.`);
   }
 
-  const handlerFor = (uid: number): Handler => (request) =>
-    app.fetch(request, { identify: () => gatekeeper.user(uid) });
+  const handlerFor = (uid: number): Handler => (request, hangUp) =>
+    app.fetch(request, { hangUp, identify: () => gatekeeper.user(uid) });
   if (options.sockets) {
     Deno.chdir("/");
     const sockets = new UserSockets(options.sockets, connections, accounts, handlerFor);

@@ -1,6 +1,7 @@
 /** Routes about the daemon and the GPUs. */
 
 import * as v from "valibot";
+import type { Gpu } from "../../gpu/reading.ts";
 import { type CardUse, cardUses, isUsable } from "../../scheduler/cards.ts";
 import { allowGpus, setPaused } from "../../scheduler/controls.ts";
 import { VERSION } from "../contract/version.ts";
@@ -24,8 +25,9 @@ function reasonOf({ card, outsiders, jobs }: CardUse): string | undefined {
 }
 
 /** As in Rust gflow, a card that is shared or restricted still counts as available. */
-export function toWireGpu(use: CardUse): WireGpu {
+export function toWireGpu(use: CardUse, readings: readonly Gpu[]): WireGpu {
   const { card, jobs } = use;
+  const reading = readings.find(({ index }) => index === card.index);
   return {
     uuid: card.uuid,
     index: card.index,
@@ -34,7 +36,16 @@ export function toWireGpu(use: CardUse): WireGpu {
     name: card.model,
     memory_total_mb: card.memoryMb ?? null,
     faulted: card.fault !== undefined,
-    jobs: jobs.map(({ id, name }) => ({ id, name })),
+    memory_used_mb: reading?.usedMb ?? null,
+    utilization_percent: reading?.utilization ?? null,
+    temperature_c: reading?.temperature ?? null,
+    power_watts: reading?.powerWatts ?? null,
+    jobs: jobs.map(({ id, name, owner }) => ({ id, name, user: owner })),
+    outside: use.outsiders.map(({ pid, owner, usedMb }) => ({
+      pid: pid ?? null,
+      user: owner ?? null,
+      memory_mb: usedMb ?? null,
+    })),
   };
 }
 
@@ -42,7 +53,7 @@ export function machineRoutes(app: App, services: Services): void {
   const { config, loop, loop: { state }, launcher, monitor } = services;
   const { executor } = launcher.settings;
   const simulated = config.daemon.simulate_gpus !== undefined;
-  const gpus = (): WireGpu[] => cardUses(state).map(toWireGpu);
+  const gpus = (): WireGpu[] => cardUses(state).map((use) => toWireGpu(use, monitor.gpus));
 
   app.get("/", (call) => call.text("Hello, World!"));
 
@@ -102,6 +113,7 @@ export function machineRoutes(app: App, services: Services): void {
         throw new Rejection(404, `PID ${pid} on GPU ${gpu_index} is not being ignored`);
       }
       const available = gpus().find(({ index }) => index === gpu_index)?.available ?? false;
+      if (changed) services.events.emit([{ kind: "card-override", index: gpu_index, available }]);
       return call.json({ gpu_index, pid, [ignore ? "inserted" : "removed"]: changed, available });
     });
   }

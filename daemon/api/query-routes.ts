@@ -2,15 +2,13 @@
 
 import { isFinal, type Job } from "../../scheduler/job.ts";
 import type { JobTable } from "../../scheduler/job-table.ts";
-import { now } from "../clock.ts";
 import { attempt } from "../contract/errors.ts";
 import { parseJobIds } from "../contract/id-list.ts";
 import { startOfLastLines } from "../contract/log-tail.ts";
 import { parseStates } from "../contract/states.ts";
 import type { LogBytes } from "../contract/wire.ts";
 import { type App, type Call, requireOwner, type Services } from "./context.ts";
-import { Explainer } from "./explain.ts";
-import { toWireJob } from "./job-output.ts";
+import { JobView } from "./job-view.ts";
 import { Rejection } from "./rejection.ts";
 import { pathJob, queryList, queryNumber } from "./request.ts";
 
@@ -72,8 +70,8 @@ export function queryRoutes(app: App, services: Services): void {
 
   app.get("/jobs", (call) => {
     const jobs = selectJobs(call, state.jobs);
-    const explainer = new Explainer(state, now());
-    const convert = (job: Job): unknown => toWireJob(job, explainer);
+    const view = new JobView(services, call.var.caller, call.req.query("insight") === "true");
+    const convert = (job: Job): unknown => view.show(job);
     if (jobs.length <= JOBS_PER_SLICE) return Response.json(jobs.map(convert));
     const headers = { "content-type": "application/json" };
     return new Response(ReadableStream.from(inSlices(jobs, convert)), { headers });
@@ -89,7 +87,7 @@ export function queryRoutes(app: App, services: Services): void {
   app.get(
     "/jobs/:id",
     (call) =>
-      Response.json(toWireJob(pathJob(call, services, "empty"), new Explainer(state, now()))),
+      Response.json(new JobView(services, call.var.caller).show(pathJob(call, services, "empty"))),
   );
 
   function logPath(call: Call): string {

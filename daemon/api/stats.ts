@@ -1,6 +1,6 @@
 /** The figures of `gstats`. */
 
-import type { Ended, Job, JobState } from "../../scheduler/job.ts";
+import type { Ended, Job, JobState, JobUsage } from "../../scheduler/job.ts";
 import type { Stats } from "../contract/wire.ts";
 
 const TOP_JOBS = 5;
@@ -10,7 +10,11 @@ const sum = (values: readonly number[]): number =>
 const mean = (values: readonly number[]): number | null =>
   values.length > 0 ? sum(values) / values.length : null;
 
-export function computeStats(chosen: Iterable<Job>, wall: number): Omit<Stats, "user" | "since"> {
+export function computeStats(
+  chosen: Iterable<Job>,
+  wall: number,
+  usageOf: (job: Job) => JobUsage | undefined,
+): Omit<Stats, "user" | "since"> {
   const jobs = [...chosen];
   const inState = Map.groupBy(jobs, (job) => job.status.state);
   const counted = (state: JobState): number => inState.get(state)?.length ?? 0;
@@ -18,13 +22,23 @@ export function computeStats(chosen: Iterable<Job>, wall: number): Omit<Stats, "
     const { startedAt, finishedAt = wall } = job.status as Partial<Ended>;
     if (startedAt === undefined) return [];
     const waitSecs = Math.max(0, startedAt - (job.submittedAt ?? NaN)) / 1000;
-    return { job, waitSecs, secs: Math.max(0, finishedAt - startedAt) / 1000 };
+    return { job, waitSecs, usage: usageOf(job), secs: Math.max(0, finishedAt - startedAt) / 1000 };
   });
   const ranOut = runs.filter(({ job }) =>
     job.status.state !== "Running" && job.status.state !== "Cancelled"
   );
   const ended = sum((["Finished", "Failed", "Cancelled", "Timeout"] as const).map(counted));
   const gpus = jobs.map((job) => job.spec.gpus);
+  const measured = runs.filter(({ usage }) => usage?.meanGpuPercent !== undefined);
+  const measuredSecs = sum(measured.map(({ job, secs }) => job.spec.gpus * secs));
+  const usedSecs = sum(
+    measured.map(({ job, secs, usage }) => job.spec.gpus * secs * usage!.meanGpuPercent! / 100),
+  );
+  const peak = (key: "peakGpuMb" | "peakHostMb"): number | null =>
+    runs.reduce<number | null>(
+      (most, { usage }) => usage?.[key] === undefined ? most : Math.max(most ?? 0, usage[key]),
+      null,
+    );
   return {
     total_jobs: jobs.length,
     completed_jobs: counted("Finished"),
@@ -46,5 +60,9 @@ export function computeStats(chosen: Iterable<Job>, wall: number): Omit<Stats, "
       runtime_secs: secs,
       gpus: job.spec.gpus,
     })),
+    mean_gpu_percent: measuredSecs > 0 ? 100 * usedSecs / measuredSecs : null,
+    unused_gpu_hours: measuredSecs > 0 ? (measuredSecs - usedSecs) / 3600 : null,
+    peak_gpu_memory_mb: peak("peakGpuMb"),
+    peak_host_memory_mb: peak("peakHostMb"),
   };
 }

@@ -48,6 +48,9 @@ const daemon = v.object({
   simulate_gpus: v.optional(whole(1, 64)),
   max_cpu_jobs: v.optional(whole(1)),
   kill_grace_secs: v.optional(whole(0, 86_400), 30),
+  idle_gpu_secs: v.optional(whole(0), 1800),
+  idle_gpu_action: v.optional(oneOf("flag", "cancel"), "flag"),
+  silent_secs: v.optional(whole(1), 60),
   starvation_secs: v.optional(whole(0), DEFAULT_STARVATION_SECS),
   fair_share: v.optional(
     v.object(

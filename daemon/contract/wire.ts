@@ -56,7 +56,37 @@ export type WireReason =
   | { readonly DependencyFailed: number }
   | { readonly SystemError: string };
 
-export interface WireJob {
+/** What takes a look at a job's log or the future. A list has it only with `insight=true`. */
+export interface Insight {
+  readonly expected_start: WireTime | null;
+  readonly progress_percent: number | null;
+  readonly eta_secs: number | null;
+  /** Since its last output; `silent` once that is `daemon.silent_secs`. */
+  readonly quiet_secs: number | null;
+  readonly silent: boolean;
+  readonly awaits_input: boolean;
+  readonly cause: {
+    readonly kind: string;
+    readonly summary: string;
+    /** Otherwise it is a guess. */
+    readonly certain: boolean;
+    /** These two are only for those who may read the log. */
+    readonly evidence: readonly string[];
+    readonly next_step: string | null;
+  } | null;
+}
+
+export interface WireUsage {
+  readonly mean_gpu_percent: number | null;
+  readonly peak_gpu_memory_mb: number | null;
+  readonly peak_host_memory_mb: number | null;
+  /** Cards that it was seen on, but was not given. */
+  readonly stray_gpu_ids: readonly number[];
+  readonly idle_gpu_ids: readonly number[];
+  readonly idle_secs: number | null;
+}
+
+export interface WireJob extends Partial<Insight> {
   readonly id: number;
   readonly script: string | null;
   readonly command: string | null;
@@ -102,6 +132,8 @@ export interface WireJob {
   readonly script_args: readonly string[];
   readonly requested_name: string | null;
   readonly keep_session: boolean;
+  readonly preemptible: boolean;
+  readonly usage: WireUsage;
   readonly gpu_type: string | null;
   readonly requested_gpu_ids: readonly number[] | null;
   readonly exit_code: number | null;
@@ -149,7 +181,44 @@ export interface WireGpu {
   readonly name: string;
   readonly memory_total_mb: number | null;
   readonly faulted: boolean;
-  readonly jobs: readonly { readonly id: number; readonly name: string }[];
+  readonly memory_used_mb: number | null;
+  readonly utilization_percent: number | null;
+  readonly temperature_c: number | null;
+  readonly power_watts: number | null;
+  readonly jobs: readonly Tenant[];
+  readonly outside: readonly OutsideProcess[];
+}
+
+export interface Tenant {
+  readonly id: number;
+  readonly name: string;
+  readonly user: string;
+}
+
+export interface OutsideProcess {
+  readonly pid: number | null;
+  readonly user: string | null;
+  readonly memory_mb: number | null;
+}
+
+export interface WhyCard {
+  readonly index: number;
+  /** Nothing on it keeps the job off. */
+  readonly open: boolean;
+  readonly unusable: string | null;
+  readonly jobs: readonly (Tenant & {
+    readonly ends_in_secs: number | null;
+    readonly ends_by: "progress" | "time limit" | null;
+  })[];
+  readonly outside: readonly OutsideProcess[];
+}
+
+export interface Why {
+  readonly job: WireJob;
+  readonly blocked_by: string | null;
+  readonly cards: readonly WhyCard[];
+  readonly jobs_ahead: { readonly count: number; readonly first: readonly number[] };
+  readonly advice: readonly { readonly command: string; readonly effect: string }[];
 }
 
 export interface Info {
@@ -220,6 +289,14 @@ export interface Stats {
     readonly runtime_secs: number;
     readonly gpus: number;
   }[];
+
+  // The rest is not in Rust gflow, and covers the jobs that were measured.
+  /** Weighted by GPU time. */
+  readonly mean_gpu_percent: number | null;
+  /** GPU time multiplied by the share of it in which the cards did nothing. */
+  readonly unused_gpu_hours: number | null;
+  readonly peak_gpu_memory_mb: number | null;
+  readonly peak_host_memory_mb: number | null;
 }
 
 export interface WireReservation {

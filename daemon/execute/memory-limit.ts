@@ -102,7 +102,7 @@ export class MemoryLimit {
     if (this.wasEnforced()) return true;
     const limitKb = this.megabytes * 1024;
     // The sum of resident sets is cheap, and never too low.
-    if (members.reduce((kb, each) => kb + each.residentPages * PAGE_KB, 0) <= limitKb) return false;
+    if (residentKb(members) <= limitKb) return false;
     return await proportionalKb(members) > limitKb;
   }
 
@@ -121,6 +121,10 @@ export class MemoryLimit {
 }
 
 const PAGE_KB = Number(/^KernelPageSize: +(\d+)/m.exec(read("/proc/self/smaps"))?.[1] ?? 4);
+
+export function residentKb(members: readonly ProcessInfo[]): number {
+  return members.reduce((kb, each) => kb + each.residentPages * PAGE_KB, 0);
+}
 
 /**
  * Memory that cannot be dropped, with a page that several processes share counted once. Mapped

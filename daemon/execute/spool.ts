@@ -4,6 +4,7 @@
  * `ID.launch`: the fields of a `Launch`, each ended by NUL.
  * `ID.script`: the job's script, if it has no path of its own.
  * `ID.job`: the job as JSON, by which a daemon that cannot read its state still knows what runs.
+ * `ID.usage`: what the job has used so far.
  * `ID.status`: lines that both sides append, so that their order settles every race:
  *   mode MODE         how the job is run
  *   claim PID START   a runner took the job; the daemon claims as pid 0 to keep any from it
@@ -85,11 +86,13 @@ export class Spool {
   readonly base: string;
   readonly status: string;
   readonly script: string;
+  readonly usage: string;
 
   constructor(folder: string, readonly id: number) {
     this.base = `${folder}/${id}`;
     this.status = `${this.base}.status`;
     this.script = `${this.base}.script`;
+    this.usage = `${this.base}.usage`;
   }
 
   static idsIn(folder: string): number[] {
@@ -144,7 +147,7 @@ export class Spool {
 
   /** The launch file goes first: a late runner that finds it gone does nothing. */
   remove(): void {
-    for (const kind of ["launch", "job", "script", "new", "status"]) {
+    for (const kind of ["launch", "job", "script", "usage", "new", "status"]) {
       attempt(() => Deno.removeSync(`${this.base}.${kind}`));
     }
   }

@@ -1,6 +1,6 @@
 /** Carries out the core's effects: keeps a `Run` for each running job, and reports its end. */
 
-import { isRunning, type Job, type Running } from "../../scheduler/job.ts";
+import { isRunning, type Job, type JobUsage, type Running } from "../../scheduler/job.ts";
 import { end, type Ending, stop } from "../../scheduler/lifecycle.ts";
 import { rename } from "../../scheduler/submit.ts";
 import type { Account } from "../accounts.ts";
@@ -29,6 +29,7 @@ export class Supervisor {
     readonly loop: Loop,
     readonly launcher: Launcher,
     readonly accountOf: (job: Job) => Promise<Account>,
+    readonly usageOf: (job: Job) => JobUsage | undefined,
   ) {
     this.#folder = launcher.settings.folder.spool;
     // Not the path, which daemons in two containers can have in common.
@@ -117,7 +118,7 @@ export class Supervisor {
         return { at: Date.now(), byItself: true, failure };
       },
     );
-    await this.#record(id, ending);
+    await this.#record(id, { ...ending, usage: this.usageOf(job) });
     this.#runs.delete(id);
     this.launcher.ports.release(id);
     memory?.release();

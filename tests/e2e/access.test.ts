@@ -17,6 +17,8 @@ const ROUTES = {
   "GET /jobs": ["all"],
   "GET /jobs/:id": ["all"],
   "GET /jobs/resolve-dependency": ["all", "?username=ann&shorthand=@"],
+  "GET /jobs/:id/why": ["all"],
+  "GET /events": ["all"],
   "GET /info": ["all"],
   "GET /status": ["all"],
   "GET /stats": ["all"],

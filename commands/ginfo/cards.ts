@@ -1,0 +1,79 @@
+/** ginfo's two tables. */
+
+import type { Info, WireGpu } from "../../daemon/contract/wire.ts";
+import { formatMemory } from "../../scheduler/units.ts";
+import type { Style } from "../shared/output.ts";
+import { type Cell, formatTable } from "../shared/table.ts";
+
+const STYLES: Readonly<Record<string, Style>> = { idle: "green", allocated: "yellow", down: "red" };
+const BAR_WIDTH = 10;
+
+export function formatSummary(info: Info): Promise<string> {
+  return formatTable(["PARTITION", "GPUS", "NODES", "STATE", "JOB(REASON)"], rowsOf(info));
+}
+
+/** A row for each card. */
+export function formatCards(info: Info): Promise<string> {
+  const memory = (mb: number | null): string => mb === null ? "?" : formatMemory(mb);
+  return formatTable(
+    ["GPU", "MODEL", "MEMORY", "LOAD", "TEMP", "STATE", "WHO"],
+    info.gpus.map((gpu) => {
+      const who = [
+        ...gpu.jobs.map(({ id, name, user }) => `${user}: job ${id} (${name})`),
+        ...gpu.outside.map(({ pid, user, memory_mb }) =>
+          `${user ?? "unknown"}: ${
+            pid === null ? "hidden process" : `pid ${pid}`
+          } (outside gflow, ${memory(memory_mb)})`
+        ),
+        ...gpu.faulted ? [gpu.reason] : [],
+        ...info.allowed_gpu_indices?.includes(gpu.index) === false ? ["restricted"] : [],
+      ];
+      return [
+        String(gpu.index),
+        gpu.name,
+        `${memory(gpu.memory_used_mb)}/${memory(gpu.memory_total_mb)}`,
+        loadBar(gpu.utilization_percent),
+        gpu.temperature_c === null ? "-" : `${gpu.temperature_c}C`,
+        { text: stateOf(gpu), style: STYLES[stateOf(gpu)] },
+        who.join(", ") || "-",
+      ];
+    }),
+  );
+}
+
+function loadBar(percent: number | null): string {
+  if (percent === null) return "-";
+  const figure = `${percent}%`;
+  if (!Deno.stdout.isTerminal()) return figure;
+  return `${
+    "█".repeat(Math.round(Math.min(100, percent) / 100 * BAR_WIDTH)).padEnd(BAR_WIDTH, "░")
+  } ${figure}`;
+}
+
+function stateOf({ faulted, available }: WireGpu): string {
+  return faulted ? "down" : available ? "idle" : "allocated";
+}
+
+function useOf(gpu: WireGpu, { allowed_gpu_indices, simulated }: Info): string {
+  const jobs = gpu.jobs.map(({ id, name }) => `${id} (${name})`).join(", ");
+  const notes = [
+    gpu.reason,
+    gpu.available && jobs ? "shared" : undefined,
+    allowed_gpu_indices?.includes(gpu.index) === false ? "restricted" : undefined,
+    simulated ? "simulated" : undefined,
+  ];
+  return [jobs, ...notes.map((text) => text && `(${text})`)].filter(Boolean).join(" ");
+}
+
+/** Cards in the same use share a row; idle ones come first. */
+function rowsOf(info: Info): Cell[][] {
+  const gpus = info.gpus.toSorted((a, b) => Number(b.available) - Number(a.available));
+  const groups = Map.groupBy(gpus, (gpu) => `${stateOf(gpu)} ${useOf(gpu, info)}`);
+  return [...groups.values()].map((same) => [
+    "gpu",
+    String(same.length),
+    same.map(({ index }) => index).join(","),
+    { text: stateOf(same[0]), style: STYLES[stateOf(same[0])] },
+    useOf(same[0], info),
+  ]);
+}

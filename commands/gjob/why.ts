@@ -1,0 +1,153 @@
+/** gjob why */
+
+import { fromWireTime, type Why, type WhyCard, type WireJob } from "../../daemon/contract/wire.ts";
+import { formatDuration, plural } from "../../scheduler/units.ts";
+import { openClient } from "../shared/client.ts";
+import { type AnyCommand, examples } from "../shared/command.ts";
+import {
+  causeOf,
+  etaOf,
+  gpuMemoryOf,
+  hostMemoryOf,
+  loadOf,
+  progressOf,
+  remarksOn,
+  startOf,
+} from "../shared/insight.ts";
+import { elapsedSecs } from "../shared/job-facts.ts";
+import { findOneJob } from "../shared/jobs.ts";
+import { formatJson, print, write } from "../shared/output.ts";
+import { outputOption } from "../shared/values.ts";
+
+export function addWhy(gjob: AnyCommand): void {
+  const why = gjob.command("why").description(
+    "say why a job waits, how far it is, or why it failed",
+  )
+    .argument("<job>", "a job id")
+    .addOption(outputOption(["text", "json"]))
+    .action(async (ref, { output }) => {
+      const client = await openClient(gjob);
+      const answer = await client.get<Why>(`/jobs/${(await findOneJob(client, ref)).id}/why`);
+      if (output === "json") return write(formatJson(answer));
+      const { job } = answer;
+      const waits = job.state === "Queued" || job.state === "Hold";
+      const paragraphs = waits
+        ? waiting(answer)
+        : job.state === "Running"
+        ? running(job)
+        : ended(job);
+      print(
+        paragraphs.filter((lines) => lines.length > 0).flatMap((lines) => ["", ...lines]).slice(1),
+      );
+    });
+  examples(why, ["gjob why 42", "gjob why @ -o json"]);
+}
+
+const title = ({ id, run_name }: WireJob): string => `Job ${id} (${run_name})`;
+const indented = (lines: readonly string[]): string[] => lines.map((line) => `  ${line}`);
+
+function cardLine({ index, open, unusable, jobs, outside }: WhyCard): string {
+  const tenants = [
+    ...jobs.map(({ id, name, user, ends_in_secs, ends_by }) => {
+      const end = ends_in_secs === null
+        ? "no time limit"
+        : `${formatDuration(ends_in_secs)} left by its ${ends_by}`;
+      return `job ${id} (${name}) of ${user}, ${end}`;
+    }),
+    ...outside.map(({ pid, user, memory_mb }) =>
+      `outside process${pid === null ? " that is not shown" : `, pid ${pid}`}${
+        user ? ` of ${user}` : ""
+      }${memory_mb === null ? "" : `, ${memory_mb} MiB`}`
+    ),
+  ];
+  return `GPU ${index}: ${unusable ?? (tenants.join("; ") || (open ? "free" : "not open to it"))}`;
+}
+
+function waiting(
+  { job, blocked_by, cards, jobs_ahead: { count, first }, advice }: Why,
+): string[][] {
+  // The cards have lines of their own here.
+  const reason = blocked_by === "gpus" && cards.length > 0
+    ? job.explanation!.replace(/ GPU \d+: .*/s, "")
+    : job.explanation;
+  const start = job.expected_start
+    ? `Expected start: ${startOf(job)}, in ${
+      formatDuration((fromWireTime(job.expected_start) - Date.now()) / 1000)
+    }, if no other job comes first.`
+    : `Expected start: cannot tell, since ${whyNoStart(blocked_by)}.`;
+  const width = Math.max(...advice.map(({ command }) => command.length));
+  return [
+    [
+      `${title(job)} is ${job.state === "Hold" ? "on hold" : "waiting"}.`,
+      ...job.state === "Hold" ? [] : [reason ?? ""],
+    ],
+    indented(cards.map(cardLine)),
+    count === 0 ? [] : [
+      `${plural(count, "job")} ahead of it: ${first.join(", ")}${
+        count > first.length ? ", ..." : ""
+      }`,
+    ],
+    [start],
+    advice.length === 0 ? [] : [
+      "What would help:",
+      ...indented(advice.map(({ command, effect }) => `${command.padEnd(width)}   # ${effect}`)),
+    ],
+  ];
+}
+
+function whyNoStart(blockedBy: string | null): string {
+  if (blockedBy === "hold" || blockedBy === "paused" || blockedBy === "storage") {
+    return "someone has to act first";
+  }
+  return "what it waits for has no time limit or progress to go by, or it is far down the queue";
+}
+
+function usageLines(job: WireJob): string[] {
+  const facts = {
+    "mean GPU load": loadOf(job),
+    "peak GPU memory": gpuMemoryOf(job),
+    "peak host memory": hostMemoryOf(job),
+  };
+  const known = Object.entries(facts).filter(([, value]) => value !== undefined);
+  return [
+    ...known.length > 0 ? [`Use: ${known.map((fact) => fact.join(" ")).join(", ")}.`] : [],
+    ...remarksOn(job).map((remark) => `Note: ${remark}.`),
+  ];
+}
+
+function running(job: WireJob): string[][] {
+  const where = job.gpu_ids?.length ? ` on GPU ${job.gpu_ids.join(",")}` : "";
+  const progress = progressOf(job)
+    ? `Progress: ${progressOf(job)}${etaOf(job) ? `, about ${etaOf(job)} left` : ""}.`
+    : "Progress: cannot tell, since its log ends in no progress bar or step count.";
+  return [
+    [
+      `${title(job)} has been running${where} for ${formatDuration(elapsedSecs(job)!)}.`,
+      ...job.explanation ? [job.explanation] : [],
+    ],
+    [progress, ...usageLines(job)],
+    job.awaits_input ? [`Answer it with: gjob attach ${job.id}`] : [],
+  ];
+}
+
+function ended(job: WireJob): string[][] {
+  const { cause, state, retried_as } = job;
+  const failed = state === "Failed" || state === "Timeout";
+  const unknown = [
+    `Cause: cannot tell from its log. Read the end with: gjob log ${job.id} --last 30`,
+  ];
+  return [
+    [`${title(job)} is ${state}. ${job.explanation ?? ""}`.trim()],
+    cause
+      ? [`Cause: ${causeOf(job)}`, ...cause.evidence.map((line) => `  | ${line}`)]
+      : failed
+      ? unknown
+      : [],
+    retried_as !== null
+      ? [`It was queued again as job ${retried_as}.`]
+      : cause?.next_step
+      ? [`Next: ${cause.next_step}`]
+      : [],
+    usageLines(job),
+  ];
+}

@@ -1,0 +1,166 @@
+/** `gjob why`: all that stands between a job and its start, from the scheduler's own record. */
+
+import { suits } from "../../scheduler/admission.ts";
+import { cardUses, openTo } from "../../scheduler/cards.ts";
+import { jobsAhead } from "../../scheduler/forecast.ts";
+import { type Job, type Now, timeLeft } from "../../scheduler/job.ts";
+import type { State } from "../../scheduler/state.ts";
+import { formatDuration, formatMemory } from "../../scheduler/units.ts";
+import { type Wait, waitOf } from "../../scheduler/wait.ts";
+import { now } from "../clock.ts";
+import { quoteWord } from "../contract/shell-text.ts";
+import type { Why, WhyCard } from "../contract/wire.ts";
+import type { App, Services } from "./context.ts";
+import { JobView } from "./job-view.ts";
+import { toWireGpu } from "./machine-routes.ts";
+import { pathJob } from "./request.ts";
+
+const MOST_AHEAD_NAMED = 10;
+const WAITS_FOR_CARDS: readonly Wait["kind"][] = ["gpus", "held", "reservation", "preempting"];
+
+function cardsFor({ loop: { state }, observer }: Services, job: Job, at: Now): WhyCard[] {
+  const uses = cardUses(state);
+  const open = openTo(uses, job.spec);
+  return uses.map((use) => ({
+    index: use.card.index,
+    open: open.includes(use),
+    unusable: use.card.fault ??
+      (!use.allowed
+        ? "not allowed by gctl set-gpus or daemon.gpus"
+        : suits(use.card, job.spec)
+        ? null
+        : "not of the kind that the job asks for"),
+    jobs: use.jobs.map((other) => {
+      const [limit, likely = Infinity] = [timeLeft(other, at), observer.likelyLeftMs(other)];
+      const ms = Math.min(limit, likely);
+      return {
+        id: other.id,
+        name: other.name,
+        user: other.owner,
+        ends_in_secs: ms === Infinity ? null : Math.max(0, Math.round(ms / 1000)),
+        ends_by: ms === Infinity
+          ? null
+          : likely < limit
+          ? "progress" as const
+          : "time limit" as const,
+      };
+    }),
+    outside: toWireGpu(use, []).outside,
+  }));
+}
+
+function adviceFor(
+  state: State,
+  at: Now,
+  job: Job,
+  wait: Wait | undefined,
+  cards: readonly WhyCard[],
+  ahead: readonly Job[],
+): Why["advice"] {
+  const { id, spec } = job;
+  const advice: { command: string; effect: string }[] = [];
+  const add = (command: string, effect: string): void => void advice.push({ command, effect });
+  const fitInto = (ms: number): void => {
+    if (ms >= 120_000) {
+      add(
+        `gjob update ${id} --time ${formatDuration(Math.floor(ms / 60_000 - 1) * 60)}`,
+        "a limit this short lets it run in the gap",
+      );
+    }
+  };
+  if (job.status.state === "Hold") add(`gjob release ${id}`, "puts it back in the queue");
+  switch (wait?.kind) {
+    case "dependency": {
+      const parent = spec.dependsOn!.find((each) =>
+        state.jobs.get(each)?.status.state !== "Finished"
+      );
+      add(`gjob why ${parent}`, "says how that job stands");
+      add(`gjob update ${id} --clear-deps`, "lets it run without waiting");
+      break;
+    }
+    case "begin":
+      add(`gjob hold ${id} && gjob release ${id} --at now`, "lets it start at once");
+      break;
+    case "paused":
+      add("gctl resume", "starts jobs again (for an admin)");
+      break;
+    case "storage":
+      add("gflow doctor", "says how to mend that");
+      break;
+    case "quota":
+      add(
+        `gctl quota set --${wait.scope} ${quoteWord(wait.name)} --${
+          wait.limit.replaceAll("_", "-")
+        } ${wait.most + (wait.limit === "max_running_gpus" ? spec.gpus : 1)}`,
+        "raises the quota (for an admin)",
+      );
+      break;
+    case "group":
+      add(`gctl set-limit ${id} ${wait.limit + 1}`, "lets one more of its group run");
+      break;
+    case "memory":
+      if (wait.freeMb >= 1024) {
+        add(
+          `gjob update ${id} --memory ${formatMemory(Math.floor(wait.freeMb / 1024) * 1024)}`,
+          "asks for no more than is free",
+        );
+      }
+      break;
+    case "held":
+      fitInto(wait.backfillMs);
+      break;
+    case "reservation":
+      fitInto(state.reservations.get(wait.id)!.startAt - at.wall);
+      add("gctl reserve list --timeline", "shows when the GPUs are free");
+      break;
+    case "gpus":
+      if (wait.free > 0) {
+        add(`gjob update ${id} --gpus ${wait.free}`, "asks for no more than are free");
+      }
+      if (!state.machine.cardsKnown || state.machine.cards.some((card) => card.fault)) {
+        add("gflow doctor", "says how to mend the GPUs");
+      }
+      if (cardUses(state).some((use) => !use.allowed)) {
+        add("gctl set-gpus all", "allows every GPU (for an admin)");
+      }
+  }
+  for (const { index, outside, jobs } of cards) {
+    for (const { pid } of outside.filter(({ pid }) => pid !== null && jobs.length === 0)) {
+      add(
+        `gctl gpu-process ignore --gpu ${index} --pid ${pid}`,
+        `uses GPU ${index} in spite of that process (for an admin)`,
+      );
+    }
+  }
+  const top = ahead[0]?.spec.priority;
+  if (top < 255) add(`gjob update ${id} --priority ${top + 1}`, "puts it ahead of the others");
+  const tenant = cards.flatMap(({ jobs }) => jobs)[0];
+  if (advice.length === 0 && tenant) add(`gjob why ${tenant.id}`, "says how far that job is");
+  return advice;
+}
+
+export function whyRoutes(app: App, services: Services): void {
+  const { state } = services.loop;
+
+  app.get("/jobs/:id/why", (call) => {
+    const [job, at] = [pathJob(call, services, "json"), now()];
+    const wait = waitOf(state, job, at);
+    const needsCards = wait !== undefined && WAITS_FOR_CARDS.includes(wait.kind);
+    const cards = needsCards ? cardsFor(services, job, at) : [];
+    const ahead = needsCards || wait?.kind === "cpu-slots" || wait?.kind === "group"
+      ? jobsAhead(state, at, job)
+      : [];
+    return call.json(
+      {
+        job: new JobView(services, call.var.caller).show(job),
+        blocked_by: wait?.kind ?? (job.status.state === "Hold" ? "hold" : null),
+        cards,
+        jobs_ahead: {
+          count: ahead.length,
+          first: ahead.slice(0, MOST_AHEAD_NAMED).map(({ id }) => id),
+        },
+        advice: adviceFor(state, at, job, wait, cards, ahead),
+      } satisfies Why,
+    );
+  });
+}

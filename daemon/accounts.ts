@@ -15,7 +15,12 @@ export interface Account {
 const FRESH_MS = 10_000;
 
 async function findAccount(nameOrUid: string | number): Promise<Account | undefined> {
-  const result = await runProgram(["getent", "passwd", "--", String(nameOrUid)]);
+  // getent would take a name of digits, such as a student number, for a uid.
+  const isNumericName = typeof nameOrUid === "string" && /^\d+$/.test(nameOrUid);
+  const key = isNumericName
+    ? (await runProgram(["id", "-u", "--", nameOrUid])).text.trim()
+    : String(nameOrUid);
+  const result = await runProgram(["getent", "passwd", "--", key]);
   const [name, , uid, gid, , home, shell] = result.text.split("\n")[0].split(":");
   if (!result.ok || shell === undefined) return undefined;
   return { name, uid: Number(uid), gid: Number(gid), home, shell: shell || "/bin/sh" };
@@ -34,7 +39,7 @@ export class Accounts {
   readonly #answers = new Map<string, { at: number; answer: Promise<unknown> }>();
 
   find(nameOrUid: string | number): Promise<Account | undefined> {
-    return this.#remembered(`account ${nameOrUid}`, () => findAccount(nameOrUid));
+    return this.#remembered(`${typeof nameOrUid} ${nameOrUid}`, () => findAccount(nameOrUid));
   }
 
   /** By its primary group, or as a listed member. */

@@ -69,7 +69,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   const launcher = createLauncher(options, blobs);
   const accounts = new Accounts();
   const accountOf = folder.system
-    ? ownersAccounts(accounts, folder)
+    ? ownersAccounts(accounts, folder, loop)
     : () => Promise.resolve(account);
   const supervisor: Supervisor = new Supervisor(
     loop,

@@ -1,27 +1,36 @@
 /** The account that each job runs under. */
 
 import type { Job } from "../scheduler/job.ts";
+import { hold } from "../scheduler/lifecycle.ts";
 import type { Account, Accounts } from "./accounts.ts";
 import { attempt } from "./contract/errors.ts";
 import type { DataFolder } from "./contract/paths.ts";
 import { Spool } from "./execute/spool.ts";
+import { log } from "./log.ts";
+import type { Loop } from "./loop.ts";
 
-/** In system mode: its owner's. */
+/** In system mode: its owner's. A deleted account and an LDAP server that is down look the same. */
 export function ownersAccounts(
   accounts: Accounts,
   folder: DataFolder,
+  loop: Loop,
 ): (job: Job) => Promise<Account> {
-  const lastKnown = new Map<string, Account>();
   return async ({ id, owner }) => {
     const found = await accounts.find(owner);
-    if (found?.name === owner) lastKnown.set(owner, found);
-    // While LDAP is down, neither the queue nor a job that runs already should fail for it.
+    if (found?.name === owner) return found;
+    // A job that runs already is watched to its end either way.
     const spooled = attempt(() => Deno.statSync(new Spool(folder.spool, id).status));
-    const account = lastKnown.get(owner) ??
-      (spooled?.uid
-        ? { name: owner, uid: spooled.uid, gid: spooled.gid!, home: "/", shell: "/bin/sh" }
-        : undefined);
-    if (!account) throw new Error(`this machine has no account ${owner}`);
-    return account;
+    if (spooled?.uid) {
+      return { name: owner, uid: spooled.uid, gid: spooled.gid!, home: "/", shell: "/bin/sh" };
+    }
+
+    log.warn(`The account ${owner} cannot be found, so its waiting jobs go on hold`);
+    await loop.send((step) => {
+      const theirs = step.state.jobs.list({ live: true }).filter((job) =>
+        job.owner === owner && job.status.state === "Queued"
+      );
+      for (const job of theirs.toArray()) hold(step, job.id);
+    }).catch(() => {});
+    throw new Error(`the account ${owner} cannot be found`);
   };
 }

@@ -49,15 +49,32 @@ function spawn({ argv, env }: Program, stdout: number, stderr: number): number {
   );
 }
 
-const unreaped = new Set<number>();
+/** By pid, what is told the child's wait status. No thread waits, so a hung child holds up nothing. */
+const children = new Map<number, (status: number) => void>();
 
-/** Starts a program that outlives the daemon. Call `reap` some time after it has ended. */
-export function startDetached(program: Program): void {
-  unreaped.add(spawn(program, devNull, devNull));
+function reap(): void {
+  const status = new Int32Array(new ArrayBuffer(4));
+  for (const [pid, tell] of children) {
+    if (libc.waitpid(pid, status, WNOHANG) !== 0 && children.delete(pid)) tell(status[0]);
+  }
 }
 
-export function reap(): void {
-  for (const pid of unreaped) if (libc.waitpid(pid, null, WNOHANG) !== 0) unreaped.delete(pid);
+let isListening = false;
+
+function start(
+  program: Program,
+  stdout: number,
+  stderr: number,
+): { pid: number; status: Promise<number> } {
+  if (!isListening) Deno.addSignalListener("SIGCHLD", reap);
+  isListening = true;
+  const pid = spawn(program, stdout, stderr);
+  return { pid, status: new Promise((resolve) => children.set(pid, resolve)) };
+}
+
+/** Starts a program that outlives the daemon. */
+export function startDetached(program: Program): void {
+  start(program, devNull, devNull);
 }
 
 export interface ProgramResult {
@@ -90,10 +107,10 @@ export async function runProgram(
   const [stdout, stderr] = [1, 2].map(() => libc.memfd_create(cString("output"), MFD_CLOEXEC));
   let timer;
   try {
-    const pid = spawn({ argv, env }, stdout, stderr);
-    const status = new Int32Array(new ArrayBuffer(4));
+    const { pid, status: exited } = start({ argv, env }, stdout, stderr);
     const timeout = new Promise<void>((resolve) => timer = setTimeout(resolve, timeoutMs));
-    if (await Promise.race([libc.waitpidInThread(pid, status, 0), timeout]) !== pid) {
+    const status = await Promise.race([exited, timeout]);
+    if (status === undefined) {
       attempt(() => Deno.kill(-pid, "SIGKILL"));
       throw new Error(`${argv[0]} did not answer within ${timeoutMs / 1000} s`);
     }
@@ -101,7 +118,7 @@ export async function runProgram(
     const [text, complaint] = [bytes, readOutput(stderr)].map((each) =>
       new TextDecoder().decode(each)
     );
-    return { ok: status[0] === 0, bytes, text, complaint: complaint.trim() };
+    return { ok: status === 0, bytes, text, complaint: complaint.trim() };
   } catch (error) {
     return { ok: false, bytes: new Uint8Array(), text: "", complaint: messageOf(error) };
   } finally {

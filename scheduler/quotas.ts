@@ -101,27 +101,29 @@ export function runningExcess(state: State, job: Job): QuotaExcess | undefined {
   }
 }
 
+/** A quota of 0 is a way to stop someone for now, and their jobs wait it out. */
+export function checkWidth(state: State, job: Job): void {
+  for (const subject of subjectsOf(job)) {
+    const most = limitsOf(state, subject).max_running_gpus;
+    if (!most || job.spec.gpus <= most) continue;
+    throw new Refusal(
+      "invalid",
+      `The job asks for ${
+        plural(job.spec.gpus, "GPU")
+      }, but the quota of ${subject.scope} ${subject.name} is ${most} (max_running_gpus). Lower --gpus.`,
+    );
+  }
+}
+
 /** Refuses jobs, just added, that overfill a queue or could never run within a quota. */
 export function checkQuotas(state: State, added: readonly Job[]): void {
+  if (!state.policy.quotas && !state.settings.quotas) return;
+  for (const job of added) checkWidth(state, job);
   const subjects = new Map(
     added.flatMap(subjectsOf).map((each) => [`${each.scope} ${each.name}`, each]),
   );
   for (const [who, subject] of subjects) {
-    const { max_queued_jobs: most = Infinity, max_running_gpus: gpus } = limitsOf(state, subject);
-    // A quota of 0 is a way to stop someone for now, and their jobs wait it out.
-    const tooWide = gpus &&
-      added.find((job) =>
-        job.spec.gpus > gpus &&
-        (subject.scope === "user" ? job.owner : job.spec.project) === subject.name
-      );
-    if (tooWide) {
-      throw new Refusal(
-        "invalid",
-        `The job asks for ${
-          plural(tooWide.spec.gpus, "GPU")
-        }, but the quota of ${who} is ${gpus} (max_running_gpus). Lower --gpus.`,
-      );
-    }
+    const { max_queued_jobs: most = Infinity } = limitsOf(state, subject);
     const { queuedJobs } = state.jobs.quotaUse.of(subject);
     if (queuedJobs <= most) continue;
     throw new Refusal(

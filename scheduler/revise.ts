@@ -3,6 +3,7 @@
 import { cancelIfBroken, latestAttempt, refuseCycle } from "./dependencies.ts";
 import { hasEnded, isWaiting, type Job, type JobSpec } from "./job.ts";
 import { wrongState } from "./lifecycle.ts";
+import { checkWidth } from "./quotas.ts";
 import { Refusal, type Step } from "./step.ts";
 import { checkSpec, submit } from "./submit.ts";
 
@@ -13,17 +14,20 @@ export function update(step: Step, id: number, change: SpecChange): Job {
   const job = step.job(id);
   if (!isWaiting(job)) throw wrongState(job, "updated", "queued or held");
   const spec = checkSpec(step, { ...job.spec, ...change });
+  if (change.gpus !== undefined) checkWidth(step.state, { ...job, spec });
   if (change.dependsOn) refuseCycle(step, id, spec.dependsOn!);
   return cancelIfBroken(step, step.put({ ...job, spec }));
 }
 
 /** Sets how many jobs of a group may run at once. Returns the live jobs that it concerns. */
 export function limitGroup(step: Step, group: string, maxConcurrent: number): Job[] {
-  const inGroup = (job: Job): boolean => job.spec.group === group;
-  const live = step.state.jobs.list({ live: true }).filter(inGroup).toArray();
-  if (live.length === 0 && !step.state.jobs.list().some(inGroup)) {
-    throw new Refusal("unknown", `No jobs found in group '${group}'`);
-  }
+  const { jobs } = step.state;
+  // Anyone can name a group's id, but the group is its first member's.
+  const first = jobs.list().find((job) => job.spec.group === group);
+  if (!first) throw new Refusal("unknown", `No jobs found in group '${group}'`);
+  const live = jobs.list({ live: true }).filter((job) =>
+    job.spec.group === group && job.owner === first.owner
+  ).toArray();
   return live.map((job) => step.put({ ...job, spec: { ...job.spec, maxConcurrent } }));
 }
 
@@ -67,11 +71,14 @@ export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
   });
 }
 
-/** Adds the jobs cancelled for a failed dependency that depend on these, however indirectly. */
+/** Adds the same owners' jobs that were cancelled because they depend on these, however indirectly. */
 function withVictims(step: Step, roots: readonly Job[], parentsOf: ParentsOf): Job[] {
+  const owners = new Set(roots.map(({ owner }) => owner));
   const victimsOf = new Map<number, Job[]>();
   for (const job of step.state.jobs.list()) {
-    if (!hasEnded(job) || job.status.reason?.kind !== "dependency") continue;
+    if (!hasEnded(job) || job.status.reason?.kind !== "dependency" || !owners.has(job.owner)) {
+      continue;
+    }
     for (const parent of parentsOf(job) ?? []) {
       const victims = victimsOf.get(parent);
       if (victims) victims.push(job);

@@ -52,8 +52,8 @@ class Pass {
 
   run(): void {
     const { state, now } = this.step;
-    const needsOnlyCards = (job: Job): boolean => this.#needsOnlyCards(job);
-    state.holds.renew(state, now, this.#cards, needsOnlyCards);
+    const cardsFor = (job: Job): CardUse[] => this.#cardsWorthHolding(job);
+    state.holds.renew(state, now, cardsFor);
     for (const { id } of inTheWayOfReservations(state, now, this.#cards)) {
       stop(this.step, id, { kind: "preempted" });
     }
@@ -78,7 +78,7 @@ class Pass {
       if (isStale || !(lane.blockedBy = this.#tryToStart(job))) offer(lane);
       else if (lane.blockedBy.kind === "preempting") this.#clearForTheRest(lane);
     }
-    state.holds.review(state, now, this.#cards, needsOnlyCards);
+    state.holds.review(state, now, this.#cards, cardsFor);
   }
 
   /** Starts the job, or says why not. */
@@ -173,18 +173,18 @@ class Pass {
       : unheld;
   }
 
-  /** Whether it could start if the running jobs left their cards. They would free memory too. */
-  #needsOnlyCards(job: Job): boolean {
-    if ((this.#limitOn(job)?.kind ?? "memory") !== "memory") return false;
-    const empty = this.#cards.map((use) => ({ ...use, jobs: [] }));
-    const { most } = outsideReservations(
+  /** Those that it could start on if the running jobs left them. They would free memory too. */
+  #cardsWorthHolding(job: Job): CardUse[] {
+    if ((this.#limitOn(job)?.kind ?? "memory") !== "memory") return [];
+    const empty = without(this.#cards, () => true);
+    const { open, most } = outsideReservations(
       this.#state,
       this.step.now,
       job,
       empty,
       openTo(empty, job.spec),
     );
-    return most >= job.spec.gpus;
+    return most < job.spec.gpus ? [] : this.#cards.filter((_, n) => open.includes(empty[n]));
   }
 }
 

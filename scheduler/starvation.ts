@@ -8,8 +8,7 @@
  * starts.
  */
 
-import { suits } from "./admission.ts";
-import { type CardUse, isUsable } from "./cards.ts";
+import type { CardUse } from "./cards.ts";
 import { type Job, type Now, type Running, timeLeft } from "./job.ts";
 import type { Lane } from "./lanes.ts";
 import { without } from "./preemption.ts";
@@ -31,6 +30,9 @@ export interface CardHold {
   /** By then the cards are sure to be free; 0 if a job on one of them has no time limit. */
   readonly backfillMs: number;
 }
+
+/** The cards that a job could have if their jobs left; none if it needs more than cards. */
+export type CardsFor = (job: Job) => readonly CardUse[];
 
 /** A hold binds jobs of the same priority and lower, unless their limit ends before it matters. */
 export function isBoundBy(hold: CardHold, job: Job): boolean {
@@ -59,7 +61,7 @@ function plan(
   const cards = without(
     uses,
     (other) => other.spec.preemptible === true && other.spec.priority <= job.spec.priority,
-  ).filter((use) => isUsable(use) && suits(use.card, job.spec)).map((use) => ({
+  ).map((use) => ({
     index: use.card.index,
     sure: Math.max(0, ...use.jobs.map((other) => timeLeft(other, now))),
     likely: Math.max(0, ...use.jobs.map((other) => likelyLeft(other, now))),
@@ -98,17 +100,16 @@ export class Holds {
   renew(
     state: State,
     now: Now,
-    uses: readonly CardUse[],
-    needsOnlyCards: (job: Job) => boolean,
-  ): CardHold | undefined {
+    cardsFor: CardsFor,
+  ): void {
     const { tick, waiting, idleCards, machineShare } = this.#last;
     this.idleMs += idleCards * (now.tick - tick);
     this.#budget += waiting * (EARNED_SHARE - machineShare) * (now.tick - tick);
     this.#last = { tick: now.tick, waiting: 0, idleCards: 0, machineShare: 0 };
 
     const job = this.current && state.jobs.get(this.current.job.id);
-    const stillWaits = job && state.jobs.lanes.of(job)?.jobs.has(job) && needsOnlyCards(job);
-    return this.current = stillWaits ? plan(job, uses, now) : undefined;
+    const stillWaits = job && state.jobs.lanes.of(job)?.jobs.has(job);
+    this.current = stillWaits ? plan(job, cardsFor(job), now) : undefined;
   }
 
   /** For a forecast, which must not touch the real one. */
@@ -136,7 +137,7 @@ export class Holds {
     state: State,
     now: Now,
     uses: readonly CardUse[],
-    needsOnlyCards: (job: Job) => boolean,
+    cardsFor: CardsFor,
   ): void {
     const lanes = lanesWaitingForCards(state);
     const waiting = lanes.reduce((sum, lane) => sum + lane.jobs.size, 0);
@@ -145,10 +146,8 @@ export class Holds {
       return (waiting - 1) * cardMs / uses.length <= Math.max(0, this.#budget);
     };
     this.current ??= candidates(state, lanes)
-      .filter((job) =>
-        now.wall - waitingSince(job) >= state.policy.starvationMs! && needsOnlyCards(job)
-      )
-      .flatMap((job) => plan(job, uses, now) ?? []).find(affordable);
+      .filter((job) => now.wall - waitingSince(job) >= state.policy.starvationMs!)
+      .flatMap((job) => plan(job, cardsFor(job), now) ?? []).find(affordable);
 
     const running = state.jobs.running();
     for (const id of this.#promoted) {
@@ -171,8 +170,9 @@ export class Holds {
 }
 
 function lanesWaitingForCards(state: State): Lane[] {
-  return state.jobs.lanes.all().filter(({ blockedBy }) =>
-    ["gpus", "held", "preempting"].includes(blockedBy?.kind ?? "")
+  return state.jobs.lanes.all().filter(({ jobs, blockedBy }) =>
+    jobs.first()!.spec.gpus > 0 &&
+    ["gpus", "held", "preempting", "reservation", "memory"].includes(blockedBy?.kind ?? "")
   );
 }
 

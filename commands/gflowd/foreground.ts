@@ -21,15 +21,20 @@ async function refuseBesideSystemDaemon(config: Config): Promise<void> {
     error instanceof DaemonUnreachable ? undefined : null
   );
   if (system === undefined) return;
+  if (system === null) {
+    throw new UserError(
+      "A system daemon runs on this machine, and does not tell you which cards it uses. Ask an admin.",
+    );
+  }
   if (!gpus) {
     throw new UserError(
       "A system daemon runs on this machine, and gbatch uses it without any set-up. A personal one needs cards of its own: gflowd up --gpus INDICES",
     );
   }
-  const theirs = system?.simulated
+  const theirs = system.simulated
     ? []
-    : system?.allowed_gpu_indices ?? system?.gpus.map(({ index }) => index);
-  const shared = gpus.filter((index) => theirs?.includes(index));
+    : system.allowed_gpu_indices ?? system.gpus.map(({ index }) => index);
+  const shared = gpus.filter((index) => theirs.includes(index));
   if (shared.length === 0) return;
   throw new UserError(
     `The system daemon hands out GPU ${

@@ -8,11 +8,9 @@ import { IDEMPOTENCY_HEADER, NOTICE_HEADER } from "../../daemon/contract/wire.ts
 import { type AnyCommand, configPath } from "./command.ts";
 import { exchange, hostOf, type HttpRequest, type HttpResponse } from "./http.ts";
 import { trace, warn } from "./output.ts";
-import { type Reach, Routes } from "./routes.ts";
+import { isRestarting, type Reach, Routes } from "./routes.ts";
 import { dataFolderOf, loadConfigIfAny } from "./settings.ts";
 
-/** How long a restart may take before clients stop waiting for it. */
-const RESTART_PATIENCE_MS = 60_000;
 /** How long to look for the daemon again when it went in the middle of a request. */
 const CRASH_PATIENCE_MS = 3000;
 const ANSWER_TIMEOUT_MS = 120_000;
@@ -131,11 +129,7 @@ export class Client {
 
   #isRestarting(): boolean {
     // Whoever starts and stops daemons has no restart of another's to wait for.
-    if (this.routes.reach !== "any") return false;
-    return [this.folder, this.routes.sockets].some(({ restarting }) => {
-      const since = attempt(() => Deno.statSync(restarting).mtime!.getTime());
-      return since !== undefined && Math.abs(Date.now() - since) < RESTART_PATIENCE_MS;
-    });
+    return this.routes.reach === "any" && [this.folder, this.routes.sockets].some(isRestarting);
   }
 
   async #unreachable(outcomeUnknown: boolean): Promise<DaemonUnreachable> {

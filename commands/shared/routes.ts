@@ -16,6 +16,14 @@ export interface Route {
 
 export type Reach = "any" | "own" | "system";
 
+/** How long a restart may take before clients stop waiting for it. */
+const RESTART_PATIENCE_MS = 60_000;
+
+export function isRestarting({ restarting }: DataFolder | SocketFolder): boolean {
+  const since = attempt(() => Deno.statSync(restarting).mtime!.getTime());
+  return since !== undefined && Math.abs(Date.now() - since) < RESTART_PATIENCE_MS;
+}
+
 async function tryAddress(address: Address): Promise<Route | undefined> {
   const connection = await connect(address).catch(() => undefined);
   return connection && { connection, address };
@@ -24,6 +32,8 @@ async function tryAddress(address: Address): Promise<Route | undefined> {
 export class Routes {
   /** Where the system daemon was last looked for. */
   sockets: SocketFolder;
+  /** Once a daemon is found, every request goes to that one. */
+  #taken?: () => Promise<Route | "busy" | undefined>;
 
   constructor(
     readonly config: Config | undefined,
@@ -35,9 +45,17 @@ export class Routes {
 
   /** `busy`: there is a daemon, but it turned the connection away. */
   async open(): Promise<Route | "busy" | undefined> {
-    if (this.reach === "system") return this.#system();
-    return await tryAddress({ path: this.folder.socket }) ??
-      (this.reach === "any" ? await this.#system() : undefined) ?? await this.#tcp();
+    if (this.#taken) return this.#taken();
+    const own = (): Promise<Route | undefined> => tryAddress({ path: this.folder.socket });
+    const [system, tcp] = [() => this.#system(), () => this.#tcp()];
+    for (const way of { any: [own, system, tcp], own: [own, tcp], system: [system] }[this.reach]) {
+      const route = await way();
+      // Ids mean other jobs to another daemon, so one that is only restarting is waited for.
+      if (route || (way === own && this.reach === "any" && isRestarting(this.folder))) {
+        this.#taken = way;
+        return route;
+      }
+    }
   }
 
   async #system(): Promise<Route | "busy" | undefined> {

@@ -40,13 +40,18 @@ export class Launcher {
   readonly logins: LoginEnvironments = new LoginEnvironments();
   readonly ports: Ports = new Ports();
   readonly #helpers: Helpers;
+  readonly #servers = new Map<number, Tmux>();
 
   constructor(readonly settings: LauncherSettings) {
     this.#helpers = new Helpers(`${settings.folder.path}/helpers`);
   }
 
   tmuxOf(account: Account): Tmux | undefined {
-    return this.settings.tmux ? new Tmux(this.settings.tmux, account, this.logins) : undefined;
+    const { tmux } = this.settings;
+    if (tmux && this.#servers.get(account.uid)?.account !== account) {
+      this.#servers.set(account.uid, new Tmux(tmux, account, this.logins));
+    }
+    return this.#servers.get(account.uid);
   }
 
   /** Reads the login profile now, so that the first job does not wait for it. */

@@ -230,7 +230,13 @@ export class Run {
   }
 
   #look(): Report {
-    return this.#report = this.spool.report();
+    // The job's owner can rewrite the file, but not what has been read from it.
+    const [known, fresh] = [this.#report, this.spool.report()];
+    return this.#report = {
+      ...fresh,
+      runner: known.runner ?? fresh.runner,
+      stoppedFirst: known.stoppedFirst || fresh.stoppedFirst,
+    };
   }
 
   #runnerLives(): boolean {

@@ -10,7 +10,6 @@ import { attempt, causeOf, messageOf } from "../contract/errors.ts";
 import { lastPart } from "../contract/paths.ts";
 import { log } from "../log.ts";
 import type { Loop } from "../loop.ts";
-import { reap } from "../programs.ts";
 import type { Launcher } from "./launcher.ts";
 import { type CgroupHome, findCgroupHome, MemoryLimit } from "./memory-limit.ts";
 import { markerOf, ownerOf, ProcessTable } from "./processes.ts";
@@ -123,10 +122,7 @@ export class Supervisor {
     this.launcher.ports.release(id);
     memory?.release();
     // In its own time: the next job's launch comes first.
-    setTimeout(() => {
-      run.spool.remove();
-      reap();
-    }, 10);
+    setTimeout(() => run.spool.remove(), 10);
   }
 
   /** The end is a fact, so it is offered until there is room to record it. */

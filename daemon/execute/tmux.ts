@@ -25,6 +25,8 @@ export interface LogWriter {
 }
 
 export class Tmux {
+  #listing?: Promise<Set<string>>;
+
   constructor(
     readonly program: string,
     readonly account: Account,
@@ -36,9 +38,11 @@ export class Tmux {
     return `${TMUX_TMPDIR || "/tmp"}/tmux-${this.account.uid}/default`;
   }
 
-  async sessions(): Promise<Set<string>> {
-    const { text } = await this.#run(["list-sessions", "-F", "#{session_name}"]);
-    return new Set(text.split("\n").filter(Boolean));
+  /** Callers at the same time share one call. A session that it misses is met at the launch. */
+  sessions(): Promise<Set<string>> {
+    return this.#listing ??= this.#run(["list-sessions", "-F", "#{session_name}"])
+      .then(({ text }) => new Set(text.split("\n").filter(Boolean)))
+      .finally(() => this.#listing = undefined);
   }
 
   /**

@@ -1,0 +1,180 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { cleanText, LogCleaner } from "../../daemon/contract/log-text.ts";
+import { diagnose } from "../../daemon/observe/cause.ts";
+import { awaitsTerminalInput } from "../../daemon/observe/input-wait.ts";
+import { readProgress } from "../../daemon/observe/progress.ts";
+import { outputOf, PYTHON, testWithPython } from "../support/python.ts";
+import { eventually } from "../support/wait.ts";
+
+const bytes = (text) => new TextEncoder().encode(text);
+const failed = (log, status = {}) =>
+  diagnose({
+    id: 7,
+    spec: { timeLimitMs: 3_600_000, memoryMb: 2048 },
+    status: { state: "Failed", exitCode: 1, ...status },
+  }, bytes(log));
+
+Deno.test("a log is cleaned to what a terminal would show", () => {
+  for (
+    const [raw, clean] of [
+      ["a \r\nb", "a \nb"],
+      ["█████\rab\n", "ab███\n"],
+      ["long\r\x1b[Kx\tz\b\by\n", "xyz\n"],
+      ["\x1b[1;31mred\x1b(B\x1b]0;title\x07\x1b]8;;x\x1b\\\0\u009b", "red"],
+      ["a\nb\x1b[A\rc\n\rd\n", "c\nd\n"],
+      ["\x1b]never closed\nnext", "\nnext"],
+    ]
+  ) assert.equal(cleanText(bytes(raw)), clean);
+});
+
+Deno.test("plain text stays as it is, in any encoding and at any line length", () => {
+  const plain = Uint8Array.from([...bytes("é \n".repeat(200) + "x".repeat(70_000)), 0xff, 0xe9]);
+  const cleaner = new LogCleaner();
+  assert.deepEqual([...cleaner.push(plain), ...cleaner.end()], [...plain]);
+});
+
+Deno.test("any log cleans the same wherever it is cut, and can be read", async () => {
+  const pieces = fc.constantFrom(
+    ..."a|█| |\r|\n|\r\n|\b|\x1b|[|\x1b[A|\x1b[2K|\x1b]|\u0085|step 3/9|Epoch 0/2".split("|"),
+    "Epoch 2/2 loss",
+    " 50%|#| 1/2 [00:01<00:01]",
+    "MemoryError",
+    "line\r\n".repeat(70),
+  );
+  const logs = fc.array(pieces, { maxLength: 60, size: "max" }).map((all) => all.join(""));
+  await fc.assert(
+    fc.property(logs, fc.integer({ min: 1, max: 50 }), (log, size) => {
+      const [raw, cleaner, out] = [bytes(log), new LogCleaner(), []];
+      for (let at = 0; at < raw.length; at += size) {
+        out.push(...cleaner.push(raw.subarray(at, at + size)));
+      }
+      const text = new TextDecoder().decode(Uint8Array.from([...out, ...cleaner.end()]));
+      assert.equal(text, cleanText(raw));
+      assert.doesNotMatch(text, /[^\P{Cc}\n\t]/u);
+      const { percent = 0, etaSecs = 0 } = readProgress(raw, 100) ?? {};
+      assert.ok(percent >= 0 && percent <= 100 && etaSecs >= 0);
+      failed(log);
+    }),
+    { seed: 1, numRuns: 300 },
+  );
+});
+
+Deno.test("progress is read from bars and step lines, and from nothing else", () => {
+  for (
+    const [log, percent, etaSecs] of [
+      ["get:  12%|#2  | 1.20G/10.0G [00:10<1:01:20, 9MB/s, x=1]", 12, 3680],
+      ["  0%|    | 0/10 [00:00<?, ?it/s]", 0],
+      ["step 250/1000 loss 2\n", 25, 300],
+      ["step 1/1000\n", 0.1],
+      ["step 500/1000\nstep 510/1000\nstep 600/1000\n", 60, 400],
+      ["iter 5 of 80\n", 6.25, 1500],
+      ["Epoch [3/10]\n", 30, 233],
+      ["Epoch [3/10], Step [50/100]\n", 25, 300],
+      ["Epoch 3/10\n 50%|# | 5/10 [00:05<00:05, 1it/s]", 25, 300],
+      ["Epoch 3:  50%|# | 5/10 [00:05<00:05, 1it/s]"],
+      ["Loading: 100%|##| 2/2 [00:05<00:00, 1it/s]\nstarting\n"],
+      ["\n\r 50%|# | 5/10 [00:05<00:05, 1it/s]\x1b[A".repeat(3)],
+      ["12it [00:05, 2it/s]\n2024/10/12 rank 0/8 accuracy 9512/10000 /runs/step1/2\n"],
+    ]
+  ) {
+    const progress = readProgress(bytes(log), 100);
+    assert.deepEqual([progress?.percent, progress?.etaSecs], [percent, etaSecs], log);
+  }
+});
+
+for (const onTerminal of [false, true]) {
+  testWithPython(
+    `nested tqdm bars give the outer's progress [terminal: ${onTerminal}]`,
+    async () => {
+      for (const leave of ["False", "True"]) {
+        const log = await outputOf(
+          `import os, tqdm
+how = dict(mininterval=0, miniters=1, ncols=80, nrows=24)
+for outer in tqdm.trange(4, **how):
+  for inner in tqdm.trange(10, leave=${leave}, **how):
+    if (outer, inner) == (2, 5): os._exit(0)`,
+          onTerminal,
+        );
+        assert.equal(readProgress(log, 1).percent, 62.5);
+        assert.equal(cleanText(log).split("\n").length, leave === "True" ? 4 : 2);
+      }
+    },
+  );
+}
+
+const raise = (error, rank = "") =>
+  ["Traceback (most recent call last):", '  File "t.py", line 1', error, ""]
+    .map((line) => line && rank + line).join("\n");
+const OOM = "torch.OutOfMemoryError: CUDA out of memory. Tried to allocate 2.00 GiB";
+const NCCL = "torch.distributed.DistBackendError: NCCL error in: NCCLUtils.hpp:275";
+const torchrun = (code) =>
+  `E0325 api.py:869] failed (exitcode: ${code}) local_rank: 1 (pid: 9) of binary: python\n` +
+  raise("torch.distributed.elastic.multiprocessing.errors.ChildFailedError: ") +
+  `Root Cause (first observed failure):\n  rank      : 1 (local_rank: 1)\n  exitcode  : ${code} (pid: 9)\n`;
+
+Deno.test("the cause is the error that ended the job, and a guess is marked", () => {
+  for (
+    const [log, exitCode, kind, certain] of [
+      [raise(OOM), 1, "gpu_out_of_memory", true],
+      [raise("XlaRuntimeError: RESOURCE_EXHAUSTED: Out of memory"), 1, "gpu_out_of_memory", true],
+      [raise("MemoryError"), 1, "host_out_of_memory", true],
+      [raise("ModuleNotFoundError: No module named 'x'"), 1, "missing_module", true],
+      [raise("OSError: [Errno 98] Address already in use"), 1, "port_in_use", true],
+      ["cp: error writing 'x': No space left on device\n", 1, "disk_full", false],
+      ["bash: line 1: pyton: command not found\n", 127, "missing_command", true],
+      ["env: ‘pyton’: No such file or directory\n", 127, "missing_command", true],
+      [raise(OOM) + raise("KeyError: 'x'"), 1],
+      [raise(OOM) + "step 5/10\n", 1],
+      [raise(OOM), 137, "signal", false],
+      [
+        raise(OOM, "[rank1]: ") + raise(NCCL, "[rank0]: ") + torchrun(1),
+        1,
+        "gpu_out_of_memory",
+        true,
+      ],
+      [raise("KeyError: 1", "[rank1]: ") + raise(NCCL, "[rank0]: ") + torchrun(1), 1],
+      [raise(NCCL, "[rank1]: ") + torchrun(1), 1, "nccl_error", true],
+      [raise(NCCL, "[rank0]: ") + torchrun(-9), 1, "signal", true],
+    ]
+  ) {
+    const cause = failed(log, { exitCode });
+    assert.deepEqual([cause?.kind, cause?.certain], [kind, certain], log);
+  }
+});
+
+Deno.test("the next step doubles a limit, and quotes what came from the log", () => {
+  assert.match(failed("", { state: "Timeout" }).nextStep, /gjob redo 7 --time 02:00:00$/);
+  assert.match(failed("", { reason: { kind: "memory-limit" } }).nextStep, /--memory 4G$/);
+  assert.match(failed("bash: a;b: command not found", { exitCode: 127 }).nextStep, /'a;b'/);
+});
+
+testWithPython("only a process that reads its terminal awaits input", async () => {
+  const programs = [
+    ["input()", true],
+    ["import readline; input()", true],
+    ["import getpass; getpass.getpass()", true],
+    ["os.execlp('bash', 'bash', '-c', 'read x')", true],
+    ["import time; time.sleep(60)", false],
+    ["os.read(os.pipe()[0], 1)", false],
+    ["import select; select.select([os.pipe()[0]], [], [])", false],
+  ];
+  await Promise.all(programs.map(async ([code, awaits]) => {
+    // The program ends by the hang-up of its terminal when this parent does.
+    const script =
+      `import os, pty\npid, _ = pty.fork()\nif pid: print(pid, flush=True); os.read(0, 1)
+else: exec(${JSON.stringify(code)})`;
+    await using parent = new Deno.Command(PYTHON, {
+      args: ["-c", script],
+      stdin: "piped",
+      stdout: "piped",
+    }).spawn();
+    const reader = parent.stdout.getReader();
+    const pid = parseInt(new TextDecoder().decode((await reader.read()).value));
+    await reader.cancel();
+    const sleeps = () => Deno.readTextFileSync(`/proc/${pid}/stat`).includes(") S ");
+    await eventually(code, () => sleeps() && awaitsTerminalInput([pid]) === awaits);
+    await parent.stdin.close();
+  }));
+  assert.equal(awaitsTerminalInput([2 ** 30]), false);
+});

@@ -37,6 +37,17 @@ export interface CondaEnvironment {
   readonly inherited?: boolean;
 }
 
+/** Frozen code to run in place of a work tree's. Only the job's own user opens these paths. */
+export interface CodeSnapshot {
+  readonly path: string;
+  /** The work tree, and how the submitter's shell spelled it. */
+  readonly root: string;
+  readonly alias: string;
+  /** Where the job starts, and the folders of editable installs, relative to the root. */
+  readonly folder: string;
+  readonly imports: readonly string[];
+}
+
 /** What was asked for. */
 export interface JobSpec {
   readonly payload: Payload;
@@ -45,6 +56,8 @@ export interface JobSpec {
   readonly environment?: string;
   readonly umask?: number;
   readonly conda?: CondaEnvironment;
+  readonly gitCommit?: string;
+  readonly snapshot?: CodeSnapshot;
   readonly requestedName?: string;
   readonly project?: string;
   readonly priority: number;

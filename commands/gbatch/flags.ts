@@ -34,6 +34,7 @@ export function addJobFlags(command: Command) {
     .option("-m, --memory <size>", "host memory limit, such as 8G", parseMemory)
     .option("-t, --time <time>", "time limit: MM, HH:MM:SS, D-HH:MM:SS, 90m or 2h", parseTimeLimit)
     .option("-c, --conda-env <env>", "conda environment, by name or path")
+    .option("--snapshot", "run the git work tree's code as it is now, whatever is edited later")
     .optionsGroup("Scheduling:")
     .option(
       "-p, --priority <0-255>",

@@ -17,6 +17,7 @@ import { type Payload, readPayload } from "./payload.ts";
 import { checkProgram } from "./program-check.ts";
 import { type Batch, batchOf, condaOf, jobOf, workingFolder } from "./request.ts";
 import type { Member } from "./sweep.ts";
+import { findWorkTree, headCommit, leaveSnapshotView } from "./work-tree.ts";
 
 export function program(): AnyCommand {
   const gbatch = addJobFlags(
@@ -59,6 +60,7 @@ async function withDirectives(payload: Payload, commandLine: JobFlags): Promise<
 
 async function run(command: AnyCommand, words: string[], commandLine: JobFlags): Promise<void> {
   workingFolder();
+  leaveSnapshotView();
   const given = readPayload(words);
   const flags = await withDirectives(given, commandLine);
   const batch = await batchOf(flags, given);
@@ -69,10 +71,19 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     condaPrefix: conda.conda_prefix ?? undefined,
     varies: (word) => fillWord(word, sample?.parameters, sample?.task_id) !== word,
   });
+  const freeze = flags.snapshot
+    ? await (await import("./snapshot.ts")).planSnapshot(payload, conda.conda_prefix ?? undefined)
+    : undefined;
   if (flags.dryRun) return print(preview(payload, gpuCount(flags), batch));
 
   const client = await openClient(command);
-  const job = { ...await jobOf(client, flags, payload), ...conda };
+  const tree = findWorkTree();
+  const job = {
+    ...await jobOf(client, flags, payload),
+    ...conda,
+    git_commit: tree && headCommit(tree),
+    snapshot: await freeze?.(),
+  };
   const group_id = batch && crypto.randomUUID();
   const submitted = batch
     ? await client.post<Submitted[]>("/jobs/sweep", {

@@ -96,4 +96,14 @@ function addPrune(gctl: AnyCommand): void {
       print(`${dryRun ? "Would remove" : "Removed"} ${plural(jobs, "job")} and ${logs} of logs.`);
     });
   examples(prune, ["gctl prune --older-than 90d --dry-run"]);
+
+  const snapshots = gctl.command("prune-snapshots")
+    .description("remove this work tree's snapshots that no waiting or running job needs")
+    .requiredOption("--older-than <age>", "those last submitted longer ago than this", parseAge)
+    .action(async ({ olderThan }) => {
+      const { pruneSnapshots } = await import("./snapshots.ts");
+      const count = await pruneSnapshots(await openClient(gctl), Date.now() - olderThan * 1000);
+      print(`Removed ${plural(count, "snapshot")}.`);
+    });
+  examples(snapshots, ["gctl prune-snapshots --older-than 30d"]);
 }

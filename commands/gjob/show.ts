@@ -56,6 +56,8 @@ export function resourceFacts(job: WireJob): Facts {
     GPUIDs: job.gpu_ids?.join(","),
     MemoryLimit: memory(job.memory_limit_mb),
     CondaEnv: job.conda_env,
+    GitCommit: job.git_commit,
+    Snapshot: job.snapshot,
   };
 }
 

@@ -12,6 +12,7 @@ import type { Blobs } from "../store/blobs.ts";
 import { Rejection } from "./rejection.ts";
 
 const words = v.array(v.string());
+const absolutePath = v.pipe(v.string(), v.startsWith("/", "Expected an absolute path"));
 export const uuid = v.pipe(
   v.string(),
   v.regex(/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i, "Expected a UUID"),
@@ -32,6 +33,16 @@ export const jobInput = v.object({
   umask: v.nullish(upTo(0o777)),
   conda_prefix: v.nullish(v.string()),
   conda_inherited: v.nullish(v.boolean()),
+  git_commit: v.nullish(v.pipe(v.string(), v.regex(/^[\da-f]{40,64}$/, "Expected a commit id"))),
+  snapshot: v.nullish(
+    v.object({
+      path: absolutePath,
+      root: absolutePath,
+      alias: absolutePath,
+      folder: v.string(),
+      imports: words,
+    }),
+  ),
   gpu_type: v.nullish(v.string()),
   requested_gpu_ids: v.nullish(v.array(upTo(limits.MAX_GPU_INDEX))),
   keep_session: v.nullish(v.boolean()),
@@ -53,6 +64,8 @@ export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
       : undefined,
     umask: input.umask ?? undefined,
     conda: condaOf(input),
+    gitCommit: input.git_commit ?? undefined,
+    snapshot: input.snapshot ?? undefined,
     gpuType: input.gpu_type?.trim() || undefined,
     gpuIds: input.requested_gpu_ids?.length
       ? [...new Set(input.requested_gpu_ids)].sort((a, b) => a - b)
@@ -86,7 +99,8 @@ function decodeBytes(base64: string, what: string, limit: number): Uint8Array<Ar
   return bytes;
 }
 
-function textsOf({ payload, directory, conda, parameters, notify, gpuType }: SpecChange): string[] {
+function textsOf(spec: SpecChange): string[] {
+  const { payload, directory, conda, snapshot, parameters, notify, gpuType } = spec;
   return [
     !payload
       ? []
@@ -98,6 +112,7 @@ function textsOf({ payload, directory, conda, parameters, notify, gpuType }: Spe
     payload?.kind === "script" ? payload.path : [],
     [directory ?? "", gpuType ?? "", conda?.name ?? "", conda?.prefix ?? ""],
     Object.entries(parameters ?? {}).flat(),
+    Object.values(snapshot ?? {}).flat(),
     notify ? [...notify.emails, ...notify.events] : [],
   ].flat();
 }

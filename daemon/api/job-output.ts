@@ -28,6 +28,8 @@ export function toWireJob(job: Job, explainer: Explainer): WireJob {
       : null,
     gpus: spec.gpus,
     conda_env: spec.conda?.name ?? null,
+    git_commit: spec.gitCommit ?? null,
+    snapshot: spec.snapshot?.path ?? null,
     run_dir: spec.directory,
     priority: spec.priority,
     depends_on: dependsOn.length === 1 ? dependsOn[0] : null,

@@ -11,6 +11,7 @@ export const MAX_NUMBER = 0xffff_ffff;
 export const MAX_GPU_INDEX = 1023;
 export const MAX_RANGE_VALUES = 10_000;
 export const MAX_SCRIPT_BYTES = 4 * MIB;
+export const MAX_SNAPSHOT_BYTES = 256 * MIB;
 export const MAX_ENVIRONMENT_BYTES = 1 * MIB;
 export const MAX_COMMAND_BYTES = 512 * KIB;
 /** The kernel takes 128 KiB in one argument or variable; the rest is room for gflow's own use. */

@@ -62,6 +62,8 @@ export interface WireJob {
   readonly command: string | null;
   readonly gpus: number;
   readonly conda_env: string | null;
+  readonly git_commit: string | null;
+  readonly snapshot: string | null;
   readonly run_dir: string;
   readonly priority: number;
   readonly depends_on: number | null;

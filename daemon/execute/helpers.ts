@@ -8,8 +8,17 @@ import { writeDurably } from "../store/files.ts";
 import logWriter from "./log-writer.sh" with { type: "text" };
 import runner from "./runner.sh" with { type: "text" };
 import script from "./script.sh" with { type: "text" };
+import snapshot from "./snapshot.sh" with { type: "text" };
+import writeBack from "./write-back.sh" with { type: "text" };
 
-const SCRIPTS = { runner, script, conda, "log-writer": logWriter };
+const SCRIPTS = {
+  runner,
+  script,
+  conda,
+  snapshot,
+  "log-writer": logWriter,
+  "write-back": writeBack,
+};
 
 export const BASH: string = findProgram("bash", `/bin:${SYSTEM_PATH}`) ?? findProgram("bash") ??
   "bash";

@@ -37,6 +37,18 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   }
   // The runner starts it through `env`, which would take a program with `=` for a variable.
   if (argv[0].includes("=")) argv = [BASH, "-pc", 'exec -- "$@"', "gflow", ...argv];
+  if (spec.snapshot) {
+    const { path, root, alias, folder, imports } = spec.snapshot;
+    argv = [
+      ...context.helpers.command("snapshot"),
+      path,
+      root,
+      alias,
+      folder,
+      imports.join(":"),
+      ...argv,
+    ];
+  }
   if (spec.conda && !spec.conda.inherited) {
     argv = [
       ...context.helpers.command("conda"),
@@ -76,7 +88,9 @@ function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationCon
 
   // A job that was submitted from inside another takes over none of what gflow set for that one.
   for (const name of inherited.keys()) {
-    if (/^(TMUX|TMUX_PANE|GFLOW_PARAM_.*|GFLOW_MASTER_PORT)$/.test(name)) environment.delete(name);
+    if (/^(TMUX|TMUX_PANE|GFLOW_PARAM_.*|GFLOW_MASTER_PORT|GFLOW_SNAPSHOT_VIEW)$/.test(name)) {
+      environment.delete(name);
+    }
   }
   const port = inherited.get("MASTER_PORT");
   if (port === undefined || port === inherited.get("GFLOW_MASTER_PORT")) {

@@ -73,7 +73,9 @@ export class Launcher {
   async #prepare(request: LaunchRequest, log: string, tmux: Tmux | undefined): Promise<void> {
     const { job, account, spool, marker, cgroup } = request;
     const { blobs, folder, graceSecs } = this.settings;
-    const { environment, payload, directory } = job.spec;
+    const { environment, payload, snapshot } = job.spec;
+    // The folder of submission may be gone from the live tree by now, but is in the snapshot.
+    const directory = snapshot?.root ?? job.spec.directory;
     const inherited = environment
       ? parseEnvironment(blobs.get(environment))
       : await this.logins.of(account);

@@ -80,7 +80,10 @@ async function idOf(entries: readonly Entry[]): Promise<string> {
       { path, mode, content },
     ) => [path, mode, content instanceof Uint8Array ? await hash(content) : content]),
   );
-  return (await hash(new TextEncoder().encode(JSON.stringify(manifest)))).slice(0, ID_DIGITS);
+  return (await hash(new TextEncoder().encode(JSON.stringify([Deno.uid(), manifest])))).slice(
+    0,
+    ID_DIGITS,
+  );
 }
 
 /** By one rename, so that a snapshot is whole or absent. Its time is that of its last submission. */
@@ -91,6 +94,8 @@ function store(entries: readonly Entry[], path: string): void {
   const draft = `${path}.${crypto.randomUUID()}`;
   try {
     Deno.mkdirSync(`${draft}/tree`, { recursive: true });
+    // The code may come from folders that others cannot enter. Hence also the uid in the name.
+    Deno.chmodSync(draft, 0o700);
     let deleted = "";
     for (const { path, mode, content } of entries) {
       if (content === undefined) {

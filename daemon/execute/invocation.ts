@@ -92,6 +92,11 @@ function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationCon
       environment.delete(name);
     }
   }
+  const view = inherited.get("GFLOW_SNAPSHOT_VIEW");
+  for (const name of ["PATH", "PYTHONPATH"]) {
+    const value = inherited.get(name);
+    if (view && value) environment.set(name, value.replaceAll(view, ""));
+  }
   const port = inherited.get("MASTER_PORT");
   if (port === undefined || port === inherited.get("GFLOW_MASTER_PORT")) {
     set("MASTER_PORT", freePort());

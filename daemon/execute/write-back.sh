@@ -30,8 +30,9 @@ busy() { grep -qszxF "GFLOW_SNAPSHOT_VIEW=$1/view" /proc/[0-9]*/environ; }
 link_folder() {
   local path paths=()
   for path in "$1"/*; do
-    [[ -e $view$path || -L $view$path || ${deleted[$path]} || $path == */__pycache__ ]] ||
-      paths+=("$path")
+    [[ -e $view$path || -L $view$path || ${deleted[$path]} ]] && continue
+    # Python would prefer these to a frozen module.
+    [[ $path == */__pycache__ || (-f $view$path.py && -f $path/__init__.py) ]] || paths+=("$path")
   done
   ((${#paths[@]})) || return 0
   printf '%s\0' "${paths[@]}" >>"$run/linked"
@@ -41,6 +42,8 @@ link_folder() {
 prepare() {
   local other path
   local -A deleted
+  unstarted=$1
+  trap '[[ -e $unstarted/about ]] || rm -rf "$unstarted"' EXIT
   # A job that was killed outright may have left its last checkpoint behind.
   for other in "${1%/*}"/*; do
     [[ $other != "$1" && -O $other && -e $other/about ]] || continue
@@ -98,10 +101,14 @@ hand_over() {
 hand_over_link() {
   local to=$1 target=${2#"$view"}
   [[ -L $frozen && $(readlink "$frozen") == "$2" ]] && return
-  if [[ ${linked[$2]} && ! -L $view$2 && ! -e $1 && -e $2 ]]; then
+  if [[ ${linked[$2]} && ! -L $view$2 && -e $2 ]]; then
     # The job has renamed one of our links, as in `mv last.pt previous.pt`.
-    mv -nT "$2" "$1" && ln -sfT "$1" "$view$1" && linked[$1]=1
-    return
+    while [[ -e $to || -L $to ]] && ! replaceable "$to"; do to+=.gflow-$job frozen=; done
+    mv -fT "$2" "$to" && ln -sfT "$to" "$view$1" || return
+    unset 'linked[$2]'
+    linked[$to]=1
+    mkdir -p "$ledger${to%/*}" && ln -fT "$to" "$ledger$to" 2>/dev/null
+    return 0
   fi
   [[ -L $to && $(readlink "$to") == "$target" ]] && return
   if [[ -L $to && $(readlink "$to") == "$(readlink "$ledger$to")" ]]; then rm -f "$to"; fi
@@ -137,10 +144,12 @@ pass() {
     find_frozen "$path"
     case $kind in
       unread) false ;;
-      d) [[ -d $path || -d $frozen ]] || mkdir -p "$path" ;;
+      d) [[ -d $path || -d $frozen || -d $ledger$path ]] || mkdir -p "$path" ;;
       l) [[ $target == "$path" ]] || hand_over_link "$path" "$target" ;;
       f)
         [[ $view$path -ef $path ]] && continue
+        # The user has deleted or moved it since it was handed over.
+        [[ ! -e $path && $view$path -ef $ledger$path ]] && continue
         if [[ -f $frozen && ! -e $ledger$path ]]; then
           [[ $view$path -nt $frozen || $view$path -ot $frozen ]] || continue
           cmp -s "$view$path" "$frozen" && continue
@@ -175,10 +184,12 @@ finish() {
 }
 
 follow() {
-  local began due=$((SECONDS + 1))
+  local began silent due=$((SECONDS + 1))
+  # Waiting on a pipe that never speaks saves starting `sleep` five times a second for days.
+  exec {silent}<> <(:)
   until [[ -e $run/ended ]] && ! busy "$run"; do
     [[ -d $run ]] || return
-    sleep 0.2
+    read -rt 0.2 -u "$silent"
     ((SECONDS < due)) && continue
     began=$SECONDS
     pass 2>/dev/null

@@ -54,6 +54,18 @@ test("checkpoints show during the run, and the last survives a cancel", { needs 
   assert.equal(await box.sh("ls ck"), "2\n");
 });
 
+test("a retry finds and rotates the checkpoints of a killed attempt", { needs }, async (box) => {
+  box.write(
+    "train.sh",
+    `if [ ! -e last ]; then echo 1 >previous; echo 2 >last; kill -KILL 0; fi
+    mv last previous; echo 3 >draft; mv draft last`,
+  );
+  await box.sh("git init -q");
+  await box.until(await box.submit("--snapshot", "--max-retries", 1, "train.sh"), "Failed");
+  await box.until(2, "Finished");
+  assert.equal(await box.sh("ls . ; cat previous last"), "last\nprevious\ntrain.sh\n2\n3\n");
+});
+
 test("a snapshot is shared, reused by redo, and pruned when unused", { needs }, async (box) => {
   await box.sh("git init -q; echo old >code");
   const ids = await box.submitAll("--snapshot", "--hold", "--array", "1-2", "cat", "code");

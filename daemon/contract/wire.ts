@@ -92,6 +92,8 @@ export interface WireJob extends Partial<Insight> {
   readonly command: string | null;
   readonly gpus: number;
   readonly conda_env: string | null;
+  readonly git_commit: string | null;
+  readonly snapshot: string | null;
   readonly run_dir: string;
   readonly priority: number;
   readonly depends_on: number | null;

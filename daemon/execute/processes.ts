@@ -89,19 +89,22 @@ interface Known extends ProcessInfo {
 export class ProcessTable {
   readonly #known = new Map<number, Known>();
   readonly #pidMax = Number(readProc("sys/kernel/pid_max") ?? 32768);
+  #byParent = new Map<number, Known[]>();
+  #refreshedAt = -Infinity;
   #lastPid = 0;
   #forks = 0;
 
   /** The job's live processes, without its runner. */
-  members({ uid, marker, runner }: Family): ProcessInfo[] {
-    this.#refresh();
-    const byParent = Map.groupBy(this.#known.values(), ({ parent }) => parent);
+  members({ uid, marker, runner }: Family, maxAgeMs = 0): ProcessInfo[] {
+    if (performance.now() - this.#refreshedAt >= maxAgeMs) this.#refresh();
     const reused = runner && (this.#known.get(runner.pid)?.start ?? runner.start) !== runner.start;
     const session = runner && !reused ? runner.pid : -1;
     const withDescendants = (roots: Iterable<Known>): Set<Known> => {
       const found = new Set(roots);
       for (const { pid, start } of found) {
-        for (const child of byParent.get(pid) ?? []) if (child.start >= start) found.add(child);
+        for (const child of this.#byParent.get(pid) ?? []) {
+          if (child.start >= start) found.add(child);
+        }
       }
       return found;
     };
@@ -141,6 +144,7 @@ export class ProcessTable {
       const info = this.#known.has(pid) ? undefined : inspect(pid);
       if (info) this.#known.set(pid, { ...info, marker: markerOf(pid) });
     }
-    [this.#lastPid, this.#forks] = [lastPid, forks];
+    this.#byParent = Map.groupBy(this.#known.values(), ({ parent }) => parent);
+    [this.#lastPid, this.#forks, this.#refreshedAt] = [lastPid, forks, performance.now()];
   }
 }

@@ -14,8 +14,11 @@ import type { MemoryLimit } from "./memory-limit.ts";
 import { isAlive, ownerOf, type ProcessInfo, type ProcessTable, signal } from "./processes.ts";
 import { type Report, Spool } from "./spool.ts";
 
-/** How often to look for what wakes nobody: a runner that died, a job over its memory. */
-const WATCH_MS = 500;
+/** How often to look for what wakes nobody: a runner that died, and a job over its memory. */
+const WATCH_MS = 1000;
+const MEMORY_WATCH_MS = 500;
+/** A look that is only for measuring can share the listing of /proc with other jobs' looks. */
+export const MEASURING = { maxAgeMs: 300 };
 const STOP_POLL_MS = 25;
 const TERM_TO_KILL_MS = 5000;
 const CLAIM_TIMEOUT_MS = 30_000;
@@ -67,15 +70,16 @@ export class Run {
     this.wake();
   }
 
-  /** Unless another is asked for, only those of the job's own user. */
-  members({ uid }: { uid?: number } = this): ProcessInfo[] {
+  /** Those of the job's own user, unless `anyUser`. */
+  members({ anyUser = false, maxAgeMs = 0 } = {}): ProcessInfo[] {
+    const uid = anyUser ? undefined : this.uid;
     const { runner, left } = this.#report;
     const { processes, marker } = this.context;
     return processes.members({
       uid,
       marker,
       runner: this.#sawRunner && !left ? runner : undefined,
-    });
+    }, maxAgeMs);
   }
 
   async toEnd(account: Account): Promise<Ending> {
@@ -136,11 +140,10 @@ export class Run {
   async #watch(): Promise<void> {
     const { memory, overMemory } = this.context;
     const over = (): boolean => this.#payloadIsOver() || this.job.status.stopping !== undefined;
-    while (!await this.#until(over, WATCH_MS)) {
-      if (!memory) continue;
-      const members = this.members();
-      await memory.enclose(members);
-      if (await memory.isExceeded(members)) overMemory();
+    while (!await this.#until(over, memory ? MEMORY_WATCH_MS : Infinity)) {
+      const members = this.members(MEASURING);
+      await memory!.enclose(members);
+      if (await memory!.isExceeded(members)) overMemory();
     }
   }
 
@@ -167,7 +170,10 @@ export class Run {
    */
   #interruptGroup(uid: number): void {
     const runner = this.#report.runner!;
-    const group = [runner, ...this.members({}).filter((member) => member.group === runner.pid)];
+    const group = [
+      runner,
+      ...this.members({ anyUser: true }).filter((member) => member.group === runner.pid),
+    ];
     const isAllOurs = isAlive(runner) && group.every(({ pid }) => (ownerOf(pid) ?? uid) === uid);
     for (const name of ["SIGINT", "SIGCONT"] as const) {
       if (isAllOurs) attempt(() => Deno.kill(-runner.pid, name));
@@ -270,9 +276,13 @@ export class Run {
       const left = deadline - performance.now();
       if (left <= 0) return false;
       let timer;
+      // On the beat, so that all jobs share one wake-up of the daemon.
       await new Promise<void>((resolve) => {
         this.#wake = resolve;
-        timer = setTimeout(resolve, Math.ceil(Math.min(left, everyMs)));
+        timer = setTimeout(
+          resolve,
+          Math.ceil(Math.min(left, everyMs - performance.now() % everyMs)),
+        );
       });
       clearTimeout(timer);
     }

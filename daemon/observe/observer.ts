@@ -9,7 +9,7 @@ import type { Ended, Job, Running } from "../../scheduler/job.ts";
 import { now } from "../clock.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
-import type { Run } from "../execute/run.ts";
+import { MEASURING, type Run } from "../execute/run.ts";
 import type { Loop } from "../loop.ts";
 import { type Cause, diagnose } from "./cause.ts";
 import { awaitsTerminalInput } from "./input-wait.ts";
@@ -17,7 +17,9 @@ import { type Progress, readProgress } from "./progress.ts";
 
 const PROGRESS_TAIL_BYTES = 32 * 1024;
 const CAUSE_TAIL_BYTES = 64 * 1024;
-const ACTIVITY_FRESH_MS = 1000;
+/** A look at a job is kept for this many times what it took, which bounds the cost of watching. */
+const FRESH_PER_COST = 2000;
+const LONGEST_FRESH_MS = 3000;
 const FORECAST_FRESH_MS = 2000;
 const MOST_CAUSES_KEPT = 5000;
 
@@ -37,7 +39,10 @@ export interface ObserverSettings {
 }
 
 export class Observer {
-  readonly #activities = new WeakMap<Job, { at: number; activity: Activity }>();
+  readonly #activities = new WeakMap<
+    Job,
+    { freshUntil: number; read?: Progress; activity: Activity }
+  >();
   readonly #causes = new Map<number, Cause | undefined>();
   #forecast?: { at: number; starts: Map<number, number> };
 
@@ -49,22 +54,29 @@ export class Observer {
 
   activityOf(job: Job<Running>): Activity {
     const known = this.#activities.get(job);
-    if (known && performance.now() - known.at < ACTIVITY_FRESH_MS) return known.activity;
+    const began = performance.now();
+    if (known && began < known.freshUntil) return known.activity;
     const { startedAt } = job.status;
     const { bytes, writtenAt = startedAt } = this.#tail(job.id, PROGRESS_TAIL_BYTES);
     const quietSecs = Math.max(0, Math.floor((Date.now() - writtenAt) / 1000));
     const silent = quietSecs >= this.settings.silentSecs;
-    const read = readProgress(bytes, Math.max(0, writtenAt - startedAt) / 1000);
+    // Where the bar has left the tail, how far the job had come still holds, but not the time left.
+    const read = readProgress(bytes, Math.max(0, writtenAt - startedAt) / 1000) ??
+      (bytes.length === PROGRESS_TAIL_BYTES && known?.read
+        ? { ...known.read, etaSecs: undefined }
+        : undefined);
     // The time left was as of the last output, and means nothing once a silent job has used it up.
     const left = read?.etaSecs === undefined ? undefined : read.etaSecs - quietSecs;
     const etaSecs = left === undefined || (silent && left <= 0)
       ? undefined
       : Math.max(0, Math.round(left));
     const awaitsInput = awaitsTerminalInput(
-      this.settings.runOf(job.id)?.members().map(({ pid }) => pid) ?? [],
+      this.settings.runOf(job.id)?.members(MEASURING).map(({ pid }) => pid) ?? [],
     );
     const activity = { progress: read && { ...read, etaSecs }, quietSecs, silent, awaitsInput };
-    this.#activities.set(job, { at: performance.now(), activity });
+    const freshUntil = began +
+      Math.min(LONGEST_FRESH_MS, (performance.now() - began) * FRESH_PER_COST);
+    this.#activities.set(job, { freshUntil, read, activity });
     return activity;
   }
 

@@ -9,7 +9,7 @@ import { now } from "../clock.ts";
 import { attempt } from "../contract/errors.ts";
 import type { Events } from "../events.ts";
 import { proportionalKb, residentKb } from "../execute/memory-limit.ts";
-import type { Run } from "../execute/run.ts";
+import { MEASURING, type Run } from "../execute/run.ts";
 import { log } from "../log.ts";
 import type { Loop } from "../loop.ts";
 
@@ -140,7 +140,7 @@ export class UsageMeter {
   }
 
   async #sampleHost(id: number): Promise<void> {
-    const [tally, members] = [this.#tallyOf(id), this.settings.runOf(id)?.members() ?? []];
+    const [tally, members] = [this.#tallyOf(id), this.settings.runOf(id)?.members(MEASURING) ?? []];
     const resident = residentKb(members);
     if (!tally || resident <= tally.peakResidentKb * GROWTH) return;
     tally.peakResidentKb = resident;

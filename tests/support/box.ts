@@ -161,6 +161,23 @@ export class Box extends Sandbox {
     return body;
   }
 
+  /** Listens to /events. `seen` fills as they come. */
+  async events() {
+    const response = await fetch(`http://127.0.0.1:${this.port}/events`);
+    const seen = [];
+    (async () => {
+      let rest = "";
+      for await (const text of response.body.pipeThrough(new TextDecoderStream())) {
+        const messages = (rest + text).split("\n\n");
+        rest = messages.pop();
+        for (const message of messages) {
+          seen.push(JSON.parse(/^data: (.*)$/m.exec(message)?.[1] ?? "{}"));
+        }
+      }
+    })().catch(() => {});
+    return seen;
+  }
+
   job(id) {
     return this.get(`/jobs/${id}`);
   }
@@ -202,9 +219,15 @@ export class Box extends Sandbox {
   }
 }
 
-/** Why a test cannot run here, if so. `needs` holds program names, and "root". */
+/** Why a test cannot run here, if so. `needs` holds program names, GFLOW_TEST_* variables, and "root". */
 function lacking(needs) {
-  const missing = needs.filter((need) => need === "root" ? Deno.uid() !== 0 : !findProgram(need));
+  const has = (need) =>
+    need === "root"
+      ? Deno.uid() === 0
+      : need.startsWith("GFLOW_TEST_")
+      ? Deno.env.get(need)
+      : findProgram(need);
+  const missing = needs.filter((need) => !has(need));
   return missing.length > 0 ? `needs ${missing.join(" and ")}` : undefined;
 }
 

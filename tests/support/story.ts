@@ -136,6 +136,11 @@ export class Story {
         `job ${job.id} got an unusable card`,
       );
     }
+    for (
+      const { job } of effects.filter(({ job }) => job.status.stopping?.cause.kind === "preempted")
+    ) {
+      assert.ok(job.spec.preemptible, `job ${job.id} was preempted`);
+    }
     const live = this.state.jobs.list({ live: true }).toArray();
     assert.equal(
       new Set(live.map(({ name }) => name)).size,

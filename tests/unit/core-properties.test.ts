@@ -25,6 +25,7 @@ const spec = fc.record({
   dependsOn: fc.oneof(fc.constant(undefined), fc.constant(undefined), ids),
   dependencyMode: fc.constantFrom("All", "Any"),
   autoCancel: fc.boolean(),
+  preemptible: fc.constantFrom(undefined, undefined, true),
   maxRetries: fc.constantFrom(0, 1),
   requestedName: sometimes(fc.constantFrom("a.b", "a_b")),
   delayMs: fc.constantFrom(0, 0, 0, 2 * MINUTE),
@@ -128,7 +129,18 @@ function isTrue(story, job, wait) {
       spec.gpus === 0 && running.filter((other) => other.spec.gpus === 0).length >= 3,
     memory: () =>
       running.reduce((mb, other) => mb + (other.spec.memoryMb ?? 0), spec.memoryMb) > 64_000,
-    gpus: () => state.machine.cards.filter(fits).length < spec.gpus,
+    // Cards that are being cleared are promised to the job that they are cleared for.
+    gpus: () =>
+      state.machine.cards.filter(fits).length < spec.gpus ||
+      running.some(({ status }) =>
+        status.stopping?.cause.kind === "preempted" ||
+        (status.stopping && running.some((other) => other.spec.preemptible))
+      ),
+    preempting: () =>
+      wait.ids.length > 0 &&
+      wait.ids.every((id) =>
+        story.job(id).spec.preemptible && story.job(id).spec.priority < spec.priority
+      ),
   }[wait.kind]();
 }
 

@@ -162,7 +162,7 @@ testWithPython("only a process that reads its terminal awaits input", async () =
   await Promise.all(programs.map(async ([code, awaits]) => {
     // The program ends by the hang-up of its terminal when this parent does.
     const script =
-      `import os, pty\npid, _ = pty.fork()\nif pid: print(pid, flush=True); os.read(0, 1)
+      `import os, pty\npid, _ = pty.fork()\nif pid: os.write(1, b'%d' % pid); os.read(0, 1)
 else: exec(${JSON.stringify(code)})`;
     await using parent = new Deno.Command(PYTHON, {
       args: ["-c", script],

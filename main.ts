@@ -15,6 +15,7 @@ const PROGRAMS = {
   gjob: () => import("./commands/gjob/main.ts"),
   gctl: () => import("./commands/gctl/main.ts"),
   gstats: () => import("./commands/gstats/main.ts"),
+  mcp: () => import("./commands/mcp/main.ts"),
 } satisfies Record<ProgramName, unknown>;
 
 const [name, args] = chooseProgram(calledName(), Deno.args);

@@ -12,7 +12,7 @@ export const LINKED_PROGRAMS = [
   "gstats",
 ] as const;
 
-export type ProgramName = typeof LINKED_PROGRAMS[number] | "gflow";
+export type ProgramName = typeof LINKED_PROGRAMS[number] | "gflow" | "mcp";
 
 /** `gbatch ...`, `gflow gbatch ...` and `gflow batch ...` are the same. */
 export function chooseProgram(called: string, args: string[]): [ProgramName, string[]] {
@@ -21,6 +21,7 @@ export function chooseProgram(called: string, args: string[]): [ProgramName, str
   const direct = find(called);
   if (direct) return [direct, args];
   const [first, ...rest] = args[0] === "__multicall" ? args.slice(1) : args;
+  if (first === "mcp") return ["mcp", rest];
   const named = find(first) ?? find(first === "daemon" ? "gflowd" : `g${first}`);
   return named ? [named, rest] : ["gflow", args];
 }

@@ -6,7 +6,11 @@ import { mustRun, ROOT } from "./run.ts";
 const { imports } = JSON.parse(await Deno.readTextFile(`${ROOT}/deno.json`));
 
 /** Seldom needed, and slow even to skip over. The source imports these names only dynamically. */
-const LARGE_LIBRARIES = { "string-width": "default", yaml: "stringify" };
+const LARGE_LIBRARIES = {
+  "string-width": "default",
+  yaml: "stringify",
+  nodemailer: "createTransport",
+};
 
 function denoBundle(...args: string[]): Promise<string> {
   return mustRun([Deno.execPath(), "bundle", "-q", ...args]);
@@ -51,18 +55,19 @@ export async function bundleModules(work: string, folder: string): Promise<void>
 export async function bundleScripts(work: string, folder: string): Promise<void> {
   const names = [...LINKED_PROGRAMS, "gflow"];
   const path = (file: string): string => JSON.stringify(import.meta.resolve(`../commands/${file}`));
+  const entry = (name: string, start: string): string =>
+    `import { program } from ${path(`${name}/main.ts`)};\nimport { runProgram } from ${
+      path("shared/run.ts")
+    };\n${start}`;
   for (const name of names) {
     await Deno.writeTextFile(
       `${work}/${name}.ts`,
-      [
-        `import { program } from ${path(`${name}/main.ts`)};`,
-        `import { runProgram } from ${path("shared/run.ts")};`,
-        "await runProgram(program, programArgs);",
-      ].join("\n"),
+      entry(name, "await runProgram(program, programArgs);"),
     );
   }
+  const map = await writeImportMap(work);
   // For the browser, since for Deno the bundler adds an import of its own.
-  const flags = ["--import-map", await writeImportMap(work), "--minify", "--platform=browser"];
+  const flags = ["--import-map", map, "--minify", "--platform=browser"];
   const apart = Object.keys(LARGE_LIBRARIES).map((library) => `--external=${library}`);
   await denoBundle(
     ...flags,
@@ -86,5 +91,11 @@ export async function bundleScripts(work: string, folder: string): Promise<void>
       `(async function(programArgs,appUrl){"use strict";${script}\n})`,
     );
   }
+  // This one runs for hours, and its SDK needs Node's modules, so it stays an ordinary module.
+  await Deno.writeTextFile(
+    `${work}/mcp.ts`,
+    entry("mcp", "export default (args) => runProgram(program, args);"),
+  );
+  await denoBundle("--import-map", map, "--minify", "-o", `${folder}/mcp.js`, `${work}/mcp.ts`);
   await denoBundle("--minify", "-o", `${folder}/main.js`, "scripts/unpacked-main.ts");
 }

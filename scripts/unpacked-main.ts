@@ -8,4 +8,8 @@ import { chooseProgram } from "../commands/programs.ts";
 import { calledName } from "../daemon/contract/self.ts";
 
 const [name, args] = chooseProgram(calledName(), Deno.args);
-await (0, eval)(Deno.readTextFileSync(`${import.meta.dirname}/${name}.js`))(args, import.meta.url);
+const file = new URL(`${name}.js`, import.meta.url);
+const run = name === "mcp"
+  ? (await import(file.href)).default
+  : (0, eval)(Deno.readTextFileSync(file));
+await run(args, import.meta.url);

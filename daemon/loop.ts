@@ -28,6 +28,7 @@ interface Pending {
 export interface Outcome {
   readonly changes: readonly Change[];
   readonly effects: readonly Effect[];
+  readonly tookMs: number;
 }
 
 export class Loop {
@@ -94,6 +95,7 @@ export class Loop {
   #turn(): void {
     this.#turnDue = false;
     if (this.#closed) return;
+    const began = performance.now();
     const batch = this.#pending;
     this.#pending = [];
     const storageProblem = this.storageProblem()?.message;
@@ -108,7 +110,7 @@ export class Loop {
         return () => reject(error);
       }
     });
-    const failure = this.#commit(step);
+    const failure = this.#commit(step, began);
     if (failure) { for (const { reject } of batch) reject(failure); }
     else for (const answer of answers) answer();
 
@@ -119,7 +121,7 @@ export class Loop {
     this.#timer = setTimeout(() => this.#turn(), Math.min(delay, LONGEST_TIMER_MS));
   }
 
-  #commit(step: Step): StorageError | undefined {
+  #commit(step: Step, began: number): StorageError | undefined {
     try {
       step.run(schedule);
     } catch (error) {
@@ -132,7 +134,12 @@ export class Loop {
       log.debug(`A change could not be recorded: ${messageOf(error)}`);
       return this.asStorageError(error);
     }
-    for (const listener of this.#listeners) listener(step);
+    const outcome = {
+      changes: step.changes,
+      effects: step.effects,
+      tookMs: performance.now() - began,
+    };
+    for (const listener of this.#listeners) listener(outcome);
     this.store.tidy(() => this.state.entries());
   }
 }

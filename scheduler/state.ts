@@ -93,3 +93,11 @@ export class State {
     return entries;
   }
 }
+
+/** Host memory that no running job has asked for. */
+export function freeMemoryMb({ jobs, machine }: State): number {
+  return Math.max(
+    0,
+    jobs.running().reduce((free, job) => free - (job.spec.memoryMb ?? 0), machine.memoryMb),
+  );
+}

@@ -11,6 +11,7 @@ import type { App, Services } from "./context.ts";
 import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
 import { machineRoutes } from "./machine-routes.ts";
+import { monitoringRoutes } from "./monitoring-routes.ts";
 import { queryRoutes } from "./query-routes.ts";
 import { quotaRoutes } from "./quota-routes.ts";
 import { Rejection } from "./rejection.ts";
@@ -52,7 +53,16 @@ export function createApp(services: Services, ready: Promise<void>): App {
   });
 
   const groups = [submitRoutes, waitRoutes, actionRoutes, queryRoutes, whyRoutes, eventRoutes];
-  for (const add of [...groups, machineRoutes, reservationRoutes, quotaRoutes, historyRoutes]) {
+  for (
+    const add of [
+      ...groups,
+      machineRoutes,
+      reservationRoutes,
+      quotaRoutes,
+      historyRoutes,
+      monitoringRoutes,
+    ]
+  ) {
     add(app, services);
   }
 

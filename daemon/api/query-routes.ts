@@ -9,11 +9,9 @@ import { parseStates } from "../contract/states.ts";
 import type { LogBytes } from "../contract/wire.ts";
 import { type App, type Call, requireOwner, type Services } from "./context.ts";
 import { JobView } from "./job-view.ts";
+import { jsonList } from "./json-list.ts";
 import { Rejection } from "./rejection.ts";
 import { pathJob, queryList, queryNumber } from "./request.ts";
-
-/** A long list is sent in slices, between which the daemon goes on working. */
-const JOBS_PER_SLICE = 500;
 
 const LOG_PIECE_BYTES = 2 ** 20;
 const LONGEST_SEARCH_BYTES = 32 * 2 ** 20;
@@ -24,6 +22,7 @@ function selectJobs(call: Call, jobs: JobTable): Job[] {
   const users = query("mine") === "true" ? [call.var.caller.name] : queryList(call, "user");
   const after = queryNumber(call, "created_after");
   const project = query("project");
+  const cursor = queryNumber(call, "after_id");
   const descending = query("order")?.toLowerCase() === "desc";
 
   const ids = query("ids") && parseJobIds(query("ids")!);
@@ -34,6 +33,7 @@ function selectJobs(call: Call, jobs: JobTable): Job[] {
   return candidates
     .filter((job) =>
       (!states || states.length === 0 || states.includes(job.status.state)) &&
+      (cursor === undefined || (descending ? job.id < cursor : job.id > cursor)) &&
       (!users || users.includes(job.owner)) &&
       (after === undefined || (job.submittedAt ?? 0) >= after * 1000) &&
       (project === undefined || job.spec.project === project)
@@ -41,18 +41,6 @@ function selectJobs(call: Call, jobs: JobTable): Job[] {
     .drop(queryNumber(call, "offset") ?? 0)
     .take(queryNumber(call, "limit") ?? Infinity)
     .toArray();
-}
-
-async function* inSlices<T>(
-  items: readonly T[],
-  convert: (item: T) => unknown,
-): AsyncGenerator<Uint8Array> {
-  for (let at = 0; at < items.length; at += JOBS_PER_SLICE) {
-    const json = JSON.stringify(items.slice(at, at + JOBS_PER_SLICE).map(convert)).slice(1, -1);
-    const last = at + JOBS_PER_SLICE >= items.length;
-    yield new TextEncoder().encode(`${at === 0 ? "[" : ","}${json}${last ? "]" : ""}`);
-    await new Promise((resolve) => setImmediate(resolve));
-  }
 }
 
 /** `@` and `@~1` are the user's latest job, `@~2` the one before. */
@@ -71,10 +59,7 @@ export function queryRoutes(app: App, services: Services): void {
   app.get("/jobs", (call) => {
     const jobs = selectJobs(call, state.jobs);
     const view = new JobView(services, call.var.caller, call.req.query("insight") === "true");
-    const convert = (job: Job): unknown => view.show(job);
-    if (jobs.length <= JOBS_PER_SLICE) return Response.json(jobs.map(convert));
-    const headers = { "content-type": "application/json" };
-    return new Response(ReadableStream.from(inSlices(jobs, convert)), { headers });
+    return jsonList(jobs, (job) => view.show(job));
   });
 
   app.get("/jobs/resolve-dependency", (call) => {

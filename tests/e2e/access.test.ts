@@ -26,6 +26,10 @@ const ROUTES = {
   "GET /reservations": ["all"],
   "GET /reservations/:id": ["all"],
   "GET /quotas": ["all"],
+  "GET /metrics": ["all"],
+  "GET /debug/state": ["all"],
+  "GET /debug/jobs/:id": ["all"],
+  "GET /debug/metrics": ["all"],
   "POST /jobs/wait": ["users", { ids: [1] }],
   "POST /jobs": ["users", job],
   "POST /jobs/batch": ["users", [job]],
@@ -199,4 +203,11 @@ test("another host needs the token, and without one the daemon does not listen f
     /^Error: daemon.host is 192.0.2.1.*token_file.*\n200\n401\nError: .*not this daemon's.*\n1\n$/,
     result.stderr,
   );
+});
+
+Deno.test("docs/api.md has every route", () => {
+  const page = Deno.readTextFileSync(new URL("../../docs/api.md", import.meta.url));
+  const documented = (route) =>
+    route.includes(" /ui") || page.includes(`\`${route.replace(/:\w+/, "ID")}\``);
+  assert.deepEqual(Object.keys(ROUTES).filter((route) => !documented(route)), []);
 });

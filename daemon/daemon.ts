@@ -25,6 +25,7 @@ import { Supervisor } from "./execute/supervisor.ts";
 import { GpuMonitor } from "./gpu-monitor.ts";
 import { log } from "./log.ts";
 import { Loop, type Outcome } from "./loop.ts";
+import { Notifier } from "./notify/notifier.ts";
 import { Observer } from "./observe/observer.ts";
 import { UsageMeter } from "./observe/usage-meter.ts";
 import { ownersAccounts } from "./owners.ts";
@@ -86,6 +87,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     cancelsIdleJobs: idle_gpu_action === "cancel",
   });
   const observer = new Observer(loop, { folder, runOf, silentSecs: silent_secs });
+  const notifier = new Notifier(config, events, observer);
   const { simulate_gpus, gpu_poll_interval_secs, gpu_busy_memory_mb } = config.daemon;
   const monitor = new GpuMonitor(loop, {
     source: simulate_gpus
@@ -110,6 +112,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     events,
     meter,
     observer,
+    notifier,
     listening,
   };
   const app = createApp({ ...services, shutDown: () => shutDown() }, ready);
@@ -130,6 +133,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     listeners.close();
     monitor.close();
     await loop.close().catch((error) => log.error(`Cannot close the state: ${causeOf(error)}`));
+    await notifier.close();
     // Time for the last answers to leave.
     await sleep(10);
     Deno.exit(0);

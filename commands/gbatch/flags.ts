@@ -84,7 +84,11 @@ export function addJobFlags(command: Command) {
     .option("-n, --name <name>", "name of the job and of its tmux session")
     .option("-P, --project <code>", "project to count the job under")
     .option("--notify-email <address>", "send mail about this job; repeatable", collect)
-    .option("--notify-on <events>", "events to mail about; default: any end", collect)
+    .option(
+      "--notify-on <events>",
+      "events to mail about; default: any end, and idle GPUs",
+      collect,
+    )
     .optionsGroup("Submitting:")
     .option("--keep-session", "leave a shell in the tmux session when the job ends")
     .option("--auto-close", "close the tmux session when the job ends, which is the default")

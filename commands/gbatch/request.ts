@@ -3,6 +3,7 @@
 import { encodeEnvironment } from "../../daemon/contract/environment.ts";
 import { attempt, UsageError, UserError } from "../../daemon/contract/errors.ts";
 import { formatLimit, MAX_WORD_BYTES } from "../../daemon/contract/limits.ts";
+import { jobMailProblem } from "../../daemon/contract/notices.ts";
 import { parameterVariable } from "../../daemon/contract/parameters.ts";
 import { callerEnvironment, lostWorkingFolder } from "../../daemon/contract/self.ts";
 import { toWireDuration, toWireTime } from "../../daemon/contract/wire.ts";
@@ -134,20 +135,29 @@ async function dependencyKeys(client: Client, flags: JobFlags): Promise<JobInput
   };
 }
 
-function notificationKeys({ notifyEmail = [], notifyOn = [] }: JobFlags): JobInput {
+async function notificationKeys(
+  client: Client,
+  { notifyEmail = [], notifyOn = [] }: JobFlags,
+): Promise<JobInput> {
   const [emails, events] = [notifyEmail, notifyOn].map((
     lists,
   ) => [...new Set(lists.flatMap(commaList))]);
   if (emails.length === 0 && events.length > 0) {
     throw new UsageError("--notify-on needs --notify-email");
   }
-  return emails.length > 0 ? { notifications: { emails, events } } : {};
+  if (emails.length === 0) return {};
+  const problem = jobMailProblem({ emails, events });
+  if (problem) throw new UsageError(problem);
+  if (!(await client.get<{ mail: boolean }>("/notifications")).mail) {
+    warn("No mail will be sent: gflowd has no enabled [[notifications.emails]] in its config");
+  }
+  return { notifications: { emails, events } };
 }
 
 export async function jobOf(client: Client, flags: JobFlags, payload: Payload): Promise<JobInput> {
   return {
     ...payloadKeys(payload),
-    ...notificationKeys(flags),
+    ...await notificationKeys(client, flags),
     ...await dependencyKeys(client, flags),
     run_dir: workingFolder(),
     environment: capturedEnvironment(),

@@ -8,12 +8,15 @@ import { findOneJob } from "../shared/jobs.ts";
 import { print } from "../shared/output.ts";
 import { parseSpan, wholeNumber } from "../shared/values.ts";
 import { addGpuCommands } from "./gpus.ts";
+import { addNotify } from "./notify.ts";
 import { addQuota } from "./quota.ts";
 import { addReserve } from "./reserve.ts";
 
 export function program(): AnyCommand {
   const gctl = newProgram("gctl", "Change how the scheduler works while it runs.");
-  for (const add of [addGpuCommands, addSetLimit, addPause, addReserve, addQuota, addPrune]) {
+  for (
+    const add of [addGpuCommands, addSetLimit, addPause, addReserve, addQuota, addPrune, addNotify]
+  ) {
     add(gctl);
   }
   examples(gctl, ["gctl set-gpus 0,2", "gctl pause", "gctl reserve list --timeline"]);

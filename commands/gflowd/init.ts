@@ -2,6 +2,7 @@
 
 import { attempt, causeOf, messageOf, UserError } from "../../daemon/contract/errors.ts";
 import { parseGpuIndices } from "../../daemon/contract/id-list.ts";
+import { isWebhookUrl } from "../../daemon/contract/notices.ts";
 import {
   absolute,
   defaultConfigFile,
@@ -19,6 +20,12 @@ import { addOverrides, asConfig, type DaemonFlags, flagsOf } from "./flags.ts";
 const parsePort = wholeNumber("--port", 1, 65535);
 const parseZone = (text: string): string => text === "local" ? text : checkTimeZone(text);
 
+function parseWebhook(text: string): string | undefined {
+  if (text === "none") return undefined;
+  if (isWebhookUrl(text)) return text;
+  throw new UserError("Give a URL that starts with https:// or http://, or none.");
+}
+
 interface InitFlags {
   readonly yes?: boolean;
   readonly force?: boolean;
@@ -34,7 +41,7 @@ export function addInit(gflowd: AnyCommand): void {
   )
     .option("--yes", "ask nothing, and take the defaults")
     .option("--force", "replace an existing file")
-    .option("--advanced", "also ask about the executor and projects")
+    .option("--advanced", "also ask about the executor, projects and a webhook")
     .option("--host <host>", `address to listen on; default ${DEFAULT_HOST}`)
     .option("--port <port>", `port to listen on; default ${DEFAULT_PORT}`, parsePort)
     .option("--timezone <zone>", "zone of reservation times, or local", parseZone)
@@ -82,11 +89,33 @@ async function writeConfig(flags: InitFlags & DaemonFlags): Promise<void> {
       require_project: ask("Require a project", "no", oneOf("the answer", ["yes", "no"])) === "yes",
     },
   };
+  const webhook = flags.advanced
+    ? ask("Webhook URL for notifications", "none", parseWebhook)
+    : undefined;
+  // The URL is a secret, and the config file is for all to read.
+  const url_file = `${path}.webhook`;
+  const notifications = webhook && {
+    enabled: true,
+    webhooks: [{
+      url_file,
+      format: ask("Its format", "json", oneOf("the format", ["json", "slack", "discord", "ntfy"])),
+      events: ["job_completed", "job_failed", "job_timeout", "job_gpu_idle"],
+    }],
+  };
   const { stringify } = await import("smol-toml");
-  const text = stringify({ timezone: zone === "local" ? undefined : zone, daemon, ...advanced })
+  const text = stringify({
+    timezone: zone === "local" ? undefined : zone,
+    daemon,
+    ...advanced,
+    notifications,
+  })
     .trimEnd();
   try {
     Deno.mkdirSync(parentOf(path), { recursive: true });
+    if (webhook) {
+      attempt(() => Deno.removeSync(url_file));
+      Deno.writeTextFileSync(url_file, `${webhook}\n`, { mode: 0o600, createNew: true });
+    }
     Deno.writeTextFileSync(path, `${text}\n`);
   } catch (error) {
     throw new UserError(`Cannot write ${path}: ${causeOf(error)}`);

@@ -11,6 +11,7 @@ import type { App, Services } from "./context.ts";
 import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
 import { machineRoutes } from "./machine-routes.ts";
+import { notifyRoutes } from "./notify-routes.ts";
 import { queryRoutes } from "./query-routes.ts";
 import { quotaRoutes } from "./quota-routes.ts";
 import { Rejection } from "./rejection.ts";
@@ -55,6 +56,7 @@ export function createApp(services: Services, ready: Promise<void>): App {
   for (const add of [...groups, machineRoutes, reservationRoutes, quotaRoutes, historyRoutes]) {
     add(app, services);
   }
+  notifyRoutes(app, services);
 
   app.notFound((call) =>
     call.json({ error: `There is no route ${call.req.method} ${call.req.path}` }, 404)

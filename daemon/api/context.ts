@@ -10,6 +10,7 @@ import type { Events } from "../events.ts";
 import type { Launcher } from "../execute/launcher.ts";
 import type { GpuMonitor } from "../gpu-monitor.ts";
 import type { Loop } from "../loop.ts";
+import type { Notifier } from "../notify/notifier.ts";
 import type { Observer } from "../observe/observer.ts";
 import type { UsageMeter } from "../observe/usage-meter.ts";
 import type { Blobs } from "../store/blobs.ts";
@@ -24,6 +25,7 @@ export interface Services {
   readonly events: Events;
   readonly meter: UsageMeter;
   readonly observer: Observer;
+  readonly notifier: Notifier;
   readonly monitor: GpuMonitor;
   readonly flags: readonly string[];
   readonly listening: string[];

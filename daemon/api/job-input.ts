@@ -6,6 +6,7 @@ import type { SpecChange } from "../../scheduler/revise.ts";
 import { formatMemory } from "../../scheduler/units.ts";
 import { attempt } from "../contract/errors.ts";
 import * as limits from "../contract/limits.ts";
+import { jobMailProblem } from "../contract/notices.ts";
 import { parameterNamesProblem } from "../contract/parameters.ts";
 import { count, jobKeys, specFromKeys, upTo } from "../job-keys.ts";
 import type { Blobs } from "../store/blobs.ts";
@@ -160,6 +161,8 @@ export function checkLimits<S extends SpecChange>(spec: S): S {
   if (spec.maxConcurrent === 0) {
     throw invalid("With max_concurrent 0 no job could run. Use 1 or more.");
   }
+  const mailProblem = spec.notify && jobMailProblem(spec.notify);
+  if (mailProblem) throw invalid(mailProblem);
   const namesProblem = parameterNamesProblem(Object.keys(spec.parameters ?? {}));
   if (namesProblem) throw invalid(namesProblem);
   return spec;

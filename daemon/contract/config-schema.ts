@@ -3,6 +3,7 @@
 import * as v from "valibot";
 import { DEFAULT_STARVATION_SECS, STRATEGIES } from "../../scheduler/machine.ts";
 import { MAX_GPU_INDEX, MAX_NUMBER } from "./limits.ts";
+import { isAddress, isEvent, isWebhookUrl, nearestEvent } from "./notices.ts";
 
 function whole(min: number, max?: number): v.GenericSchema<number> {
   const range = max === undefined ? `of at least ${min}` : `from ${min} to ${max}`;
@@ -73,7 +74,62 @@ export const quotaSchema = v.object({
   projects: v.optional(v.record(v.string(), limits, TABLE)),
 }, TABLE);
 
+const eventName = v.pipe(
+  text,
+  v.check(
+    (word) => isEvent(word),
+    ({ input }) => `an event such as "${nearestEvent(input) ?? "job_failed"}"`,
+  ),
+);
+const delivery = {
+  events: v.optional(v.array(eventName, 'a list of events, such as ["job_failed"]'), []),
+  filter_users: v.optional(texts, []),
+  timeout_secs: v.optional(whole(1, 3600), 10),
+  max_retries: v.optional(whole(0), 3),
+};
+const webhook = v.pipe(
+  v.object({
+    url: v.optional(
+      v.pipe(text, v.check(isWebhookUrl, "a URL that starts with https:// or http://")),
+    ),
+    url_file: v.optional(text),
+    format: v.optional(oneOf("json", "slack", "discord", "ntfy"), "json"),
+    secret: v.optional(text),
+    secret_file: v.optional(text),
+    headers: v.optional(v.record(v.string(), text, TABLE), {}),
+    headers_file: v.optional(text),
+    ...delivery,
+  }, TABLE),
+  v.check(({ url, url_file }) => !url !== !url_file, "a table with either url or url_file"),
+);
+const address = v.pipe(text, v.check(isAddress, 'an address, such as "name@example.org"'));
+const mail = v.pipe(
+  v.object({
+    smtp_url: v.optional(text),
+    smtp_url_file: v.optional(text),
+    from: v.pipe(text, v.includes("@", 'an address, such as "gflow <gflow@example.org>"')),
+    to: v.optional(v.array(address, "a list of addresses"), []),
+    subject_prefix: v.optional(v.string("text in quotes"), "[gflow]"),
+    ...delivery,
+  }, TABLE),
+  v.check(
+    ({ smtp_url, smtp_url_file }) => !smtp_url !== !smtp_url_file,
+    "a table with either smtp_url or smtp_url_file",
+  ),
+);
+const TABLES = "a list of tables, each headed in [[double brackets]]";
+const notifications = v.object({
+  enabled: v.optional(flag, false),
+  max_concurrent_deliveries: v.optional(whole(1), 16),
+  webhooks: v.optional(v.array(webhook, TABLES), []),
+  emails: v.optional(v.array(mail, TABLES), []),
+}, TABLE);
+
+export type WebhookConfig = v.InferOutput<typeof webhook>;
+export type MailConfig = v.InferOutput<typeof mail>;
+
 export const configSchema = v.object({
+  notifications: v.optional(notifications, {}),
   quota: v.optional(quotaSchema),
   timezone: v.optional(v.pipe(text, v.check(isTimeZone, 'a time zone, such as "Asia/Shanghai"'))),
   daemon: v.optional(daemon, {}),

@@ -87,7 +87,8 @@ function check(table: Table, name: (key: string) => string): Config {
   const [issue] = result.issues;
   const key = name(v.getDotPath(issue) ?? "the configuration");
   if (issue.input === undefined) throw new UserError(`${key} is missing`);
-  const secret = /token|secret|url|headers/i.test(key);
+  const secret = /token|secret|url|headers|(notifications|webhooks|emails)(\.\d+)?$/i.test(key) ||
+    (key.includes("notifications") && typeof issue.input === "object");
   const given = secret ? "" : `, not ${JSON.stringify(issue.input)}`;
   throw new UserError(`${key} must be ${issue.message}${given}`);
 }

@@ -26,6 +26,7 @@ const ROUTES = {
   "GET /reservations": ["all"],
   "GET /reservations/:id": ["all"],
   "GET /quotas": ["all"],
+  "GET /notifications": ["all"],
   "POST /jobs/wait": ["users", { ids: [1] }],
   "POST /jobs": ["users", job],
   "POST /jobs/batch": ["users", [job]],
@@ -57,6 +58,7 @@ const ROUTES = {
   "DELETE /reservations/:id": ["admins"],
   "PUT /quotas": ["admins", { scope: "user", name: "x", limits: { max_running_jobs: 1 } }],
   "DELETE /quotas": ["admins", "?scope=user&name=x"],
+  "POST /notifications/test": ["admins"],
   "POST /prune": ["admins", { ended_before_ms: 0 }],
   "POST /shutdown": ["admins"],
 };

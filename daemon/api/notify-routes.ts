@@ -1,0 +1,11 @@
+/** Whether mail is set up, and a trial of each notification target. */
+
+import { type App, requireAdmin, type Services } from "./context.ts";
+
+export function notifyRoutes(app: App, { notifier }: Services): void {
+  app.get("/notifications", (call) => call.json({ mail: notifier.sendsMail }));
+  app.post("/notifications/test", async (call) => {
+    requireAdmin(call.get("caller"), "test the notifications");
+    return call.json(await notifier.test());
+  });
+}

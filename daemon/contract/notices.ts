@@ -1,0 +1,69 @@
+/** The events that can be notified of, and what a job may ask for. */
+
+import { nearest } from "./nearest.ts";
+
+export const EVENT_NAMES = [
+  "job_submitted",
+  "job_updated",
+  "job_started",
+  "job_held",
+  "job_released",
+  "job_completed",
+  "job_failed",
+  "job_cancelled",
+  "job_timeout",
+  "job_gpu_idle",
+  "gpu_available",
+  "reservation_created",
+  "reservation_cancelled",
+  "scheduler_online",
+] as const;
+export type EventName = typeof EVENT_NAMES[number];
+
+const JOB_EVENTS = EVENT_NAMES.filter((name) => name.startsWith("job_"));
+const MOST_RECIPIENTS = 10;
+const ADDRESS = /^[\w.+'=-]{1,64}@[a-z\d][a-z\d.-]{0,188}$/i;
+
+/** One line of what `POST /notifications/test` answers. */
+export interface TargetTrial {
+  readonly target: string;
+  readonly error?: string;
+}
+
+export function isEvent(word: string, names: readonly string[] = EVENT_NAMES): boolean {
+  return word === "*" || names.includes(word.toLowerCase());
+}
+
+export function nearestEvent(
+  word: string,
+  names: readonly string[] = EVENT_NAMES,
+): string | undefined {
+  const lower = word.slice(0, 50).toLowerCase();
+  return names.find((name) => name.endsWith(`_${lower}`)) ?? nearest(lower, names);
+}
+
+/** A bare address, which can neither add a header nor stand for several. */
+export function isAddress(text: string): boolean {
+  return ADDRESS.test(text);
+}
+
+export function isWebhookUrl(text: string): boolean {
+  return /^https?:\/\//i.test(text) && URL.canParse(text);
+}
+
+export function jobMailProblem(
+  { emails, events }: { readonly emails: readonly string[]; readonly events: readonly string[] },
+): string | undefined {
+  if (emails.length > MOST_RECIPIENTS) {
+    return `A job can notify at most ${MOST_RECIPIENTS} addresses. Use a mailing list.`;
+  }
+  const address = emails.find((each) => !isAddress(each));
+  if (address !== undefined) {
+    return `'${address.slice(0, 80)}' is not a mail address. Write it as name@example.org.`;
+  }
+  const event = events.find((each) => !isEvent(each, JOB_EVENTS));
+  if (event === undefined) return undefined;
+  const meant = nearestEvent(event, JOB_EVENTS);
+  const hint = meant ? `Did you mean ${meant}?` : `Use one of: ${JOB_EVENTS.join(", ")}`;
+  return `'${event.slice(0, 80)}' is not an event of a job. ${hint}`;
+}

@@ -1,0 +1,184 @@
+/** What is said about an event: as a webhook's JSON, and as text for people. */
+
+import { hasEnded, type Job } from "../../scheduler/job.ts";
+import { type Reservation, statusOf } from "../../scheduler/reservations.ts";
+import { formatDuration } from "../../scheduler/units.ts";
+import type { Explainer } from "../api/explain.ts";
+import type { EventName } from "../contract/notices.ts";
+import { showCommand } from "../contract/parameters.ts";
+import { printable } from "../contract/text.ts";
+import { VERSION } from "../contract/version.ts";
+import type { DaemonEvent } from "../events.ts";
+import type { Observer } from "../observe/observer.ts";
+
+/** All that is kept of an event while it waits to be sent. */
+export interface Noted {
+  readonly name: EventName;
+  readonly event: DaemonEvent;
+  readonly at: number;
+}
+
+export interface Notice {
+  readonly name: EventName | "test";
+  /** One line, without control characters. So is each of `details`. */
+  readonly title: string;
+  readonly details: readonly string[];
+  /** From the job's log, and so only for the job's own addresses. */
+  readonly privateDetails?: readonly string[];
+  readonly json: object;
+}
+
+export interface Sources {
+  readonly host: string;
+  readonly explainer: Explainer;
+  readonly observer: Observer;
+}
+
+const NAMES = {
+  submitted: "job_submitted",
+  updated: "job_updated",
+  started: "job_started",
+  held: "job_held",
+  released: "job_released",
+  idle: "job_gpu_idle",
+  reserved: "reservation_created",
+  unreserved: "reservation_cancelled",
+  online: "scheduler_online",
+  Finished: "job_completed",
+  Failed: "job_failed",
+  Cancelled: "job_cancelled",
+  Timeout: "job_timeout",
+} as const;
+
+export function nameOf(event: DaemonEvent): EventName | undefined {
+  switch (event.kind) {
+    case "ended":
+      return NAMES[event.job.status.state];
+    case "card":
+      return event.available ? "gpu_available" : undefined;
+    // A card that this frees has an event of its own.
+    case "card-override":
+      return undefined;
+    default:
+      return NAMES[event.kind];
+  }
+}
+
+function timeOf(ms: number | undefined): string | undefined {
+  return ms === undefined ? undefined : `${new Date(ms).toISOString().slice(0, -5)}Z`;
+}
+
+function envelope(event: string, at: number, host: string): object {
+  return { event, timestamp: timeOf(at), scheduler: { host, version: VERSION } };
+}
+
+export function testNotice(host: string): Notice {
+  const title = printable(`This is a test of gflow's notifications on ${host}`);
+  const json = { ...envelope("test", Date.now(), host), text: title };
+  return { name: "test", title, details: [], json };
+}
+
+type Content = Omit<Notice, "name">;
+
+export function noticeFor(noted: Noted, sources: Sources): Notice {
+  const { title, details, privateDetails, json } = contentOf(noted, sources);
+  const text = printable(`${title} on ${sources.host}`);
+  return {
+    name: noted.name,
+    title: text,
+    details: details.map(printable),
+    privateDetails: privateDetails?.map(printable),
+    json: { ...envelope(noted.name, noted.at, sources.host), ...json, text },
+  };
+}
+
+function contentOf(noted: Noted, sources: Sources): Content {
+  const { event, at } = noted;
+  if ("job" in event) return aboutJob(event.job, noted, sources);
+  if ("reservation" in event) return aboutReservation(event.reservation, at);
+  if (event.kind === "online") return { title: "gflowd is online", details: [], json: {} };
+  const gpu = { index: event.index, available: event.available };
+  return { title: `GPU ${gpu.index} is available`, details: [], json: { gpu } };
+}
+
+function aboutReservation(reservation: Reservation, at: number): Content {
+  const { id, user, gpus, startAt, endAt, createdAt, cancelledAt } = reservation;
+  const isCount = typeof gpus === "number";
+  return {
+    title: `Reservation ${id} for ${user} was ${cancelledAt ? "cancelled" : "created"}`,
+    details: [`From ${timeOf(startAt)} to ${timeOf(endAt)}`],
+    json: {
+      reservation: {
+        id,
+        user,
+        gpu_count: isCount ? gpus : gpus.length,
+        gpu_indices: isCount ? undefined : gpus,
+        start_time: timeOf(startAt),
+        end_time: timeOf(endAt),
+        status: statusOf(reservation, at),
+        created_at: timeOf(createdAt),
+        cancelled_at: timeOf(cancelledAt),
+      },
+    },
+  };
+}
+
+function whatHappened({ name, event }: Noted): string {
+  if (event.kind === "idle") {
+    return `has left GPU ${event.gpuIds.join(",")} idle for ${formatDuration(event.idleSecs)}`;
+  }
+  if (event.kind === "ended" && event.job.status.reason?.kind === "preempted") {
+    return "was preempted";
+  }
+  if (name === "job_timeout") return "reached its time limit";
+  const verb = name.slice("job_".length);
+  return ["started", "completed", "failed"].includes(verb) ? verb : `was ${verb}`;
+}
+
+function aboutJob(job: Job, noted: Noted, { explainer, observer }: Sources): Content {
+  const { spec: { payload, parameters, taskId }, status } = job;
+  const { event, at } = noted;
+  const end = hasEnded(job) ? job.status : undefined;
+  const run = "startedAt" in status ? status : undefined;
+  const cause = hasEnded(job) ? observer.causeOf(job) : undefined;
+  // Why a job waits is a matter of the present, which may have moved on.
+  const why = end || status.state === "Hold" ? explainer.explain(job) : {};
+  const runtime = run?.startedAt === undefined
+    ? undefined
+    : formatDuration(Math.max(0, (end?.finishedAt ?? at) - run.startedAt) / 1000);
+  const again = end?.retriedAs ? ` and runs again as job ${end.retriedAs}` : "";
+  return {
+    title: `Job ${job.id} (${job.name}) of ${job.owner} ${whatHappened(noted)}${again}`,
+    details: [
+      why.text,
+      cause && `${cause.certain ? "Cause" : "Probable cause"}: ${cause.summary}`,
+      job.retry && `It is a new attempt at job ${job.retry.of}.`,
+      end && runtime && `It ran for ${runtime}.`,
+    ].flatMap((line) => line || []),
+    privateDetails: cause && [...cause.evidence.map((line) => `> ${line}`), cause.nextStep],
+    json: {
+      job: {
+        id: job.id,
+        name: payload.kind === "script"
+          ? payload.path.split("/").at(-1)
+          : showCommand(payload, parameters, taskId),
+        run_name: job.name,
+        user: job.owner,
+        project: job.spec.project,
+        state: status.state,
+        runtime,
+        gpus: run?.gpuIds,
+        submitted_at: timeOf(job.submittedAt),
+        started_at: timeOf(run?.startedAt),
+        finished_at: timeOf(end?.finishedAt),
+        reason: why.label,
+        exit_code: end?.exitCode,
+        cause: cause && { kind: cause.kind, summary: cause.summary, certain: cause.certain },
+        preempted: end?.reason?.kind === "preempted" || undefined,
+        retry_of: job.retry?.of,
+        retried_as: end?.retriedAs,
+      },
+      idle: event.kind === "idle" ? { gpus: event.gpuIds, secs: event.idleSecs } : undefined,
+    },
+  };
+}

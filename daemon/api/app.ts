@@ -12,6 +12,7 @@ import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
 import { machineRoutes } from "./machine-routes.ts";
 import { monitoringRoutes } from "./monitoring-routes.ts";
+import { notifyRoutes } from "./notify-routes.ts";
 import { queryRoutes } from "./query-routes.ts";
 import { quotaRoutes } from "./quota-routes.ts";
 import { Rejection } from "./rejection.ts";
@@ -21,6 +22,21 @@ import { waitRoutes } from "./wait-routes.ts";
 import { whyRoutes } from "./why-routes.ts";
 
 const REFUSAL_STATUS = { invalid: 400, unknown: 404, conflict: 409 } as const;
+
+const ROUTE_GROUPS = [
+  submitRoutes,
+  waitRoutes,
+  actionRoutes,
+  queryRoutes,
+  whyRoutes,
+  eventRoutes,
+  machineRoutes,
+  reservationRoutes,
+  quotaRoutes,
+  historyRoutes,
+  monitoringRoutes,
+  notifyRoutes,
+];
 
 /** Requests wait for `ready`. */
 export function createApp(services: Services, ready: Promise<void>): App {
@@ -52,19 +68,7 @@ export function createApp(services: Services, ready: Promise<void>): App {
     await next();
   });
 
-  const groups = [submitRoutes, waitRoutes, actionRoutes, queryRoutes, whyRoutes, eventRoutes];
-  for (
-    const add of [
-      ...groups,
-      machineRoutes,
-      reservationRoutes,
-      quotaRoutes,
-      historyRoutes,
-      monitoringRoutes,
-    ]
-  ) {
-    add(app, services);
-  }
+  for (const add of ROUTE_GROUPS) add(app, services);
 
   app.notFound((call) =>
     call.json({ error: `There is no route ${call.req.method} ${call.req.path}` }, 404)

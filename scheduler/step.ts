@@ -46,6 +46,16 @@ export class Step {
     }
   }
 
+  /** Runs an event for its reply or its refusal, and leaves nothing of it behind. */
+  rehearse<Reply>(event: Event<Reply>): Reply {
+    const [changes, effects] = [this.changes.length, this.effects.length];
+    try {
+      return event(this);
+    } finally {
+      this.#undoTo(changes, effects);
+    }
+  }
+
   undo(): void {
     this.#undoTo(0, 0);
   }

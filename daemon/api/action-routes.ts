@@ -1,14 +1,15 @@
 /** Routes that change jobs. */
 
 import * as v from "valibot";
-import { isRunning, type JobState } from "../../scheduler/job.ts";
+import { isRunning, type Job, type JobState } from "../../scheduler/job.ts";
 import { cancel, hold, release, stop, wrongState } from "../../scheduler/lifecycle.ts";
 import { limitGroup, update } from "../../scheduler/revise.ts";
 import { Refusal, type Step } from "../../scheduler/step.ts";
 import { MAX_IDS, MAX_UNIX_SECS } from "../contract/limits.ts";
-import type { ActionResult } from "../contract/wire.ts";
+import type { ActionResult, WireJob } from "../contract/wire.ts";
 import { count, upTo } from "../job-keys.ts";
 import { type App, type Caller, requireOwner, requireRightsFor, type Services } from "./context.ts";
+import { isDryRun } from "./dry-run.ts";
 import { changeInput, checkLimits, toChange, uuid } from "./job-input.ts";
 import { JobView } from "./job-view.ts";
 import { Rejection } from "./rejection.ts";
@@ -92,17 +93,20 @@ export function actionRoutes(app: App, services: Services): void {
   app.patch("/jobs/:id", async (call) => {
     const id = pathId(call);
     const { change, fields } = toChange(await readBody(call, changeInput));
-    const job = await loop.send((step) => {
+    const dryRun = isDryRun(call);
+    const show = (job: Job): WireJob => new JobView(services, call.var.caller, false).show(job);
+    const revise = (step: Step): Job => {
       requireOwner(call.var.caller, step.job(id));
       requireRightsFor(call.var.caller, services, change, step.job(id).owner);
       return update(step, id, change);
-    }).catch((error) => {
+    };
+    const answer = dryRun
+      ? loop.send((step) => step.rehearse(() => show(revise(step))))
+      : loop.send(revise).then(show);
+    const job = await answer.catch((error) => {
       throw error instanceof Refusal ? new Rejection(400, error.message) : error;
     });
-    return call.json({
-      job: new JobView(services, call.var.caller, false).show(job),
-      updated_fields: fields,
-    });
+    return call.json({ job, updated_fields: fields });
   });
 
   app.post("/groups/:group/max-concurrency", async (call) => {

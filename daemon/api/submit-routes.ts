@@ -17,6 +17,7 @@ import {
   requireRightsFor,
   type Services,
 } from "./context.ts";
+import { isDryRun, NO_BLOBS } from "./dry-run.ts";
 import {
   changeInput,
   checkLimits,
@@ -26,6 +27,7 @@ import {
   toChange,
   toSpec,
 } from "./job-input.ts";
+import { JobView } from "./job-view.ts";
 import { Rejection } from "./rejection.ts";
 import { readBody, requestKey } from "./request.ts";
 
@@ -42,6 +44,8 @@ const redoInput = v.object({
 });
 
 const toSubmitted = ({ id, name }: Job): Submitted => ({ id, run_name: name });
+
+const statusOf = (call: Call): 200 | 201 => isDryRun(call) ? 200 : 201;
 
 function checkBatchSize(size: number): void {
   if (size === 0) throw new Rejection(400, "The batch has no jobs");
@@ -65,8 +69,19 @@ export function submitRoutes(app: App, services: Services): void {
     );
   }
 
-  async function specOf(input: JobInput): Promise<JobSpec> {
-    return await toSpec(input, blobs).catch((error) => {
+  /** The whole jobs, since they cannot be fetched afterwards. */
+  function preview(call: Call, event: Event<Job[]>): Promise<Submitted[]> {
+    return loop.send((step) =>
+      step.rehearse(() => {
+        const jobs = event(step);
+        const view = new JobView(services, call.var.caller, false);
+        return jobs.map((job) => view.show(job));
+      })
+    );
+  }
+
+  async function specOf(call: Call, input: JobInput): Promise<JobSpec> {
+    return await toSpec(input, isDryRun(call) ? NO_BLOBS : blobs).catch((error) => {
       throw error instanceof Rejection ? error : loop.asStorageError(error);
     });
   }
@@ -96,32 +111,37 @@ export function submitRoutes(app: App, services: Services): void {
       owner,
       spec: withinRights(call.var.caller, job.spec),
     }));
-    return (await create(call, (step) => submit(step, drafts, sessions))).map(toSubmitted);
+    const event: Event<Job[]> = (step) => submit(step, drafts, sessions);
+    return isDryRun(call)
+      ? await preview(call, event)
+      : (await create(call, event)).map(toSubmitted);
   }
 
-  const draftOf = async (input: JobInput): Promise<Omit<Draft, "owner">> => ({
-    spec: await specOf(input),
+  const draftOf = async (call: Call, input: JobInput): Promise<Omit<Draft, "owner">> => ({
+    spec: await specOf(call, input),
     held: input.hold ?? false,
     redoneFrom: input.redone_from ?? undefined,
   });
 
   app.post("/jobs", async (call) => {
-    const [submitted] = await submitAll(call, [await draftOf(await readBody(call, jobInput))]);
-    return call.json(submitted, 201);
+    const [submitted] = await submitAll(call, [
+      await draftOf(call, await readBody(call, jobInput)),
+    ]);
+    return call.json(submitted, statusOf(call));
   });
 
   app.post("/jobs/batch", async (call) => {
     const inputs = await readBody(call, v.array(jobInput));
     checkBatchSize(inputs.length);
     const drafts = [];
-    for (const input of inputs) drafts.push(await draftOf(input));
-    return call.json(await submitAll(call, drafts), 201);
+    for (const input of inputs) drafts.push(await draftOf(call, input));
+    return call.json(await submitAll(call, drafts), statusOf(call));
   });
 
   app.post("/jobs/sweep", async (call) => {
     const { job, members } = await readBody(call, sweepInput);
     checkBatchSize(members.length);
-    const { spec, held } = await draftOf(job);
+    const { spec, held } = await draftOf(call, job);
     const drafts = members.map(({ task_id, parameters, run_name }) => {
       const own = checkLimits({
         taskId: task_id ?? spec.taskId,
@@ -130,10 +150,11 @@ export function submitRoutes(app: App, services: Services): void {
       });
       return { spec: { ...spec, ...own }, held };
     });
-    return call.json(await submitAll(call, drafts), 201);
+    return call.json(await submitAll(call, drafts), statusOf(call));
   });
 
   app.post("/jobs/redo", async (call) => {
+    if (isDryRun(call)) throw new Rejection(400, "A redo has no dry run");
     const { ids, cascade, ...input } = await readBody(call, redoInput);
     const { change } = toChange(input.change);
     requireRoom(call);

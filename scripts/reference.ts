@@ -24,15 +24,16 @@ function sections(command: AnyCommand, path: string[]): string[] {
 }
 
 export async function reference(): Promise<string> {
-  const names = ["gflow", ...LINKED_PROGRAMS];
+  const names = ["gflow", ...LINKED_PROGRAMS, "mcp"];
+  const title = (name: string): string => name === "mcp" ? "gflow mcp" : name;
   const parts = [
     "# Command reference\n",
     "This page is each program's `--help`; `deno task reference` writes it.",
     "Exit codes are 0 for done, 1 for failed and 2 for wrong usage. Errors go to standard error.\n",
-    `${names.map((name) => `[${name}](#${name})`).join(" · ")}\n`,
+    `${names.map((name) => `[${title(name)}](#${title(name).replace(" ", "-")})`).join(" · ")}\n`,
   ];
   for (const name of names) {
-    parts.push(...sections((await import(`../commands/${name}/main.ts`)).program(), [name]));
+    parts.push(...sections((await import(`../commands/${name}/main.ts`)).program(), [title(name)]));
   }
   return parts.join("\n");
 }

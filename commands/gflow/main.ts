@@ -15,6 +15,8 @@ const OVERVIEW = `A job scheduler for one GPU machine. This one file is all of t
   gqueue    list jobs                      gctl      control the scheduler
   gcancel   cancel jobs                    gstats    sum up the history
 
+For an AI assistant, gflow mcp serve offers the scheduler as MCP tools.
+
 Until it is installed, put the program's name after the file's: gflow gbatch ...`;
 
 export function program(): AnyCommand {

@@ -3,7 +3,7 @@
 import * as v from "valibot";
 import { MAX_UNIX_SECS } from "../../daemon/contract/limits.ts";
 import type { Info, WireJob, WireReservation } from "../../daemon/contract/wire.ts";
-import type { Client } from "../shared/client.ts";
+import { ApiError, type Client } from "../shared/client.ts";
 import { maybe, noInput, type Tool, tool, whole } from "./tool.ts";
 
 const TOP_GROUPS = 10;
@@ -65,8 +65,13 @@ export const MACHINE_TOOLS: readonly Tool[] = [
     effect: "reads",
     input: noInput,
     async run(client) {
-      const health = await client.get<{ pid?: number }>("/health");
-      return { status: 200, ok: true, pid: health.pid ?? null, health };
+      try {
+        const { pid } = await client.get<{ pid: number }>("/health");
+        return { status: 200, ok: true, pid };
+      } catch (error) {
+        if (!(error instanceof ApiError)) throw error;
+        return { status: error.status, ok: false, pid: null };
+      }
     },
   }),
   tool({

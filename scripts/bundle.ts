@@ -16,7 +16,24 @@ function denoBundle(...args: string[]): Promise<string> {
   return mustRun([Deno.execPath(), "bundle", "-q", ...args]);
 }
 
-/** Writes an import map in which commander's Node modules are replaced, and returns its path. */
+/** Writes a module that holds the dashboard's script as text, and returns its path. */
+async function writeDashboardScript(work: string): Promise<string> {
+  const script = await denoBundle(
+    "--minify",
+    "--platform=browser",
+    "daemon/dashboard/page/main.tsx",
+  );
+  await Deno.writeTextFile(
+    `${work}/dashboard.js`,
+    `export const SCRIPT = ${JSON.stringify(script)};`,
+  );
+  return `${work}/dashboard.js`;
+}
+
+/**
+ * Writes an import map in which commander's Node modules are replaced and the dashboard has its
+ * script, and returns its path.
+ */
 async function writeImportMap(work: string): Promise<string> {
   // An import map does not reach into npm packages, so commander is first made a plain file.
   const commander = `${work}/commander.js`;
@@ -32,6 +49,7 @@ async function writeImportMap(work: string): Promise<string> {
     ...Object.fromEntries(subpaths),
     ...imports,
     "@commander-js/extra-typings": commander,
+    [import.meta.resolve("../daemon/dashboard/script.ts")]: await writeDashboardScript(work),
   };
   await Deno.writeTextFile(`${work}/imports.json`, JSON.stringify({ imports: all }));
   return `${work}/imports.json`;

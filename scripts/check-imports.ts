@@ -34,7 +34,7 @@ function* problemsIn(file: string, source: string): Generator<string> {
   if (impure) yield `${file} must be pure, but uses ${impure[0]}`;
 }
 
-const files = (await mustRun(["find", ...Object.keys(ALLOWED), "-name", "*.ts"])).trim().split(
+const files = (await mustRun(["find", ...Object.keys(ALLOWED), "-name", "*.ts*"])).trim().split(
   "\n",
 );
 for (const file of files) {

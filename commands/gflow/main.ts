@@ -32,6 +32,12 @@ export function program(): AnyCommand {
     .action(async () => (await import("./doctor.ts")).doctor(configPath(gflow)));
   examples(doctor, ["gflow doctor"]);
 
+  const ui = gflow.command("ui").description(
+    "print the dashboard's address, and the ssh line that reaches it",
+  )
+    .action(async () => (await import("./ui.ts")).ui(gflow));
+  examples(ui, ["gflow ui"]);
+
   examples(gflow, ["./gflow install", "gflowd up", "gbatch --gpus 1 python train.py", "gqueue"]);
   return finishProgram(gflow);
 }

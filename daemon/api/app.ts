@@ -4,6 +4,7 @@ import { Hono } from "hono";
 import { Refusal } from "../../scheduler/step.ts";
 import { messageOf, UserError } from "../contract/errors.ts";
 import { NOTICE_HEADER } from "../contract/wire.ts";
+import { dashboardRoutes } from "../dashboard/routes.ts";
 import { log } from "../log.ts";
 import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
@@ -55,6 +56,7 @@ export function createApp(services: Services, ready: Promise<void>): App {
   for (const add of [...groups, machineRoutes, reservationRoutes, quotaRoutes, historyRoutes]) {
     add(app, services);
   }
+  dashboardRoutes(app, services);
 
   app.notFound((call) =>
     call.json({ error: `There is no route ${call.req.method} ${call.req.path}` }, 404)

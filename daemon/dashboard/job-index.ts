@@ -1,0 +1,136 @@
+/** What the dashboard asks about all jobs. It reads them once, and then follows the changes. */
+
+import { type Ended, hasEnded, type Job, type JobState } from "../../scheduler/job.ts";
+import { SortedSet } from "../../scheduler/sorted-set.ts";
+import type { Loop } from "../loop.ts";
+import { PAGE_SIZE, type Share, type View, VIEWS } from "./wire.ts";
+
+export const HOUR_MS = 3_600_000;
+export const MOST_HOURS = 90 * 24;
+const MOST_SEARCHES_KEPT = 64;
+
+const VIEWS_OF: Readonly<Record<JobState, readonly View[]>> = {
+  Running: ["running"],
+  Queued: ["queued"],
+  Hold: ["held"],
+  Finished: ["ended"],
+  Cancelled: ["ended"],
+  Failed: ["failed", "ended"],
+  Timeout: ["failed", "ended"],
+};
+
+export interface Search {
+  readonly view: View;
+  readonly user?: string;
+  /** Each word must be the id, or part of the name, user or project. */
+  readonly text: string;
+  readonly page: number;
+}
+
+/** GPU milliseconds by `accountOf`. */
+type Ledger = Map<string, number>;
+
+const accountOf = (job: Job): string => JSON.stringify([job.owner, job.spec.project ?? null]);
+const credit = (ledger: Ledger, account: string, ms: number): void =>
+  void ledger.set(account, (ledger.get(account) ?? 0) + ms);
+const endOf = ({ status }: Job): number => (status as Ended).finishedAt ?? 0;
+const byEnd = (a: Job, b: Job): number => endOf(a) - endOf(b) || a.id - b.id;
+const byId = (a: Job, b: Job): number => a.id - b.id;
+
+export class JobIndex {
+  readonly #lists: Record<Exclude<View, "active">, SortedSet<Job>> = {
+    running: new SortedSet(byId),
+    queued: new SortedSet(byId),
+    held: new SortedSet(byId),
+    failed: new SortedSet(byEnd),
+    ended: new SortedSet(byEnd),
+  };
+  readonly #gpuRuns = new SortedSet<Job<Ended>>(byEnd);
+  /** The use of ended jobs, by the hour since 1970. */
+  readonly #hours = new Map<number, Ledger>();
+  /** Answers that hold until the next change. */
+  readonly #searches = new Map<string, Job[]>();
+  readonly #firstHour: number;
+
+  constructor(readonly loop: Loop, wall: number) {
+    this.#firstHour = Math.floor(wall / HOUR_MS) - MOST_HOURS;
+    for (const job of loop.state.jobs.list()) this.#count(job, 1);
+    loop.subscribe(({ changes }) => {
+      for (const { before, after } of changes) {
+        if (before[0] === "job" && before[2]) this.#count(before[2], -1);
+        if (after[0] === "job" && after[2]) this.#count(after[2], 1);
+      }
+    });
+  }
+
+  counts(): Record<View, number> {
+    const size = (view: View): number =>
+      view === "active" ? size("running") + size("queued") + size("held") : this.#lists[view].size;
+    return Object.fromEntries(VIEWS.map((view) => [view, size(view)])) as Record<View, number>;
+  }
+
+  /** A page of jobs, and one more if there is a next page. */
+  find(search: Search): Job[] {
+    const key = JSON.stringify(search);
+    if (!this.#searches.has(key)) {
+      if (this.#searches.size >= MOST_SEARCHES_KEPT) this.#searches.clear();
+      const words = search.text.toLowerCase().split(/\s+/).filter(Boolean);
+      const matches = ({ id, name, owner, spec }: Job): boolean =>
+        (search.user === undefined || owner === search.user) &&
+        words.every((word) =>
+          word === `${id}` || `${name} ${owner} ${spec.project ?? ""}`.toLowerCase().includes(word)
+        );
+      const found = this.#list(search.view).filter(matches).drop(search.page * PAGE_SIZE);
+      this.#searches.set(key, found.take(PAGE_SIZE + 1).toArray());
+    }
+    return this.#searches.get(key)!;
+  }
+
+  /** The jobs that had a card and ended after `from`, latest first. */
+  *runsSince(from: number): Generator<Job<Ended>> {
+    for (const job of this.#gpuRuns.descending()) {
+      if (endOf(job) <= from) return;
+      yield job;
+    }
+  }
+
+  /** From the start of the hour that was `hours` ago. */
+  shares(hours: number, wall: number): Share[] {
+    const [total, first]: [Ledger, number] = [new Map(), Math.floor(wall / HOUR_MS) - hours];
+    for (let hour = first; hour <= first + hours; hour++) {
+      for (const [account, ms] of this.#hours.get(hour) ?? []) credit(total, account, ms);
+    }
+    for (const job of this.loop.state.jobs.running()) {
+      const ms = wall - Math.max(first * HOUR_MS, job.status.startedAt);
+      credit(total, accountOf(job), Math.max(0, ms) * job.spec.gpus);
+    }
+    return [...total].filter(([, ms]) => ms >= 1).map(([account, ms]) => {
+      const [user, project] = JSON.parse(account);
+      return { user, project, hours: ms / HOUR_MS };
+    });
+  }
+
+  *#list(view: View): Generator<Job> {
+    if (view === "ended" || view === "failed") yield* this.#lists[view].descending();
+    else if (view !== "active") yield* this.#lists[view].ascending();
+    else for (const part of ["running", "queued", "held"] as const) yield* this.#list(part);
+  }
+
+  #count(job: Job, sign: 1 | -1): void {
+    if (this.#searches.size > 0) this.#searches.clear();
+    const change = sign > 0 ? "add" : "delete";
+    for (const view of VIEWS_OF[job.status.state]) {
+      if (view !== "active") this.#lists[view][change](job);
+    }
+    if (!hasEnded(job) || job.spec.gpus === 0) return;
+    const { startedAt, finishedAt } = job.status;
+    if (startedAt === undefined || finishedAt === undefined) return;
+    this.#gpuRuns[change](job);
+    const first = Math.max(this.#firstHour, Math.floor(startedAt / HOUR_MS));
+    for (let hour = first; hour * HOUR_MS < finishedAt; hour++) {
+      const ms = Math.min(finishedAt, (hour + 1) * HOUR_MS) - Math.max(startedAt, hour * HOUR_MS);
+      if (!this.#hours.has(hour)) this.#hours.set(hour, new Map());
+      credit(this.#hours.get(hour)!, accountOf(job), sign * Math.max(0, ms) * job.spec.gpus);
+    }
+  }
+}

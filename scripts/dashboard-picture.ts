@@ -3,6 +3,7 @@
  * dark, phone and job views there.
  */
 
+import { attempt } from "../daemon/contract/errors.ts";
 import { openStore } from "../daemon/store/open.ts";
 import type { Job, Status } from "../scheduler/job.ts";
 import { type Entry, State } from "../scheduler/state.ts";
@@ -15,7 +16,7 @@ const WORK = [
   ["mei", "language", "llama-sft"],
   ["omar", "vision", "vit-ablation"],
   ["ines", "proteins", "fold-eval"],
-  ["theo", "vision", "diffusion-256"],
+  ["theo", "vision", "diffusion"],
 ];
 /** The load and the MiB in use of each card. */
 const READINGS = [[98, 71_200], [96, 70_400], [83, 38_900], [64, 22_100]];
@@ -53,7 +54,14 @@ function add(who: number, status: Status, spec: Partial<Job["spec"]> = {}): numb
   const [id, [owner, project, name]] = [jobs.length + 1, WORK[who]];
   const payload = { kind: "shell", text: "python train.py" } as const;
   const whole = { payload, directory: folder, priority: 10, gpus: 1, project, ...spec };
-  jobs.push({ id, name: `${name}-${id}`, owner, submittedAt: NOW - 9 * HOUR, spec: whole, status });
+  jobs.push({
+    id,
+    name: `${name}-${"abcdefg"[id % 7]}`,
+    owner,
+    submittedAt: NOW - 9 * HOUR,
+    spec: whole,
+    status,
+  });
   return id;
 }
 
@@ -91,7 +99,12 @@ await record(() => [
   ["settings", 0, { nextJobId: jobs.length + 1, nextReservationId: 2 }],
 ]);
 await up(READINGS.map(() => [0, 0]));
-while ((await sandbox.run("gqueue", "-s", "Running")).trim().split("\n").length < 4);
+const hasLog = (id: number): boolean =>
+  Boolean(attempt(() => Deno.statSync(`${data}/logs/${id}.log`).size));
+for (let tries = 0; ![first, first + 1, first + 2].every(hasLog); tries++) {
+  if (tries > 100) throw new Error("The lab's jobs did not start");
+  await new Promise((resolve) => setTimeout(resolve, 100));
+}
 await sandbox.run("gflowd", "down");
 // The jobs run on meanwhile, and the next daemon finds that they have done so for hours.
 const booking = { user: "theo", gpus: [2, 3], startAt: NOW + 6 * HOUR, endAt: NOW + 11 * HOUR };

@@ -25,11 +25,13 @@ export async function ui(command: AnyCommand): Promise<void> {
     );
   }
   const user = Deno.env.get("USER");
-  const words = [`${port}:${host}:${port}`, `${user ? `${user}@` : ""}${Deno.hostname()}`];
+  // The brackets of an IPv6 address mean something to a shell.
+  const forward = host.startsWith("[") ? `'${port}:${host}:${port}'` : `${port}:${host}:${port}`;
+  const login = `${user ? `${quoteWord(user)}@` : ""}${quoteWord(Deno.hostname())}`;
   print([
     `Dashboard: http://${host}:${port}/ui`,
     "",
     `From another computer, run this there and open http://localhost:${port}/ui`,
-    `  ssh -N -L ${words.map((word) => quoteWord(word)).join(" ")}`,
+    `  ssh -N -L ${forward} ${login}`,
   ]);
 }

@@ -3,7 +3,7 @@
 /// <reference lib="dom" />
 
 import { render, type VNode } from "preact";
-import { useEffect, useState } from "preact/hooks";
+import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { Overview } from "../wire.ts";
 import { type Order, OrderDesk, PlaceOrder } from "./actions.tsx";
 import { type Address, useAddress } from "./address.ts";
@@ -59,7 +59,12 @@ function Dashboard(): VNode {
   useEffect(() => {
     document.title = `${error ? "Unreachable" : id ? `Job ${id}` : summary ?? "Loading"} · gflow`;
   }, [error, id, summary]);
-  useEffect(() => scrollTo(0, 0), [id]);
+  const main = useRef<HTMLElement>(null);
+  useLayoutEffect(() => {
+    // The link that had the focus has gone with the old view.
+    main.current!.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }, [id]);
   const role = data?.caller.read_only ? " (read-only)" : data?.caller.admin ? " (admin)" : "";
   return (
     <PlaceOrder.Provider value={setOrder}>
@@ -77,7 +82,7 @@ function Dashboard(): VNode {
       <div class="banners" role="alert">
         {bannersOf(live).map(([tone, text]) => <p key={text} class={`banner ${tone}`}>{text}</p>)}
       </div>
-      <main class={error ? "stack stale" : "stack"}>
+      <main ref={main} tabIndex={-1} class={error ? "stack stale" : "stack"}>
         {data && (id
           ? <JobDetails key={id} id={id} now={data.now} />
           : <Wall overview={data} address={address} />)}

@@ -6,7 +6,7 @@ import type { Relative } from "../wire.ts";
 import { linkTo } from "./address.ts";
 import { span, warningOf } from "./words.ts";
 
-const HUES = [255, 165, 60, 310, 205, 120, 350, 90];
+const HUES = [255, 165, 60, 305, 205, 125, 355];
 const hues = new Map<string, number>();
 
 /** A user's colour. It follows from the name, unless another user has that one already. */

@@ -5,14 +5,14 @@ import { type JobPage, type Overview, type Row, VIEWS } from "../wire.ts";
 import { Actions } from "./actions.tsx";
 import { type Address, adjust } from "./address.ts";
 import { useLive } from "./live.ts";
-import { Choice, JobLink, Panel, Progress, StateBadge, User } from "./parts.tsx";
+import { Choice, JobLink, Panel, Progress, StateBadge, tint, User } from "./parts.tsx";
 import { reasonOf, runTime } from "./words.ts";
 
 const COLUMNS = ["Job", "State", "User", "GPUs", "Time", "Progress or reason"];
 
 function JobRow({ job, now }: { job: Row; now: number }): VNode {
   return (
-    <tr>
+    <tr style={tint(job.submitted_by)}>
       <td class="name">
         <JobLink job={job} />
       </td>
@@ -56,7 +56,7 @@ export function Queue({ address, overview }: { address: Address; overview: Overv
       <input
         type="search"
         aria-label="Filter jobs"
-        placeholder="Name, user, project or id  ( / )"
+        placeholder="Name, user, project or id"
         value={q}
         onInput={({ currentTarget }) => adjust({ q: currentTarget.value, page: 0 })}
       />

@@ -12,7 +12,10 @@ import { noticeOf } from "../store/store.ts";
 import { JobIndex, MOST_HOURS } from "./job-index.ts";
 import icon from "./page/icon.svg" with { type: "text" };
 import html from "./page/index.html" with { type: "text" };
-import style from "./page/style.css" with { type: "text" };
+import baseStyle from "./page/style/base.css" with { type: "text" };
+import chartsStyle from "./page/style/charts.css" with { type: "text" };
+import frameStyle from "./page/style/frame.css" with { type: "text" };
+import jobsStyle from "./page/style/jobs.css" with { type: "text" };
 import { SCRIPT } from "./script.ts";
 import { timelineOf } from "./timeline.ts";
 import {
@@ -30,7 +33,7 @@ const MOST_RELATIVES = 100;
 const FILES = {
   "/ui": ["text/html", html],
   "/ui/app.js": ["text/javascript", SCRIPT],
-  "/ui/app.css": ["text/css", style],
+  "/ui/app.css": ["text/css", baseStyle + frameStyle + chartsStyle + jobsStyle],
   "/ui/icon.svg": ["image/svg+xml", icon],
 };
 

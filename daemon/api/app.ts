@@ -4,6 +4,7 @@ import { Hono } from "hono";
 import { Refusal } from "../../scheduler/step.ts";
 import { messageOf, UserError } from "../contract/errors.ts";
 import { NOTICE_HEADER } from "../contract/wire.ts";
+import { dashboardRoutes } from "../dashboard/routes.ts";
 import { log } from "../log.ts";
 import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
@@ -36,6 +37,7 @@ const ROUTE_GROUPS = [
   historyRoutes,
   monitoringRoutes,
   notifyRoutes,
+  dashboardRoutes,
 ];
 
 /** Requests wait for `ready`. */

@@ -15,6 +15,13 @@ const PROGRAMS = {
   gjob: () => import("./commands/gjob/main.ts"),
   gctl: () => import("./commands/gctl/main.ts"),
   gstats: () => import("./commands/gstats/main.ts"),
+  grun: () => import("./commands/grun/main.ts"),
+  sbatch: () => import("./commands/sbatch/main.ts"),
+  squeue: () => import("./commands/squeue/main.ts"),
+  scancel: () => import("./commands/scancel/main.ts"),
+  sacct: () => import("./commands/sacct/main.ts"),
+  sinfo: () => import("./commands/sinfo/main.ts"),
+  srun: () => import("./commands/srun/main.ts"),
   mcp: () => import("./commands/mcp/main.ts"),
 } satisfies Record<ProgramName, unknown>;
 

@@ -10,14 +10,20 @@ export const LINKED_PROGRAMS = [
   "gjob",
   "gctl",
   "gstats",
+  "grun",
 ] as const;
 
-export type ProgramName = typeof LINKED_PROGRAMS[number] | "gflow" | "mcp";
+/** The names that `gflow install --slurm-names` adds. */
+export const SLURM_PROGRAMS = ["sbatch", "squeue", "scancel", "sacct", "sinfo", "srun"] as const;
+
+const NAMED_PROGRAMS = [...LINKED_PROGRAMS, ...SLURM_PROGRAMS];
+
+export type ProgramName = typeof NAMED_PROGRAMS[number] | "gflow" | "mcp";
 
 /** `gbatch ...`, `gflow gbatch ...` and `gflow batch ...` are the same. */
 export function chooseProgram(called: string, args: string[]): [ProgramName, string[]] {
   const find = (name: string): ProgramName | undefined =>
-    LINKED_PROGRAMS.find((each) => each === name);
+    NAMED_PROGRAMS.find((each) => each === name);
   const direct = find(called);
   if (direct) return [direct, args];
   const [first, ...rest] = args[0] === "__multicall" ? args.slice(1) : args;

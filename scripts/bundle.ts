@@ -1,6 +1,6 @@
 /** Bundles the source into plain JavaScript, so that each program loads only its own code. */
 
-import { LINKED_PROGRAMS } from "../commands/programs.ts";
+import { LINKED_PROGRAMS, SLURM_PROGRAMS } from "../commands/programs.ts";
 import { mustRun, ROOT } from "./run.ts";
 
 const { imports } = JSON.parse(await Deno.readTextFile(`${ROOT}/deno.json`));
@@ -53,7 +53,7 @@ export async function bundleModules(work: string, folder: string): Promise<void>
 
 /** For the self-unpacking form: `folder/main.js`, and a script without imports for each program. */
 export async function bundleScripts(work: string, folder: string): Promise<void> {
-  const names = [...LINKED_PROGRAMS, "gflow"];
+  const names = [...LINKED_PROGRAMS, ...SLURM_PROGRAMS, "gflow"];
   const path = (file: string): string => JSON.stringify(import.meta.resolve(`../commands/${file}`));
   const entry = (name: string, start: string): string =>
     `import { program } from ${path(`${name}/main.ts`)};\nimport { runProgram } from ${

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import { BIN, test } from "../support/box.ts";
 
-const LINKS = ["gbatch", "gcancel", "gctl", "gflowd", "ginfo", "gjob", "gqueue", "gstats"];
+const LINKS = ["gbatch", "gcancel", "gctl", "gflowd", "ginfo", "gjob", "gqueue", "grun", "gstats"];
 const namesIn = (folder) => Array.from(Deno.readDirSync(folder), ({ name }) => name).sort();
 
 test("copied alone, with no Deno or Node on PATH, the file installs itself and runs a job", {

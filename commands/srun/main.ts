@@ -1,0 +1,5 @@
+import { type AnyCommand, finishProgram, newProgram } from "../shared/command.ts";
+
+export function program(): AnyCommand {
+  return finishProgram(newProgram("srun", "Not built yet."));
+}

@@ -48,6 +48,29 @@ export interface CodeSnapshot {
   readonly imports: readonly string[];
 }
 
+/** What a job that was submitted in Slurm's terms has besides. */
+export interface SlurmSpec {
+  /** As it was given, and the same for all tasks of an array. */
+  readonly name: string;
+  /** The id of its array's first task. */
+  readonly arrayJobId?: number;
+  readonly partition?: string;
+  readonly account?: string;
+  /** Of all its tasks together. */
+  readonly cpus: number;
+  readonly tasks: number;
+  /** Patterns of file names. Only the job's own user opens them. */
+  readonly output?: string;
+  readonly error?: string;
+  readonly append?: boolean;
+  /** A warning, `secs` before the time limit, to the script (`batch`) or else to its steps. */
+  readonly signal?: { readonly number: number; readonly secs: number; readonly batch: boolean };
+  /** The `SLURM_*` variables that are known at submission. */
+  readonly variables?: Readonly<Record<string, string>>;
+  /** How often it has been queued again. */
+  readonly restarts?: number;
+}
+
 /** What was asked for. */
 export interface JobSpec {
   readonly payload: Payload;
@@ -81,6 +104,7 @@ export interface JobSpec {
   readonly maxRetries?: number;
   /** Gives its cards up to a job with a better claim, and is queued again. */
   readonly preemptible?: boolean;
+  readonly slurm?: SlurmSpec;
   readonly keepSession?: boolean;
   readonly autoClose?: boolean;
   readonly notify?: { readonly emails: readonly string[]; readonly events: readonly string[] };

@@ -25,9 +25,21 @@ export function submit(
   sessions: ReadonlySet<string> = NO_SESSIONS,
 ): Job[] {
   const checked = drafts.map((draft) => ({ ...draft, spec: checkSpec(step, draft.spec) }));
-  const jobs = enqueue(step, checked, sessions);
+  const jobs = enqueue(step, withArrayIds(checked, step.state.settings.nextJobId), sessions);
   checkQuotas(step.state, jobs);
   return jobs.map((job) => cancelIfBroken(step, job));
+}
+
+/** In Slurm's terms, an array goes by the id of its first task. */
+function withArrayIds(drafts: readonly Draft[], firstId: number): Draft[] {
+  const arrayIds = new Map<string | undefined, number>();
+  return drafts.map((draft, offset) => {
+    const { slurm, taskId, group } = draft.spec;
+    if (!slurm || taskId === undefined) return draft;
+    if (!arrayIds.has(group)) arrayIds.set(group, firstId + offset);
+    const arrayJobId = arrayIds.get(group);
+    return { ...draft, spec: { ...draft.spec, slurm: { ...slurm, arrayJobId } } };
+  });
 }
 
 /** The spec as it will be stored, or a refusal. */

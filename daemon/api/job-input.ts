@@ -11,6 +11,7 @@ import { parameterNamesProblem } from "../contract/parameters.ts";
 import { count, jobKeys, specFromKeys, upTo } from "../job-keys.ts";
 import type { Blobs } from "../store/blobs.ts";
 import { Rejection } from "./rejection.ts";
+import { slurmInput, toSlurmSpec } from "./slurm-keys.ts";
 
 const words = v.array(v.string());
 const absolutePath = v.pipe(v.string(), v.startsWith("/", "Expected an absolute path"));
@@ -46,6 +47,7 @@ export const jobInput = v.object({
   ),
   gpu_type: v.nullish(v.string()),
   requested_gpu_ids: v.nullish(v.array(upTo(limits.MAX_GPU_INDEX))),
+  slurm: v.nullish(slurmInput),
   keep_session: v.nullish(v.boolean()),
   preemptible: v.nullish(v.boolean()),
   hold: v.nullish(v.boolean()),
@@ -72,6 +74,7 @@ export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
       ? [...new Set(input.requested_gpu_ids)].sort((a, b) => a - b)
       : undefined,
     preemptible: input.preemptible || undefined,
+    slurm: input.slurm ? toSlurmSpec(input.slurm) : undefined,
     keepSession: input.keep_session || undefined,
   });
 }
@@ -101,7 +104,7 @@ function decodeBytes(base64: string, what: string, limit: number): Uint8Array<Ar
 }
 
 function textsOf(spec: SpecChange): string[] {
-  const { payload, directory, conda, snapshot, parameters, notify, gpuType } = spec;
+  const { payload, directory, conda, snapshot, parameters, notify, gpuType, slurm } = spec;
   return [
     !payload
       ? []
@@ -114,6 +117,10 @@ function textsOf(spec: SpecChange): string[] {
     [directory ?? "", gpuType ?? "", conda?.name ?? "", conda?.prefix ?? ""],
     Object.entries(parameters ?? {}).flat(),
     Object.values(snapshot ?? {}).flat(),
+    [slurm?.name, slurm?.partition, slurm?.account, slurm?.output, slurm?.error].map((text) =>
+      text ?? ""
+    ),
+    Object.entries(slurm?.variables ?? {}).flat(),
     notify ? [...notify.emails, ...notify.events] : [],
   ].flat();
 }

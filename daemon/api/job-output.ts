@@ -6,6 +6,7 @@ import { quoteCommand } from "../contract/shell-text.ts";
 import { probableSignal } from "../contract/signals.ts";
 import { toWireDuration, toWireTime, type WireJob, type WireTime } from "../contract/wire.ts";
 import type { Explainer } from "./explain.ts";
+import { toWireSlurm } from "./slurm-keys.ts";
 
 const time = (ms: number | undefined): WireTime | null => ms === undefined ? null : toWireTime(ms);
 
@@ -67,6 +68,7 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
     gpu_type: spec.gpuType ?? null,
     requested_gpu_ids: spec.gpuIds ?? null,
     preemptible: spec.preemptible ?? false,
+    slurm: spec.slurm && toWireSlurm(spec.slurm),
     keep_session: spec.keepSession ?? false,
     exit_code: run.exitCode ?? null,
     signal: probableSignal(run.exitCode) ?? null,

@@ -135,6 +135,14 @@ export interface WireJob extends Partial<Insight> {
   readonly requested_name: string | null;
   readonly keep_session: boolean;
   readonly preemptible: boolean;
+  readonly slurm?: {
+    readonly name: string;
+    readonly array_job_id: number | null;
+    readonly partition: string | null;
+    readonly account: string | null;
+    readonly cpus: number;
+    readonly tasks: number;
+  };
   readonly usage: WireUsage;
   readonly gpu_type: string | null;
   readonly requested_gpu_ids: readonly number[] | null;

@@ -112,6 +112,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     events,
     meter,
     observer,
+    runOf,
     notifier,
     listening,
   };

@@ -5,10 +5,13 @@ import { absolute, homeFolder, lastPart, parentOf } from "../../daemon/contract/
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import { ownFile } from "../../daemon/contract/self.ts";
 import { quoteWord } from "../../daemon/contract/shell-text.ts";
-import { LINKED_PROGRAMS } from "../programs.ts";
-import { print, warn } from "../shared/output.ts";
+import { LINKED_PROGRAMS, SLURM_PROGRAMS } from "../programs.ts";
+import { print, printError, warn } from "../shared/output.ts";
+import { findRealSlurm, installedSlurmNames } from "./slurm-names.ts";
 
-export async function install({ prefix }: { prefix?: string }): Promise<void> {
+export async function install(
+  { prefix, slurmNames }: { prefix?: string; slurmNames?: boolean },
+): Promise<void> {
   const source = ownFile();
   if (!source) {
     throw new UserError("This gflow runs from source. Build it, then run: dist/gflow install");
@@ -16,7 +19,9 @@ export async function install({ prefix }: { prefix?: string }): Promise<void> {
   const bin = absolute(
     `${prefix ?? (Deno.uid() === 0 ? "/usr/local" : `${homeFolder()}/.local`)}/bin`,
   );
-  const [file, names] = [`${bin}/gflow`, LINKED_PROGRAMS];
+  const realSlurm = findRealSlurm(bin);
+  const borrowed = slurmNames && !realSlurm ? SLURM_PROGRAMS : installedSlurmNames(bin);
+  const [file, names] = [`${bin}/gflow`, [...LINKED_PROGRAMS, ...borrowed]];
   const upgrade = attempt(() => Deno.lstatSync(file)) !== undefined;
   // Everyone who can reach the folder may use what is in it.
   Deno.umask(0o022);
@@ -32,6 +37,16 @@ export async function install({ prefix }: { prefix?: string }): Promise<void> {
   await unpackAndTidy(bin);
 
   print(`Installed gflow in ${bin}, with ${names.join(", ")}.`);
+  if (realSlurm && slurmNames) {
+    printError(
+      `Slurm's names were not added, because ${realSlurm} is not gflow's. ` +
+        "Call gflow's as gflow sbatch, gflow squeue and so on.",
+    );
+  } else if (realSlurm && borrowed.length > 0) {
+    warn(
+      `${realSlurm} is not gflow's. To use that Slurm, remove ${borrowed.join(", ")} from ${bin}.`,
+    );
+  }
   const found = findProgram("gbatch");
   if (!Deno.env.get("PATH")?.split(":").includes(bin)) {
     print(`That folder is not on your PATH. Add it with: export PATH=${quoteWord(bin)}:"$PATH"`);

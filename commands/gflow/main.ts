@@ -25,8 +25,16 @@ export function program(): AnyCommand {
     "put this file and the programs' names into a bin folder",
   )
     .option("--prefix <dir>", "install into DIR/bin; default ~/.local, or /usr/local for root")
+    .option(
+      "--slurm-names",
+      "also add sbatch, squeue, scancel, sacct, sinfo and srun, unless a real Slurm has them",
+    )
     .action(async (options) => (await import("./install.ts")).install(options));
-  examples(install, ["./gflow install", "./gflow install --prefix /opt/gflow"]);
+  examples(install, [
+    "./gflow install",
+    "./gflow install --prefix /opt/gflow",
+    "./gflow install --slurm-names",
+  ]);
 
   const doctor = gflow.command("doctor").description(
     "check the machine and the daemon, and say how to mend each problem",

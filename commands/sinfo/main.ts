@@ -1,5 +1,54 @@
-import { type AnyCommand, finishProgram, newProgram } from "../shared/command.ts";
+/** sinfo: shows the machine as Slurm shows a cluster. */
+
+import type { Info, WireJob } from "../../daemon/contract/wire.ts";
+import { openClient } from "../shared/client.ts";
+import { type AnyCommand, examples, finishProgram } from "../shared/command.ts";
+import { print } from "../shared/output.ts";
+import { nodeName } from "../slurm/jobs.ts";
+import { parseFormat, parseLongFormat, printRows } from "../slurm/layout.ts";
+import { commaList, isAmong, newSlurmProgram } from "../slurm/program.ts";
+import { dateLine } from "../slurm/words.ts";
+import { FIELDS, NODE_STATES, toNode } from "./fields.ts";
+
+function presetFormat(options: { Node?: true; long?: true; summarize?: true }): string {
+  if (options.summarize) return "%#P %.5a %.10l %.16F %N";
+  if (options.Node) {
+    return options.long
+      ? "%#N  %.6D %#P %.11T %4c %.8z %.6m %.8d %.6w %.8f %20E"
+      : "%#N  %.6D %#P %6t";
+  }
+  if (options.long) return "%#P %.5a %.10l %.10s %.4r %.8h %.10g %.6D %.11T %N";
+  return Deno.env.get("SINFO_FORMAT") || "%#P %.5a %.10l %.6D %.6t %N";
+}
 
 export function program(): AnyCommand {
-  return finishProgram(newProgram("sinfo", "Not built yet."));
+  const sinfo = newSlurmProgram("sinfo", "Show this machine as Slurm's sinfo shows a cluster.")
+    .option("-N, --Node", "a line for the node, not for the partition")
+    .option("-l, --long", "show more")
+    .option("-s, --summarize", "count the nodes by state")
+    .option("-h, --noheader", "leave the header out")
+    .option("-o, --format <format>", "fields by letter, such as '%N %G %t'")
+    .option("-O, --Format <fields>", "fields by name, such as NodeList,Gres:40,GresUsed:40")
+    .option("-t, --states <states>", "only if the node is idle, mix, alloc or drain", commaList)
+    .option("-n, --nodes <names>", "only if the node is one of these", commaList)
+    .option("-p, --partition <names>", "changes nothing: every partition is this machine")
+    .option("-a, --all", "changes nothing: no partition is hidden");
+  sinfo.action(async (options) => {
+    const layout = options.Format
+      ? parseLongFormat(options.Format, FIELDS)
+      : parseFormat(options.format ?? presetFormat(options), FIELDS);
+    const client = await openClient(sinfo);
+    const node = toNode(
+      await client.get<Info>("/info"),
+      await client.get<WireJob[]>("/jobs", { state: "Running" }),
+    );
+    const states = options.states?.map((state) => state.toLowerCase());
+    const words = ["all", node.state, NODE_STATES[node.state], node.paused ? "drain" : null];
+    const isShown = isAmong(options.nodes, nodeName()) &&
+      words.some((word) => isAmong(states, word));
+    if (options.long && !options.noheader) print(dateLine());
+    printRows(layout, isShown ? [node] : [], !options.noheader);
+  });
+  examples(sinfo, ["sinfo", "sinfo -N -l", "sinfo -O NodeList,Gres:40,GresUsed:40"]);
+  return finishProgram(sinfo);
 }

@@ -17,6 +17,7 @@ import { queryRoutes } from "./query-routes.ts";
 import { quotaRoutes } from "./quota-routes.ts";
 import { Rejection } from "./rejection.ts";
 import { reservationRoutes } from "./reservation-routes.ts";
+import { signalRoutes } from "./signal-routes.ts";
 import { submitRoutes } from "./submit-routes.ts";
 import { waitRoutes } from "./wait-routes.ts";
 import { whyRoutes } from "./why-routes.ts";
@@ -27,6 +28,7 @@ const ROUTE_GROUPS = [
   submitRoutes,
   waitRoutes,
   actionRoutes,
+  signalRoutes,
   queryRoutes,
   whyRoutes,
   eventRoutes,

@@ -8,6 +8,7 @@ import type { Config } from "../contract/config-schema.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import type { Events } from "../events.ts";
 import type { Launcher } from "../execute/launcher.ts";
+import type { Run } from "../execute/run.ts";
 import type { GpuMonitor } from "../gpu-monitor.ts";
 import type { Loop } from "../loop.ts";
 import type { Notifier } from "../notify/notifier.ts";
@@ -25,6 +26,7 @@ export interface Services {
   readonly events: Events;
   readonly meter: UsageMeter;
   readonly observer: Observer;
+  readonly runOf: (id: number) => Run | undefined;
   readonly notifier: Notifier;
   readonly monitor: GpuMonitor;
   readonly flags: readonly string[];

@@ -14,3 +14,15 @@ export function probableSignal(exitCode: number | undefined): number | undefined
 export function signalName(signal: number): string {
   return `SIG${NAMES[signal - 1]}`;
 }
+
+/** `USR1`, `sigusr1` and `10` are all `SIGUSR1`. */
+export function signalNamed(text: string): Deno.Signal | undefined {
+  const name = /^\d+$/.test(text)
+    ? NAMES[Number(text) - 1]
+    : text.toUpperCase().replace(/^SIG/, "");
+  return NAMES.includes(name) ? `SIG${name}` as Deno.Signal : undefined;
+}
+
+/** Which of a job's processes get a signal: the first, those that srun started, or all. */
+export const SIGNAL_TARGETS = ["batch", "steps", "all"] as const;
+export type SignalTarget = typeof SIGNAL_TARGETS[number];

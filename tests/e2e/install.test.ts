@@ -1,6 +1,7 @@
 /** The one file, away from the checkout. */
 
 import assert from "node:assert/strict";
+import { SLURM_PROGRAMS } from "../../commands/programs.ts";
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import { BIN, test } from "../support/box.ts";
 
@@ -59,4 +60,32 @@ test("a program is chosen by the called name or by the first word", async (box) 
     Deno.readTextFileSync(new URL("../../package.json", import.meta.url)),
   );
   assert.equal(await box.run("gflow", "--version"), `gflow ${version}\n`);
+});
+
+test("Slurm's names are added on request and kept, but never taken from a real Slurm", {
+  up: false,
+}, async (box) => {
+  for (const tool of ["bash", "tar", "gzip", "tail", "mktemp", "readlink"]) {
+    Deno.symlinkSync(findProgram(tool), `${box.tools}/${tool}`);
+  }
+  const bin = box.path("prefix/bin");
+  const install = [`${BIN}/gflow`, "install", "--prefix", "prefix"];
+  const added = () => SLURM_PROGRAMS.filter((name) => namesIn(bin).includes(name));
+  box.env.PATH = `${bin}:${box.tools}`;
+
+  for (const real of [`${box.tools}/sinfo`, `${bin}/sbatch`]) {
+    box.write(real, "#!/bin/sh\n", 0o755);
+    await box.refuses([...install, "--slurm-names"], new RegExp(`not added, because ${real} `));
+    assert.equal(box.read(real), "#!/bin/sh\n");
+    Deno.removeSync(real);
+    assert.deepEqual(added(), []);
+  }
+  for (const flags of [["--slurm-names"], [], ["--slurm-names"]]) {
+    assert.match(await box.run(...install, ...flags), /sbatch, squeue, scancel/);
+    assert.deepEqual(added(), SLURM_PROGRAMS);
+  }
+  assert.match(await box.run("squeue", "--version"), /^squeue \d/);
+
+  box.write(`${box.tools}/sinfo`, "#!/bin/sh\n", 0o755);
+  assert.match((await box.try(...install)).stderr, /To use that Slurm, remove sbatch, /);
 });

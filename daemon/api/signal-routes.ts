@@ -1,0 +1,28 @@
+/** The route that sends a signal to a running job. */
+
+import * as v from "valibot";
+import { isRunning } from "../../scheduler/job.ts";
+import { wrongState } from "../../scheduler/lifecycle.ts";
+import { SIGNAL_TARGETS, signalNamed } from "../contract/signals.ts";
+import { signalJob } from "../execute/signal-job.ts";
+import { type App, requireOwner, type Services } from "./context.ts";
+import { Rejection } from "./rejection.ts";
+import { pathJob, readBody } from "./request.ts";
+
+const signalInput = v.object({
+  signal: v.string(),
+  to: v.optional(v.picklist(SIGNAL_TARGETS), "all"),
+});
+
+export function signalRoutes(app: App, services: Services): void {
+  app.post("/jobs/:id/signal", async (call) => {
+    const { signal, to } = await readBody(call, signalInput);
+    const job = pathJob(call, services);
+    requireOwner(call.var.caller, job);
+    const name = signalNamed(signal);
+    if (!name) throw new Rejection(400, "Unknown signal. Use a name such as USR1, or its number");
+    const run = services.runOf(job.id);
+    if (!run || !isRunning(job)) throw wrongState(job, "signalled", "running");
+    return call.json({ processes: await signalJob(run, name, to) });
+  });
+}

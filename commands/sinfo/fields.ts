@@ -101,3 +101,19 @@ export const FIELDS: readonly Field<Node>[] = toFields<Node>([
   ["h", "OverSubscribe", "OVERSUBSCRIBE", () => "NO"],
   ["g", "Groups", "GROUPS", () => "all"],
 ]);
+
+const OF_PARTITION = ["P", "R", "a", "l", "L", "s", "r", "h", "g"];
+const OF_NO_NODE: Readonly<Record<string, string>> = {
+  D: "0",
+  t: "n/a",
+  T: "n/a",
+  F: "0/0/0/0",
+  A: "0/0",
+};
+
+/** For the line of a partition whose node a filter has left out. */
+export const FIELDS_WITHOUT_NODE: readonly Field<Node>[] = FIELDS.map((field) =>
+  OF_PARTITION.includes(field.letter)
+    ? field
+    : { ...field, show: () => OF_NO_NODE[field.letter] ?? "" }
+);

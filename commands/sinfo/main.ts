@@ -8,7 +8,7 @@ import { nodeName } from "../slurm/jobs.ts";
 import { parseFormat, parseLongFormat, printRows } from "../slurm/layout.ts";
 import { commaList, isAmong, newSlurmProgram } from "../slurm/program.ts";
 import { dateLine } from "../slurm/words.ts";
-import { FIELDS, NODE_STATES, toNode } from "./fields.ts";
+import { FIELDS, FIELDS_WITHOUT_NODE, NODE_STATES, toNode } from "./fields.ts";
 
 function presetFormat(options: { Node?: true; long?: true; summarize?: true }): string {
   if (options.summarize) return "%#P %.5a %.10l %.16F %N";
@@ -34,9 +34,6 @@ export function program(): AnyCommand {
     .option("-p, --partition <names>", "changes nothing: every partition is this machine")
     .option("-a, --all", "changes nothing: no partition is hidden");
   sinfo.action(async (options) => {
-    const layout = options.Format
-      ? parseLongFormat(options.Format, FIELDS)
-      : parseFormat(options.format ?? presetFormat(options), FIELDS);
     const client = await openClient(sinfo);
     const node = toNode(
       await client.get<Info>("/info"),
@@ -46,8 +43,12 @@ export function program(): AnyCommand {
     const words = ["all", node.state, NODE_STATES[node.state], node.paused ? "drain" : null];
     const isShown = isAmong(options.nodes, nodeName()) &&
       words.some((word) => isAmong(states, word));
+    const fields = isShown ? FIELDS : FIELDS_WITHOUT_NODE;
+    const layout = options.Format
+      ? parseLongFormat(options.Format, fields)
+      : parseFormat(options.format ?? presetFormat(options), fields);
     if (options.long && !options.noheader) print(dateLine());
-    printRows(layout, isShown ? [node] : [], !options.noheader);
+    printRows(layout, isShown || !options.Node ? [node] : [], !options.noheader);
   });
   examples(sinfo, ["sinfo", "sinfo -N -l", "sinfo -O NodeList,Gres:40,GresUsed:40"]);
   return finishProgram(sinfo);

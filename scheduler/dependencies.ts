@@ -1,6 +1,6 @@
 /** The rules of dependencies. Chains can be thousands deep, so nothing here recurses. */
 
-import { hasEnded, isWaiting, type Job } from "./job.ts";
+import { hasEnded, isWaiting, type Job, type JobSpec } from "./job.ts";
 import type { JobTable } from "./job-table.ts";
 import { Refusal, type Step } from "./step.ts";
 
@@ -13,6 +13,13 @@ export function latestAttempt(jobs: JobTable, job: Job): Job {
     attempt = next;
   }
   return attempt;
+}
+
+/** Whether `parent` has ended in the way that a job waits for. One that is gone has failed. */
+export function satisfies({ slurm }: JobSpec, parent: Job | undefined): boolean {
+  if (parent && !hasEnded(parent)) return false;
+  const finished = parent?.status.state === "Finished";
+  return slurm?.after === "any" || (slurm?.after === "notok" ? !finished : finished);
 }
 
 /** The ids to wait for, each once. */
@@ -47,14 +54,14 @@ export function cancelIfBroken(step: Step, job: Job): Job {
   if (!shouldCancel(step, job)) return job;
   const culprit = job.spec.dependsOn!.find((id) => {
     const parent = step.state.jobs.get(id);
-    return !parent || (hasEnded(parent) && parent.status.state !== "Finished");
+    return (!parent || hasEnded(parent)) && !satisfies(job.spec, parent);
   })!;
   const cancelled = cancelFor(step, job, culprit);
   cancelDependents(step, job.id);
   return cancelled;
 }
 
-/** Follows an unsuccessful end down the whole chain of jobs that needed it. */
+/** Follows an end down the whole chain of jobs that needed another outcome. */
 export function cancelDependents(step: Step, id: number): void {
   const ended = [id];
   for (const parent of ended) {

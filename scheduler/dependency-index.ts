@@ -53,7 +53,11 @@ export class DependencyIndex {
     if (!tally) return "met";
     const total = job.spec.dependsOn!.length;
     const needed = job.spec.dependencyMode === "Any" ? 1 : total;
-    if (tally.finished >= needed) return "met";
-    return total - tally.failed < needed ? "broken" : "pending";
+    const { finished, failed } = tally;
+    const after = job.spec.slurm?.after;
+    const met = after === "any" ? finished + failed : after === "notok" ? failed : finished;
+    if (met >= needed) return "met";
+    const pending = total - finished - failed;
+    return met + pending < needed ? "broken" : "pending";
   }
 }

@@ -67,6 +67,10 @@ export interface SlurmSpec {
   readonly signal?: { readonly number: number; readonly secs: number; readonly batch: boolean };
   /** The `SLURM_*` variables that are known at submission. */
   readonly variables?: Readonly<Record<string, string>>;
+  /** Its dependencies need only end, or must fail. Otherwise they must finish. */
+  readonly after?: "any" | "notok";
+  /** It is queued again if the machine reboots under it. */
+  readonly requeue?: boolean;
   /** How often it has been queued again. */
   readonly restarts?: number;
 }

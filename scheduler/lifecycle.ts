@@ -82,9 +82,10 @@ export function end(step: Step, id: number, ending: Ending): void {
   const reason = ending.byItself ? ending.failure : stopping?.cause;
   const state = finalState(reason, ending.exitCode);
 
-  const wasPreempted = reason?.kind === "preempted";
-  const retriedAs = wasPreempted || deservesRetry(job, state)
-    ? retry(step, job, wasPreempted ? 0 : 1)
+  const lostToReboot = reason?.kind === "system" && job.status.boot !== step.now.boot && !stopping;
+  const isRequeued = reason?.kind === "preempted" || (lostToReboot && job.spec.slurm?.requeue);
+  const retriedAs = isRequeued || deservesRetry(job, state)
+    ? retry(step, job, isRequeued ? 0 : 1)
     : undefined;
   const finishedAt = Math.max(startedAt, ending.at);
   const { exitCode, usage } = ending;
@@ -100,7 +101,7 @@ export function end(step: Step, id: number, ending: Ending): void {
   });
   chargeFor(step, job, finishedAt);
   if (job.spec.gpus > 0) step.state.holds.noteRuntime(finishedAt - startedAt);
-  if (state !== "Finished") cancelDependents(step, id);
+  cancelDependents(step, id);
 }
 
 function finalState(reason: EndReason | undefined, exitCode: number | undefined): FinalState {
@@ -118,9 +119,12 @@ function deservesRetry(job: Job<Running>, state: FinalState): boolean {
 }
 
 function retry(step: Step, job: Job, retriesUsed: 0 | 1): number {
+  const { slurm } = job.spec;
   const [attempt] = enqueue(step, [{
     owner: job.owner,
-    spec: job.spec,
+    spec: slurm
+      ? { ...job.spec, slurm: { ...slurm, restarts: (slurm.restarts ?? 0) + 1 } }
+      : job.spec,
     redoneFrom: job.retry ? job.redoneFrom : job.id,
     retry: { of: job.id, number: (job.retry?.number ?? 0) + retriesUsed },
   }]);

@@ -62,6 +62,7 @@ export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
     const spec: JobSpec = {
       ...original.spec,
       beginAt: undefined,
+      slurm: original.spec.slurm && { ...original.spec.slurm, restarts: undefined },
       dependsOn: parentsOf(original)?.map((id) => copies.get(id) ?? id),
       ...(chosen.has(original.id) ? change : {}),
     };

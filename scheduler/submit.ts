@@ -35,7 +35,7 @@ function withArrayIds(drafts: readonly Draft[], firstId: number): Draft[] {
   const arrayIds = new Map<string | undefined, number>();
   return drafts.map((draft, offset) => {
     const { slurm, taskId, group } = draft.spec;
-    if (!slurm || taskId === undefined) return draft;
+    if (!slurm || slurm.arrayJobId || taskId === undefined) return draft;
     if (!arrayIds.has(group)) arrayIds.set(group, firstId + offset);
     const arrayJobId = arrayIds.get(group);
     return { ...draft, spec: { ...draft.spec, slurm: { ...slurm, arrayJobId } } };

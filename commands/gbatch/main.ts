@@ -61,8 +61,12 @@ async function withDirectives(payload: Payload, commandLine: JobFlags): Promise<
 async function run(command: AnyCommand, words: string[], commandLine: JobFlags): Promise<void> {
   workingFolder();
   leaveSnapshotView();
-  const given = readPayload(words);
-  const flags = await withDirectives(given, commandLine);
+  const read = readPayload(words);
+  const own = await withDirectives(read, commandLine);
+  const slurm = "args" in read && read.text.includes("#SBATCH")
+    ? (await import("../slurm/batch-job.ts")).fromDirectives(read, own)
+    : undefined;
+  const [given, flags] = [slurm?.payload ?? read, slurm?.flags ?? own];
   const batch = await batchOf(flags, given);
   const conda = await condaOf(flags, given);
   const sample = batch?.members[0];
@@ -80,6 +84,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   const tree = findWorkTree();
   const job = {
     ...await jobOf(client, flags, payload),
+    ...await slurm?.keys(client),
     ...conda,
     git_commit: tree && headCommit(tree),
     snapshot: await freeze?.(),

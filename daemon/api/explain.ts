@@ -1,5 +1,6 @@
 /** Why a job waits, or ended as it did: as the API's enum, as gqueue's label, and as a sentence. */
 
+import { satisfies } from "../../scheduler/dependencies.ts";
 import { cardUses, memoryUsedBy, overuses } from "../../scheduler/cards.ts";
 import {
   type Ended,
@@ -56,14 +57,15 @@ export class Explainer {
     switch (wait.kind) {
       case "dependency": {
         const unfinished = spec.dependsOn!
-          .filter((parent) => this.state.jobs.get(parent)?.status.state !== "Finished");
+          .filter((parent) => !satisfies(spec, this.state.jobs.get(parent)));
+        const outcome = { ok: "finish", any: "end", notok: "fail" }[spec.slurm?.after ?? "ok"];
         const any = spec.dependencyMode === "Any" && unfinished.length > 1;
         const jobs = `${any ? "one of " : ""}job${unfinished.length > 1 ? "s" : ""} ` +
           formatIds(unfinished.toSorted((a, b) => a - b));
         return wait.broken
-          ? `It needs ${jobs} to finish, which can no longer happen. Use gjob update ${id} ` +
+          ? `It needs ${jobs} to ${outcome}, which can no longer happen. Use gjob update ${id} ` +
             `--depends-on ID, or gcancel ${id}`
-          : `It waits for ${jobs} to finish.`;
+          : `It waits for ${jobs} to ${outcome}.`;
       }
       case "begin":
         return `It may not start before ${isoTime(wait.at)}.`;
@@ -157,8 +159,10 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
       return {
         reason: { DependencyFailed: reason.id },
         label: `DependencyFailed:${reason.id}`,
-        text: `Job ${reason.id}, which it depends on, did not finish. To run both again: ` +
-          `gjob redo ${reason.id} --cascade`,
+        text: spec.slurm?.after === "notok"
+          ? `It was to run only if job ${reason.id} failed, and that job finished.`
+          : `Job ${reason.id}, which it depends on, did not finish. To run both again: ` +
+            `gjob redo ${reason.id} --cascade`,
       };
     case "time-limit": {
       const limit = formatDuration((spec.timeLimitMs ?? 0) / 1000);

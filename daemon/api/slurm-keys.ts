@@ -16,6 +16,8 @@ export const slurmInput = v.object({
   output: v.nullish(v.string()),
   error: v.nullish(v.string()),
   append: v.nullish(v.boolean()),
+  after: v.nullish(v.picklist(["any", "notok"])),
+  requeue: v.nullish(v.boolean()),
   signal: v.nullish(v.object({
     number: v.pipe(upTo(31), v.minValue(1, "Expected a signal from 1 to 31")),
     secs: count,
@@ -36,6 +38,8 @@ export function toSlurmSpec(input: SlurmInput): SlurmSpec {
     output: input.output || undefined,
     error: input.error || undefined,
     append: input.append || undefined,
+    after: input.after ?? undefined,
+    requeue: input.requeue || undefined,
     signal: input.signal ?? undefined,
     variables: input.variables ?? undefined,
   };

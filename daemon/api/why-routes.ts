@@ -1,5 +1,6 @@
 /** `gjob why`: all that stands between a job and its start, from the scheduler's own record. */
 
+import { satisfies } from "../../scheduler/dependencies.ts";
 import { suits } from "../../scheduler/admission.ts";
 import { cardUses, openTo } from "../../scheduler/cards.ts";
 import { jobsAhead } from "../../scheduler/forecast.ts";
@@ -72,7 +73,7 @@ function adviceFor(
   switch (wait?.kind) {
     case "dependency": {
       const parent = spec.dependsOn!.find((each) =>
-        state.jobs.get(each)?.status.state !== "Finished"
+        !satisfies(spec, state.jobs.get(each))
       );
       add(`gjob why ${parent}`, "says how that job stands");
       add(`gjob update ${id} --clear-deps`, "lets it run without waiting");

@@ -1,13 +1,19 @@
 /** The shell scripts that jobs run through. They are built in, and written out at start-up. */
 
 import { attempt } from "../contract/errors.ts";
+import { parentOf } from "../contract/paths.ts";
 import { findProgram } from "../contract/search-path.ts";
+import { ownCommand } from "../contract/self.ts";
+import { quoteWord } from "../contract/shell-text.ts";
 import conda from "../contract/conda.sh" with { type: "text" };
 import { SYSTEM_PATH } from "../programs.ts";
 import { writeDurably } from "../store/files.ts";
 import logWriter from "./log-writer.sh" with { type: "text" };
+import module from "./module.sh" with { type: "text" };
 import runner from "./runner.sh" with { type: "text" };
+import scontrol from "./scontrol.sh" with { type: "text" };
 import script from "./script.sh" with { type: "text" };
+import slurm from "./slurm.sh" with { type: "text" };
 import snapshot from "./snapshot.sh" with { type: "text" };
 import writeBack from "./write-back.sh" with { type: "text" };
 
@@ -16,9 +22,13 @@ const SCRIPTS = {
   script,
   conda,
   snapshot,
+  slurm,
   "log-writer": logWriter,
   "write-back": writeBack,
 };
+
+/** A Slurm job's id is gflow's, so it must never reach the commands of a real Slurm. */
+const SLURM_COMMANDS = ["srun", "sbatch", "squeue", "scancel", "sacct", "sinfo"];
 
 export const BASH: string = findProgram("bash", `/bin:${SYSTEM_PATH}`) ?? findProgram("bash") ??
   "bash";
@@ -27,6 +37,16 @@ export class Helpers {
   #installed = false;
 
   constructor(readonly folder: string) {}
+
+  /** First on the PATH of a Slurm job. */
+  get slurmCommands(): string {
+    return `${this.folder}/slurm`;
+  }
+
+  /** Last on the PATH of a Slurm job. */
+  get fallbackCommands(): string {
+    return `${this.folder}/fallback`;
+  }
 
   path(name: keyof typeof SCRIPTS): string {
     return `${this.folder}/${name}.sh`;
@@ -41,11 +61,20 @@ export class Helpers {
   install(): void {
     if (this.#installed && attempt(() => Deno.statSync(this.path("runner")))) return;
     for (const [name, text] of Object.entries(SCRIPTS)) {
-      const path = this.path(name as keyof typeof SCRIPTS);
-      if (attempt(() => Deno.readTextFileSync(path)) === text) continue;
-      Deno.mkdirSync(this.folder, { recursive: true });
-      writeDurably(path, new TextEncoder().encode(text), 0o644);
+      put(this.path(name as keyof typeof SCRIPTS), text, 0o644);
     }
+    const gflow = (attempt(ownCommand) ?? ["gflow"]).map(quoteWord).join(" ");
+    for (const name of SLURM_COMMANDS) {
+      put(`${this.slurmCommands}/${name}`, `#!${BASH} -p\nexec ${gflow} ${name} "$@"\n`, 0o755);
+    }
+    put(`${this.slurmCommands}/scontrol`, scontrol, 0o755);
+    for (const name of ["module", "ml"]) put(`${this.fallbackCommands}/${name}`, module, 0o755);
     this.#installed = true;
   }
+}
+
+function put(path: string, text: string, mode: number): void {
+  if (attempt(() => Deno.readTextFileSync(path)) === text) return;
+  Deno.mkdirSync(parentOf(path), { recursive: true });
+  writeDurably(path, new TextEncoder().encode(text), mode);
 }

@@ -10,6 +10,7 @@ import {
 } from "../contract/parameters.ts";
 import { ASSIGNMENT, quoteWord } from "../contract/shell-text.ts";
 import { BASH, type Helpers } from "./helpers.ts";
+import { applySlurm, slurmPrefix } from "./slurm.ts";
 
 export interface Invocation {
   readonly argv: string[];
@@ -28,6 +29,7 @@ export interface InvocationContext {
 export function invocationOf(job: Job<Running>, context: InvocationContext): Invocation {
   const { spec } = job;
   const environment = environmentOf(job, context);
+  applySlurm(environment, job, context.helpers);
   let argv = payloadArgv(spec, context);
   if (spec.payload.kind === "argv") {
     while (argv.length > 1 && ASSIGNMENT.test(argv[0])) {
@@ -37,6 +39,7 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   }
   // The runner starts it through `env`, which would take a program with `=` for a variable.
   if (argv[0].includes("=")) argv = [BASH, "-pc", 'exec -- "$@"', "gflow", ...argv];
+  if (spec.slurm) argv = [...slurmPrefix(job, spec.slurm, context.helpers), ...argv];
   if (spec.snapshot) {
     const { path, root, alias, folder, imports } = spec.snapshot;
     argv = [

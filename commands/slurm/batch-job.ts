@@ -1,0 +1,162 @@
+/** From a script and Slurm's options to gbatch's flags, and to the keys that those cannot say. */
+
+import type { JobInput } from "../../daemon/api/job-input.ts";
+import { encodeEnvironment } from "../../daemon/contract/environment.ts";
+import { attempt, UserError } from "../../daemon/contract/errors.ts";
+import { isAddress } from "../../daemon/contract/notices.ts";
+import { absolute, lastPart } from "../../daemon/contract/paths.ts";
+import { callerEnvironment } from "../../daemon/contract/self.ts";
+import type { Info } from "../../daemon/contract/wire.ts";
+import { DEPENDENCY_FLAGS, type JobFlags, overlay } from "../gbatch/flags.ts";
+import type { Payload } from "../gbatch/payload.ts";
+import { workingFolder } from "../gbatch/request.ts";
+import { parseArray } from "../gbatch/sweep.ts";
+import type { Client } from "../shared/client.ts";
+import { note } from "../shared/output.ts";
+import { commaList, oneOf, parseTimeLimit } from "../shared/values.ts";
+import { parseDependency, resolveDependency } from "./dependency.ts";
+import { exportedEnvironment, mailEvents, parseSignal, parseSlurmBegin } from "./option-values.ts";
+import { MEANINGLESS, scriptOptions, type SlurmOptions, UNSUPPORTED } from "./options.ts";
+import { type Resources, resourcesOf } from "./resources.ts";
+
+export type Script = Extract<Payload, { args: unknown }>;
+
+export interface SlurmJob {
+  /** A copy of the script, so that later edits do not reach the job. */
+  readonly payload: Script;
+  readonly flags: JobFlags;
+  /** To put over the keys that the flags give. Prints the notice of what is ignored. */
+  keys(client: Client): Promise<JobInput>;
+}
+
+export function optionsIn(script: Script): SlurmOptions | undefined {
+  return scriptOptions(script.text, "path" in script ? script.path : "standard input");
+}
+
+/** Undefined if the script has no `#SBATCH` line before its first command. */
+export function fromDirectives(script: Script, own: JobFlags): SlurmJob | undefined {
+  const options = optionsIn(script);
+  return options && slurmJob(script, options, own);
+}
+
+/** `own` are gbatch's flags, which win. */
+export function slurmJob(script: Script, options: SlurmOptions, own: JobFlags = {}): SlurmJob {
+  for (const [name, advice] of Object.entries(UNSUPPORTED)) {
+    if (name in options) throw new UserError(`gflow does not support --${name}. ${advice}`);
+  }
+  const resources = resourcesOf(options);
+  const ignored = [
+    ...MEANINGLESS.filter(({ name }) => name in options).map(({ name }) => `--${name}`),
+    ...resources.otherGres.map((gres) => `--gres=${gres}`),
+  ];
+  const asked = flagsOf(options, resources, ignored);
+  if (own.gpuIds) delete asked.gpus;
+  const flags = overlay(asked, own);
+  flags.name ||= "path" in script ? lastPart(script.path) : "wrap" in options ? "wrap" : "sbatch";
+  const name = flags.name;
+  const dependency = options.dependency && !DEPENDENCY_FLAGS.some((flag) => flag in own)
+    ? parseDependency(options.dependency)
+    : undefined;
+  const fixed = placeKeys(options, flags);
+  const slurm = { ...slurmKeys(options, resources, flags), name, after: dependency?.after };
+
+  async function keys(client: Client): Promise<JobInput> {
+    const wanted = own.gpuType || own.gpuIds || flags.gpus === 0 ? undefined : resources.gpuType;
+    const gpuType = wanted && await hasCardOfType(client, wanted) ? wanted : undefined;
+    if (wanted && !gpuType) ignored.push(`the GPU type ${wanted} (no card here is one)`);
+    const waiting = dependency && await resolveDependency(client, dependency, name);
+    if (ignored.length > 0 && !("quiet" in options)) {
+      note(`Note: Ignored on this machine: ${ignored.join(", ")}`);
+    }
+    return { ...fixed, ...waiting, gpu_type: own.gpuType ?? gpuType, slurm };
+  }
+
+  const { args, text } = script;
+  const bytes = "path" in script ? Deno.readFileSync(script.path) : script.bytes;
+  return { payload: { kind: "stdin", bytes, args, text }, flags, keys };
+}
+
+async function hasCardOfType(client: Client, type: string): Promise<boolean> {
+  const { gpus } = await client.get<Info>("/info");
+  return gpus.some(({ name }) => name.toLowerCase().includes(type.toLowerCase()));
+}
+
+function flagsOf(options: SlurmOptions, resources: Resources, ignored: string[]): JobFlags {
+  const events = mailEvents(options["mail-type"] ?? "");
+  const addresses = commaList(options["mail-user"] ?? "").filter(isAddress);
+  const mails = events.length > 0 && addresses.length > 0;
+  if (events.length > 0 && !mails) ignored.push("--mail-type (no address in --mail-user)");
+  if (options.array !== undefined) parseArray(options.array);
+  return {
+    gpus: resources.gpus || undefined,
+    memory: resources.memoryMb,
+    time: options.time === undefined ? undefined : parseTimeLimit(options.time),
+    begin: options.begin === undefined ? undefined : parseSlurmBegin(options.begin),
+    name: options["job-name"],
+    array: options.array,
+    hold: "hold" in options || undefined,
+    wait: "wait" in options || undefined,
+    parsable: "parsable" in options || undefined,
+    dryRun: "test-only" in options || undefined,
+    autoCancel:
+      oneOf("--kill-on-invalid-dep", ["yes", "no"])(options["kill-on-invalid-dep"] ?? "yes") ===
+        "yes",
+    notifyEmail: mails ? addresses : undefined,
+    notifyOn: mails ? events : undefined,
+  };
+}
+
+/** Where the job runs, and with which variables. */
+function placeKeys({ chdir, export: exported }: SlurmOptions, flags: JobFlags): JobInput {
+  const keys: JobInput = {};
+  if (chdir !== undefined) {
+    if (flags.snapshot) {
+      throw new UserError("--snapshot cannot go with --chdir. Submit from there.");
+    }
+    keys.run_dir = absolute(chdir);
+    if (!attempt(() => Deno.statSync(absolute(chdir)).isDirectory)) {
+      throw new UserError(`There is no folder ${keys.run_dir} for --chdir. Create it first.`);
+    }
+  }
+  if (exported !== undefined) {
+    const environment = exportedEnvironment(exported, callerEnvironment());
+    keys.environment = environment && encodeEnvironment(environment).toBase64();
+  }
+  return keys;
+}
+
+function arrayVariables(array: string): Record<string, string> {
+  const tasks = parseArray(array).tasks.toSorted((a, b) => a - b);
+  const gaps = new Set(tasks.slice(1).map((task, at) => task - tasks[at]));
+  return {
+    SLURM_ARRAY_TASK_COUNT: `${tasks.length}`,
+    SLURM_ARRAY_TASK_MIN: `${tasks[0]}`,
+    SLURM_ARRAY_TASK_MAX: `${tasks.at(-1)}`,
+    SLURM_ARRAY_TASK_STEP: `${gaps.size === 1 ? [...gaps][0] : 1}`,
+  };
+}
+
+function slurmKeys(
+  options: SlurmOptions,
+  { cpus, tasks, variables }: Resources,
+  { array }: JobFlags,
+): Omit<NonNullable<JobInput["slurm"]>, "name"> {
+  const mode = oneOf("--open-mode", ["append", "truncate"])(options["open-mode"] ?? "truncate");
+  return {
+    partition: options.partition,
+    account: options.account,
+    cpus,
+    tasks,
+    output: options.output || (array === undefined ? "slurm-%j.out" : "slurm-%A_%a.out"),
+    error: options.error,
+    append: mode === "append",
+    requeue: "requeue" in options && !("no-requeue" in options),
+    signal: options.signal === undefined ? undefined : parseSignal(options.signal),
+    variables: {
+      ...variables,
+      ...(array !== undefined && arrayVariables(array)),
+      ...(options.qos && { SLURM_JOB_QOS: options.qos }),
+      SLURM_SUBMIT_DIR: workingFolder(),
+    },
+  };
+}

@@ -1,0 +1,77 @@
+/** The values of `--signal`, `--begin`, `--mail-type` and `--export`. */
+
+import type { SlurmSpec } from "../../scheduler/job.ts";
+import { type Environment, toBinary } from "../../daemon/contract/environment.ts";
+import { UserError } from "../../daemon/contract/errors.ts";
+import { signalName } from "../../daemon/contract/signals.ts";
+import { parseBegin } from "../shared/moments.ts";
+import { commaList } from "../shared/values.ts";
+
+const SIGNALS = Array.from({ length: 31 }, (_, index) => index + 1);
+
+/** `[B:]SIGNAL[@SECONDS]` */
+export function parseSignal(text: string): SlurmSpec["signal"] {
+  const [, scope = "", name, secs = "60"] =
+    /^(?:([BR]{1,2}):)?(?:SIG)?(\w+)(?:@(\d{1,5}))?$/.exec(text.trim().toUpperCase()) ?? [];
+  const number = SIGNALS.find((each) => `${each}` === name || signalName(each) === `SIG${name}`);
+  if (number) return { number, secs: Number(secs), batch: scope.includes("B") };
+  throw new UserError(
+    `Invalid value '${text}' for --signal. Use forms such as USR1@90 or B:TERM@60.`,
+  );
+}
+
+const NAMED_TIMES = new Map([
+  ["midnight", "00:00"],
+  ["elevenses", "11:00"],
+  ["noon", "12:00"],
+  ["fika", "15:00"],
+  ["teatime", "16:00"],
+]);
+
+/** Unlike gbatch's `now+60`, Slurm's is in seconds. */
+export function parseSlurmBegin(text: string, now = Date.now()): number {
+  const lower = text.trim().toLowerCase();
+  if (lower === "today") return now;
+  const named = NAMED_TIMES.get(lower === "tomorrow" ? "midnight" : lower);
+  return parseBegin(named ?? text.replace(/^now\+\d+$/i, "$&s"), now);
+}
+
+const FAILURES = ["job_failed", "job_timeout"];
+const ENDS = ["job_completed", "job_cancelled", ...FAILURES];
+const MAIL_EVENTS: Readonly<Record<string, readonly string[]>> = {
+  BEGIN: ["job_started"],
+  END: ENDS,
+  FAIL: FAILURES,
+  ALL: ["job_started", ...ENDS],
+  TIME_LIMIT: ["job_timeout"],
+  INVALID_DEPEND: ["job_cancelled"],
+};
+
+export function mailEvents(text: string): string[] {
+  const events = commaList(text.toUpperCase()).flatMap((type) => {
+    if (/^(NONE|REQUEUE|STAGE_OUT|ARRAY_TASKS|TIME_LIMIT_[589]0)$/.test(type)) return [];
+    if (type in MAIL_EVENTS) return MAIL_EVENTS[type];
+    throw new UserError(
+      `Invalid mail type '${type}'. Use BEGIN, END, FAIL, TIME_LIMIT, ALL or NONE.`,
+    );
+  });
+  return [...new Set(events)];
+}
+
+/** What a job keeps when `--export` lists variables without `ALL`. */
+const BASICS = ["HOME", "USER", "LOGNAME", "SHELL", "LANG", "PATH"];
+
+/** Undefined stands for the user's login environment. */
+export function exportedEnvironment(text: string, caller: Environment): Environment | undefined {
+  const items = toBinary(text).match(/(?:"[^"]*"|'[^']*'|[^,])+/g) ?? [];
+  const isWord = (item: string): boolean => /^(ALL|NONE|NIL)$/i.test(item);
+  if (items.length === 1 && /^(NONE|NIL)$/i.test(items[0])) return undefined;
+  const all = items.some((item) => item.toUpperCase() === "ALL");
+  const environment = new Map([...caller].filter(([name]) => all || BASICS.includes(name)));
+  for (const item of items.filter((each) => !isWord(each))) {
+    const [, name, given] = /^([^=]*)(?:=(.*))?$/s.exec(item)!;
+    const value = given?.replace(/^(["'])(.*)\1$/s, "$2") ?? caller.get(name);
+    if (name && value !== undefined) environment.set(name, value);
+  }
+  return environment;
+}

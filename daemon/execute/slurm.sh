@@ -1,0 +1,62 @@
+# Runs a Slurm script with its output in files, and copies those to the job's log as they grow.
+#
+#   bash -p slurm.sh OUTPUT ERROR append|truncate SIGNAL AFTER_SECONDS batch|steps COMMAND...
+#
+# An empty OUTPUT leaves the output in the log alone, and an empty SIGNAL sends none. Every name
+# here has a prefix, so that no variable of the user's is changed.
+
+gflow_output=$1 gflow_error=$2 gflow_mode=$3 gflow_signal=$4 gflow_after=$5 gflow_scope=$6
+shift 6
+gflow_tool() { command -p "$@"; }
+
+gflow_create() {
+  [[ -d ${1%/*}/ ]] || gflow_tool mkdir -p -- "${1%/*}"
+  if [[ $gflow_mode == append ]]; then : >>"$1"; else : >"$1"; fi
+} 2>/dev/null
+
+for gflow_file in ${gflow_output:+"$gflow_output"} ${gflow_error:+"$gflow_error"}; do
+  gflow_create "$gflow_file" && continue
+  echo "gflow: cannot write to $gflow_file. Choose another file with --output or --error." >&2
+  exit 1
+done
+
+# Until the script has ended. It writes to the file itself, so nothing here can lose its output.
+gflow_follow() (
+  [[ -f $1 ]] || exit
+  trap '' HUP INT QUIT TERM USR1 USR2
+  gflow_size=$(gflow_tool stat -Lc %s -- "$1")
+  gflow_tool tail -c "+$((gflow_size + 1))" -f -s 0.1 --pid="$gflow_script" -- "$1" &
+)
+
+# The processes that srun has started: they have this job's marker, and a step's number.
+gflow_steps() {
+  local file marker=$(ulimit -S -x)
+  for file in $(gflow_tool grep -lE "^Max file locks +$marker " /proc/[0-9]*/limits); do
+    file=${file%/limits}
+    gflow_tool grep -qz ^SLURM_STEP_ID= "$file/environ" && echo "${file#/proc/}"
+  done
+}
+
+gflow_warn() {
+  gflow_tool timeout --foreground "$gflow_after" tail -f -s 0.1 --pid="$gflow_script" /dev/null
+  (($? == 124)) || return
+  [[ $gflow_scope == batch ]] || gflow_script=$(gflow_steps)
+  kill -n "$gflow_signal" $gflow_script
+}
+
+gflow_run() {
+  gflow_script=$BASHPID
+  gflow_follow "$gflow_output"
+  [[ $gflow_error -ef $gflow_output ]] || gflow_follow "$gflow_error"
+  [[ $gflow_signal ]] && (gflow_warn >/dev/null &)
+  exec 2>&3 >&3 3>&- </dev/null
+  [[ $gflow_output ]] && exec >>"$gflow_output" 2>&1
+  [[ $gflow_error ]] && exec 2>>"$gflow_error"
+  exec "$@"
+}
+
+# Signals are for the script. Only the followers keep the pipe open, so the log is whole at the end.
+trap : INT QUIT TERM USR1 USR2
+exec 3>&2 2>/dev/null
+gflow_run "$@" | (trap '' INT QUIT TERM USR1 USR2 && gflow_tool cat)
+exit "${PIPESTATUS[0]}"

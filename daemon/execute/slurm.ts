@@ -1,0 +1,114 @@
+/** What a job that was submitted in Slurm's terms starts with: variables, commands and files. */
+
+import type { Job, Running, SlurmSpec } from "../../scheduler/job.ts";
+import { type Environment, toBinary } from "../contract/environment.ts";
+import type { Helpers } from "./helpers.ts";
+
+/** Slurm's value for the task number of a job that is in no array. */
+const NO_TASK = 4294967294;
+
+const nodeName = (): string => Deno.hostname().split(".")[0];
+
+/** The absolute path that an `--output` pattern stands for. */
+function fileFor(pattern: string | undefined, job: Job, slurm: SlurmSpec): string {
+  if (!pattern) return "";
+  const values: Record<string, string | number> = {
+    "%": "%",
+    A: slurm.arrayJobId ?? job.id,
+    a: job.spec.taskId ?? NO_TASK,
+    b: (job.spec.taskId ?? NO_TASK) % 10,
+    J: job.id,
+    j: job.id,
+    N: nodeName(),
+    n: 0,
+    s: "batch",
+    t: 0,
+    u: job.owner,
+    x: slurm.name,
+  };
+  const name = pattern.includes("\\")
+    ? pattern.replaceAll("\\", "")
+    : pattern.replace(/%(\d*)([%AabJjNnstux])/g, (_, width, letter) => {
+      const value = values[letter];
+      return typeof value === "string" ? value : `${value}`.padStart(Math.min(+width, 10), "0");
+    });
+  // The job starts in its folder, which is the only base that a relative one has.
+  const base = job.spec.directory.startsWith("/") ? job.spec.directory : ".";
+  return name.startsWith("/") ? name : `${base}/${name}`;
+}
+
+/** The words to put before the job's command. */
+export function slurmPrefix(job: Job, slurm: SlurmSpec, helpers: Helpers): string[] {
+  const { timeLimitMs } = job.spec;
+  const signal = timeLimitMs ? slurm.signal : undefined;
+  // A warning that is due before the start would kill a script that has no handler yet.
+  const afterSecs = signal ? timeLimitMs! / 1000 - signal.secs : 0;
+  return [
+    ...helpers.command("slurm"),
+    fileFor(slurm.output, job, slurm),
+    fileFor(slurm.error, job, slurm),
+    slurm.append ? "append" : "truncate",
+    `${signal?.number ?? ""}`,
+    `${afterSecs > 0 ? afterSecs : Math.min(30, (timeLimitMs ?? 0) / 2000)}`,
+    signal?.batch ? "batch" : "steps",
+  ];
+}
+
+function variablesOf(
+  job: Job<Running>,
+  slurm: SlurmSpec,
+): Record<string, string | number | undefined> {
+  const { id, owner, spec, status: { gpuIds, startedAt } } = job;
+  const node = nodeName();
+  return {
+    SLURM_SUBMIT_DIR: spec.directory,
+    ...slurm.variables,
+    SLURM_JOB_ID: id,
+    SLURM_JOBID: id,
+    SLURM_JOB_NAME: slurm.name,
+    SLURM_JOB_USER: owner,
+    SLURM_JOB_ACCOUNT: slurm.account,
+    SLURM_JOB_PARTITION: slurm.partition ?? "gflow",
+    SLURM_CLUSTER_NAME: "gflow",
+    SLURM_SUBMIT_HOST: node,
+    SLURMD_NODENAME: node,
+    SLURM_JOB_NODELIST: node,
+    SLURM_NODELIST: node,
+    SLURM_JOB_NUM_NODES: 1,
+    SLURM_NNODES: 1,
+    SLURM_TASKS_PER_NODE: slurm.tasks,
+    SLURM_CPUS_ON_NODE: slurm.cpus,
+    SLURM_JOB_CPUS_PER_NODE: slurm.cpus,
+    SLURM_GPUS_ON_NODE: gpuIds.length || undefined,
+    SLURM_JOB_GPUS: gpuIds.join(",") || undefined,
+    SLURM_PROCID: 0,
+    SLURM_LOCALID: 0,
+    SLURM_NODEID: 0,
+    SLURM_GTIDS: 0,
+    SLURM_JOB_START_TIME: Math.floor(startedAt / 1000),
+    SLURM_JOB_END_TIME: spec.timeLimitMs && Math.floor((startedAt + spec.timeLimitMs) / 1000),
+    SLURM_ARRAY_JOB_ID: slurm.arrayJobId,
+    SLURM_ARRAY_TASK_ID: spec.taskId,
+    SLURM_RESTART_COUNT: slurm.restarts,
+  };
+}
+
+/** Frameworks change their behaviour on seeing these variables, so no job inherits any. */
+export function applySlurm(environment: Environment, job: Job<Running>, helpers: Helpers): void {
+  for (const name of [...environment.keys()]) {
+    // That one says where a real Slurm is, and nothing about a job.
+    if (/^SLURMD?_/.test(name) && name !== "SLURM_CONF") environment.delete(name);
+  }
+  const [first, last] = [helpers.slurmCommands, helpers.fallbackCommands].map(toBinary);
+  const path = environment.get("PATH")?.split(":").filter((each) =>
+    each !== first && each !== last
+  );
+  if (path) environment.set("PATH", path.join(":"));
+
+  const { slurm } = job.spec;
+  if (!slurm) return;
+  environment.set("PATH", [first, ...path ?? ["/usr/local/bin:/usr/bin:/bin"], last].join(":"));
+  for (const [name, value] of Object.entries(variablesOf(job, slurm))) {
+    if (value !== undefined) environment.set(name, toBinary(String(value)));
+  }
+}

@@ -72,9 +72,7 @@ function adviceFor(
   if (job.status.state === "Hold") add(`gjob release ${id}`, "puts it back in the queue");
   switch (wait?.kind) {
     case "dependency": {
-      const parent = spec.dependsOn!.find((each) =>
-        !satisfies(spec, state.jobs.get(each))
-      );
+      const parent = spec.dependsOn!.find((each) => !satisfies(spec, state.jobs.get(each)));
       add(`gjob why ${parent}`, "says how that job stands");
       add(`gjob update ${id} --clear-deps`, "lets it run without waiting");
       break;

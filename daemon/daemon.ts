@@ -11,6 +11,7 @@ import { createApp } from "./api/app.ts";
 import { Gatekeeper } from "./api/identity.ts";
 import { listen } from "./api/listen.ts";
 import { sleep } from "./clock.ts";
+import { Clusters } from "./cluster/clusters.ts";
 import type { Config } from "./contract/config-schema.ts";
 import { attempt, causeOf, messageOf, UserError } from "./contract/errors.ts";
 import { describeHolder, takeLock } from "./contract/lock.ts";
@@ -141,6 +142,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
 
   loop.subscribe(logTransitions);
   supervisor.start();
+  new Clusters(loop, config.clusters, launcher, accountOf).start();
   loop.send((step) => {
     reviewGpuOverride(step, options.gpusFlagGiven);
     settleDependencies(step);
@@ -189,7 +191,7 @@ function secure(folder: DataFolder): void {
   }
 }
 
-function policyOf({ daemon, projects, quota }: Config): Policy {
+function policyOf({ daemon, projects, quota, clusters }: Config): Policy {
   return {
     gpus: daemon.gpus && [...new Set(daemon.gpus)].sort((a, b) => a - b),
     strategy: daemon.gpu_allocation_strategy,
@@ -197,6 +199,7 @@ function policyOf({ daemon, projects, quota }: Config): Policy {
     knownProjects: projects.known_projects,
     requireProject: projects.require_project,
     quotas: quota,
+    clusters: Object.keys(clusters),
     fairShare: daemon.fair_share.enabled
       ? { halfLifeMs: daemon.fair_share.half_life_secs * 1000 }
       : undefined,

@@ -2,6 +2,7 @@
 
 import { cardUses, isUsable } from "../scheduler/cards.ts";
 import { type Ended, hasEnded, type Job } from "../scheduler/job.ts";
+import { isUnstarted } from "../scheduler/remote.ts";
 import type { Reservation } from "../scheduler/reservations.ts";
 import type { Change } from "../scheduler/step.ts";
 import type { Loop } from "./loop.ts";
@@ -33,6 +34,11 @@ function eventOf({ before, after }: Change): DaemonEvent | undefined {
   if (after[0] !== "job" || before[0] !== "job" || !after[2]) return undefined;
   const [old, job] = [before[2], after[2]];
   if (!old) return { kind: "submitted", job };
+  // A job on a cluster starts when Slurm starts it.
+  if (isUnstarted(job) && !hasEnded(job)) return undefined;
+  if (isUnstarted(old) && !hasEnded(job)) {
+    return { kind: "started", job, before: { ...old, status: { state: "Queued" } } };
+  }
   if (old.status.state === job.status.state) {
     return old.spec === job.spec ? undefined : { kind: "updated", job };
   }

@@ -27,12 +27,10 @@ export interface Program {
 }
 
 /** In a session of its own, with every signal at its default. */
-function spawn({ argv, env }: Program, stdout: number, stderr: number): number {
+function spawn({ argv, env }: Program, streams: readonly number[]): number {
   const [pid, actions] = [new Int32Array(new ArrayBuffer(4)), new Uint8Array(OPAQUE_BYTES)];
   libc.posix_spawn_file_actions_init(actions);
-  [devNull, stdout, stderr].forEach((from, to) =>
-    libc.posix_spawn_file_actions_adddup2(actions, from, to)
-  );
+  streams.forEach((from, to) => libc.posix_spawn_file_actions_adddup2(actions, from, to));
   const variables = cStrings(Object.entries(env).map((entry) => entry.join("=")));
   const error = libc.posix_spawnp(
     pid,
@@ -63,18 +61,17 @@ let isListening = false;
 
 function start(
   program: Program,
-  stdout: number,
-  stderr: number,
+  streams: readonly number[],
 ): { pid: number; status: Promise<number> } {
   if (!isListening) Deno.addSignalListener("SIGCHLD", reap);
   isListening = true;
-  const pid = spawn(program, stdout, stderr);
+  const pid = spawn(program, streams);
   return { pid, status: new Promise((resolve) => children.set(pid, resolve)) };
 }
 
 /** Starts a program that outlives the daemon. */
 export function startDetached(program: Program): void {
-  start(program, devNull, devNull);
+  start(program, [devNull, devNull, devNull]);
 }
 
 export interface ProgramResult {
@@ -89,6 +86,7 @@ export interface ProgramOptions {
   /** The whole environment; the daemon's own if unset. */
   readonly env?: Readonly<Record<string, string>>;
   readonly timeoutMs?: number;
+  readonly input?: Uint8Array;
 }
 
 const MOST_OUTPUT_BYTES = 16 * 2 ** 20;
@@ -102,12 +100,14 @@ function readOutput(fd: number): Uint8Array {
 /** Never rejects, and never waits past the time-out, whatever the program leaves running. */
 export async function runProgram(
   argv: readonly string[],
-  { env = Deno.env.toObject(), timeoutMs = 15_000 }: ProgramOptions = {},
+  { env = Deno.env.toObject(), timeoutMs = 15_000, input }: ProgramOptions = {},
 ): Promise<ProgramResult> {
   const [stdout, stderr] = [1, 2].map(() => libc.memfd_create(cString("output"), MFD_CLOEXEC));
+  const stdin = input ? libc.memfd_create(cString("input"), MFD_CLOEXEC) : devNull;
   let timer;
   try {
-    const { pid, status: exited } = start({ argv, env }, stdout, stderr);
+    if (input) Deno.writeFileSync(`/proc/self/fd/${stdin}`, input);
+    const { pid, status: exited } = start({ argv, env }, [stdin, stdout, stderr]);
     const timeout = new Promise<void>((resolve) => timer = setTimeout(resolve, timeoutMs));
     const status = await Promise.race([exited, timeout]);
     if (status === undefined) {
@@ -123,6 +123,7 @@ export async function runProgram(
     return { ok: false, bytes: new Uint8Array(), text: "", complaint: messageOf(error) };
   } finally {
     clearTimeout(timer);
+    if (input) libc.close(stdin);
     libc.close(stdout);
     libc.close(stderr);
   }

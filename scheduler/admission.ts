@@ -2,13 +2,16 @@
 
 import type { JobSpec } from "./job.ts";
 import type { Card } from "./machine.ts";
+import { clusterProblem } from "./remote.ts";
 import type { State } from "./state.ts";
 import { Refusal } from "./step.ts";
 import { formatMemory, plural } from "./units.ts";
 
 export function admit(state: State, spec: JobSpec): void {
-  const problem = projectProblem(state, spec) ?? sharingProblem(spec) ??
-    memoryProblem(state, spec) ?? gpuProblem(state, spec);
+  const problem = projectProblem(state, spec) ??
+    (spec.cluster
+      ? clusterProblem(state, spec)
+      : sharingProblem(spec) ?? memoryProblem(state, spec) ?? gpuProblem(state, spec));
   if (problem) throw new Refusal("invalid", problem);
 }
 

@@ -79,9 +79,12 @@ function copyOf(state: State): { future: State; lastOfItsKind: Set<number> } {
   const notReady = state.jobs.list({ live: true }).take(10 * MOST_JOBS)
     .filter((job) => job.status.state === "Queued" && !state.jobs.lanes.of(job)?.jobs.has(job))
     .take(MOST_JOBS);
-  const jobs = [...state.jobs.running(), ...heads.flat(), ...notReady].filter((job) =>
-    (job.spec.dependsOn?.length ?? 0) <= MOST_JOBS || isRunning(job)
-  );
+  const jobs = [
+    ...state.jobs.running(),
+    ...state.jobs.remote().slice(0, MOST_JOBS),
+    ...heads.flat(),
+    ...notReady,
+  ].filter((job) => (job.spec.dependsOn?.length ?? 0) <= MOST_JOBS || isRunning(job));
   const parents = jobs.flatMap((job) => isRunning(job) ? [] : job.spec.dependsOn ?? []).flatMap((
     id,
   ) => state.jobs.get(id) ?? []);

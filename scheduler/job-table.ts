@@ -17,6 +17,7 @@ export class JobTable {
   readonly #liveIds = new SortedSet(byId);
   readonly #liveNames = new Map<string, number>();
   readonly #running = new Map<number, Job<Running>>();
+  readonly #remote = new Map<number, Job<Running>>();
   /** Jobs that wait only for their begin time. */
   readonly #deferred = new SortedSet<Job>((a, b) =>
     a.spec.beginAt! - b.spec.beginAt! || a.id - b.id
@@ -31,8 +32,14 @@ export class JobTable {
     return this.#jobs.get(id);
   }
 
+  /** On this machine. */
   running(): Job<Running>[] {
     return [...this.#running.values()];
+  }
+
+  /** Handed to a cluster. */
+  remote(): Job<Running>[] {
+    return [...this.#remote.values()];
   }
 
   isNameLive(name: string): boolean {
@@ -89,7 +96,7 @@ export class JobTable {
     this.quotaUse.count(job, 1);
     this.#liveNames.set(job.name, job.id);
     if (isRunning(job)) {
-      this.#running.set(job.id, job);
+      (job.remote ? this.#remote : this.#running).set(job.id, job);
     } else {
       this.dependencies.add(job, (id) => this.#jobs.get(id));
       if (this.#isReady(job)) this.#enqueue(job);
@@ -102,6 +109,7 @@ export class JobTable {
     this.quotaUse.count(job, -1);
     if (this.#liveNames.get(job.name) === job.id) this.#liveNames.delete(job.name);
     this.#running.delete(job.id);
+    this.#remote.delete(job.id);
     if (isWaiting(job)) {
       if (this.#isReady(job)) this.#dequeue(job);
       this.dependencies.delete(job);

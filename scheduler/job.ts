@@ -83,6 +83,8 @@ export interface JobSpec {
   readonly snapshot?: CodeSnapshot;
   readonly requestedName?: string;
   readonly project?: string;
+  /** The Slurm cluster that runs it, in place of this machine. */
+  readonly cluster?: string;
   readonly priority: number;
   readonly gpus: number;
   /** Part of a card's model name, in any case. */
@@ -161,6 +163,20 @@ export interface Ended {
   readonly usage?: JobUsage;
 }
 
+/** What is known of a job that was handed to a cluster. */
+export interface Remote {
+  /** Marks the job in Slurm's queue, and names its folder. */
+  readonly token: string;
+  readonly slurmId?: string;
+  /** These three are in Slurm's words. */
+  readonly state?: string;
+  readonly reason?: string;
+  readonly nodes?: string;
+  readonly startedAt?: number;
+  /** Why the latest look at the cluster failed. */
+  readonly trouble?: string;
+}
+
 export type Status = { readonly state: "Queued" | "Hold" } | Running | Ended;
 
 export interface Job<S extends Status = Status> {
@@ -171,6 +187,7 @@ export interface Job<S extends Status = Status> {
   readonly submittedAt?: number;
   readonly spec: JobSpec;
   readonly status: S;
+  readonly remote?: Remote;
   /** The job that this one was resubmitted from; for a retry, the first attempt. */
   readonly redoneFrom?: number;
   readonly retry?: { readonly of: number; readonly number: number };
@@ -200,5 +217,6 @@ export function canTransition(from: JobState, to: JobState): boolean {
 
 /** Milliseconds until a running job's time limit; infinite without one. */
 export function timeLeft(job: Job<Running>, now: Now): number {
+  if (job.remote) return Infinity;
   return job.status.startedTick + (job.spec.timeLimitMs ?? Infinity) - now.tick;
 }

@@ -33,6 +33,7 @@ function laneKey({ owner, spec }: Job): string {
   return JSON.stringify([
     owner,
     spec.project,
+    spec.cluster,
     spec.priority,
     spec.gpus,
     spec.shared,

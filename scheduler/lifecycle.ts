@@ -13,6 +13,7 @@ import {
   type Running,
   type StopCause,
 } from "./job.ts";
+import { isUnstarted } from "./remote.ts";
 import { Refusal, type Step } from "./step.ts";
 import { enqueue } from "./submit.ts";
 
@@ -90,7 +91,7 @@ export function end(step: Step, id: number, ending: Ending): void {
   const { exitCode, usage } = ending;
   step.transition(job, {
     state,
-    startedAt,
+    startedAt: isUnstarted(job) ? undefined : startedAt,
     finishedAt,
     gpuIds,
     exitCode,
@@ -98,8 +99,8 @@ export function end(step: Step, id: number, ending: Ending): void {
     retriedAs,
     usage,
   });
-  chargeFor(step, job, finishedAt);
-  if (job.spec.gpus > 0) step.state.holds.noteRuntime(finishedAt - startedAt);
+  if (!job.remote) chargeFor(step, job, finishedAt);
+  if (gpuIds.length > 0) step.state.holds.noteRuntime(finishedAt - startedAt);
   if (state !== "Finished") cancelDependents(step, id);
 }
 

@@ -49,6 +49,7 @@ export interface Policy {
   readonly strategy: Strategy;
   readonly maxCpuJobs: number;
   readonly knownProjects: readonly string[];
+  readonly clusters?: readonly string[];
   readonly requireProject: boolean;
   readonly quotas?: Quotas;
   /** Off when unset. */

@@ -54,7 +54,8 @@ export class QuotaIndex {
   }
 
   count(job: Job, sign: 1 | -1): void {
-    const running = job.status.state === "Running" ? sign : 0;
+    // A job on a cluster takes nothing here, and goes on counting as queued.
+    const running = job.status.state === "Running" && !job.remote ? sign : 0;
     for (const subject of subjectsOf(job)) {
       const before = this.of(subject);
       const use = {
@@ -105,7 +106,7 @@ export function runningExcess(state: State, job: Job): QuotaExcess | undefined {
 export function checkWidth(state: State, job: Job): void {
   for (const subject of subjectsOf(job)) {
     const most = limitsOf(state, subject).max_running_gpus;
-    if (!most || job.spec.gpus <= most) continue;
+    if (!most || job.spec.cluster || job.spec.gpus <= most) continue;
     throw new Refusal(
       "invalid",
       `The job asks for ${

@@ -8,6 +8,7 @@ import { stop } from "./lifecycle.ts";
 import { place } from "./placement.ts";
 import { cardsToClear, inTheWayOfReservations, without } from "./preemption.ts";
 import { limitsOf, runningExcess, subjectsOf } from "./quotas.ts";
+import { withToken } from "./remote.ts";
 import { outsideReservations, reservationsDuring } from "./reservations.ts";
 import { SortedSet } from "./sorted-set.ts";
 import { isBoundBy, nextStarvationAt } from "./starvation.ts";
@@ -48,6 +49,7 @@ class Pass {
     this.#cards = cardUses(step.state);
     this.#standings = new Standings(step.state, step.now);
     for (const job of step.state.jobs.running()) this.#count(job);
+    for (const job of step.state.jobs.remote()) this.#count(job);
   }
 
   run(): void {
@@ -88,10 +90,11 @@ class Pass {
     const { wall, tick, boot } = this.step.now;
     const gpuIds = verdict.map(({ card }) => card.index);
     const status: Running = { state: "Running", startedAt: wall, startedTick: tick, boot, gpuIds };
-    const started = this.step.transition(job, status);
+    const { cluster } = job.spec;
+    const started = this.step.transition(cluster ? withToken(this.step, job) : job, status);
     this.step.effects.push({ kind: "launch", job: started });
     for (const use of verdict) use.jobs.push(started);
-    this.#standings.add(started);
+    if (!cluster) this.#standings.add(started);
     this.#count(started);
   }
 
@@ -126,10 +129,11 @@ class Pass {
   }
 
   #count({ owner, spec }: Job): void {
-    if (spec.gpus === 0) this.#cpuJobs++;
-    this.#memoryMb += spec.memoryMb ?? 0;
     const group = `${owner} ${spec.group}`;
     if (spec.group) this.#groups.set(group, (this.#groups.get(group) ?? 0) + 1);
+    if (spec.cluster) return;
+    if (spec.gpus === 0) this.#cpuJobs++;
+    this.#memoryMb += spec.memoryMb ?? 0;
   }
 
   #limitOn(job: Job): Wait | undefined {
@@ -140,6 +144,7 @@ class Pass {
     if ((this.#groups.get(`${job.owner} ${group}`) ?? 0) >= maxConcurrent) {
       return { kind: "group", limit: maxConcurrent };
     }
+    if (job.spec.cluster) return undefined;
     const excess = runningExcess(this.#state, job);
     if (excess) return { kind: "quota", ...excess };
     if (gpus === 0 && this.#cpuJobs >= policy.maxCpuJobs) {
@@ -151,7 +156,7 @@ class Pass {
 
   #findCards(job: Job): CardUse[] | Wait {
     const { policy, machine } = this.#state;
-    if (job.spec.gpus === 0) return [];
+    if (job.spec.gpus === 0 || job.spec.cluster) return [];
     const open = this.#openCards(job, this.#cards);
     if ("kind" in open) return this.#clearFor(job) ?? open;
     return place(open, job.spec.gpus, policy.strategy, machine.links, this.step.random);

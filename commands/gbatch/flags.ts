@@ -50,6 +50,7 @@ export function addJobFlags(command: Command) {
       "--preemptible",
       "run on spare GPUs, and be stopped and queued again when they are needed",
     )
+    .option("--cluster <name>", "run on this Slurm cluster of gflow.toml, which shares your files")
     .option("--hold", "submit on hold, until gjob release")
     .addOption(
       dependency("-d, --depends-on <job>", "wait for this job to finish; @ is your latest"),

@@ -164,6 +164,7 @@ export async function jobOf(client: Client, flags: JobFlags, payload: Payload): 
     umask: Deno.umask(),
     run_name: flags.name,
     project: flags.project,
+    cluster: flags.cluster,
     priority: flags.priority,
     gpus: gpuCount(flags),
     gpu_type: flags.gpuType,

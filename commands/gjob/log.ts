@@ -69,7 +69,8 @@ async function openLog(
   job: WireJob,
   follow: boolean | undefined,
 ): Promise<Log> {
-  const waits = job.state === "Queued" || job.state === "Hold";
+  const waits = job.state === "Queued" || job.state === "Hold" ||
+    (job.state === "Running" && !job.started_at);
   if (waits && !follow) {
     throw new UserError(
       `Job ${job.id} has not started, so it has no log yet. ${job.explanation ?? ""}`.trim(),

@@ -113,7 +113,10 @@ function describe(job: WireJob): string[] {
     Resources: resourceFacts(job),
     Execution: {
       WorkingDir: job.run_dir,
-      TmuxSession: job.run_name,
+      Cluster: job.cluster,
+      SlurmJobID: job.remote?.job_id,
+      SlurmNodes: job.remote?.nodes,
+      [job.cluster ? "Name" : "TmuxSession"]: job.run_name,
       NotifyEmail: job.notifications?.emails.join(","),
       NotifyOn: job.notifications?.events?.join(","),
     },

@@ -116,6 +116,7 @@ function usageLines(job: WireJob): string[] {
 }
 
 function running(job: WireJob): string[][] {
+  if (!job.started_at) return [[`${title(job)} is waiting.`, job.explanation ?? ""]];
   const where = job.gpu_ids?.length ? ` on GPU ${job.gpu_ids.join(",")}` : "";
   const progress = progressOf(job)
     ? `Progress: ${progressOf(job)}${etaOf(job) ? `, about ${etaOf(job)} left` : ""}.`

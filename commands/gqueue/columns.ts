@@ -34,6 +34,11 @@ export function shownReason({ state, reason, reason_label }: WireJob): string | 
 }
 
 function nodeList(job: WireJob): string {
+  if (job.cluster) {
+    const reason = job.state === "Running" ? job.reason_label : shownReason(job);
+    const nodes = job.state === "Running" && job.remote?.nodes ? `:${job.remote.nodes}` : "";
+    return job.cluster + (reason ? ` (${reason})` : nodes);
+  }
   if (job.state === "Running") return job.gpu_ids?.join(",") ?? "";
   const reason = shownReason(job);
   return reason ? `(${reason})` : "-";

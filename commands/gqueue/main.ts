@@ -155,7 +155,10 @@ async function select(client: Client, flags: Flags): Promise<Row[]> {
     ? await (await import("../shared/sessions.ts")).Sessions.list(client)
     : undefined;
   return jobs.filter((job) => !flags.tmux || sessions!.of(job))
-    .map((job) => ({ job, live: job.state === "Running" || sessions?.of(job) !== undefined }));
+    .map((job) => ({
+      job,
+      live: (job.state === "Running" && !job.cluster) || sessions?.of(job) !== undefined,
+    }));
 }
 
 async function render(client: Client, flags: Flags): Promise<string> {

@@ -16,6 +16,7 @@ import { type Wait, waitOf } from "../../scheduler/wait.ts";
 import { formatIds } from "../contract/id-list.ts";
 import { probableSignal, signalName } from "../contract/signals.ts";
 import type { WireReason } from "../contract/wire.ts";
+import { explainRemote } from "./explain-remote.ts";
 
 export interface Explanation {
   readonly reason?: WireReason;
@@ -33,7 +34,7 @@ export class Explainer {
 
   explain(job: Job): Explanation {
     if (hasEnded(job)) return explainEnd(job);
-    if (isRunning(job)) return explainRun(this.state, job);
+    if (isRunning(job)) return job.remote ? explainRemote(job) : explainRun(this.state, job);
     if (job.status.state === "Hold") {
       const text = `It is on hold. Release it with: gjob release ${job.id}`;
       return { reason: "JobHeldUser", label: "JobHeldUser", text };
@@ -161,8 +162,8 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
           `gjob redo ${reason.id} --cascade`,
       };
     case "time-limit": {
-      const limit = formatDuration((spec.timeLimitMs ?? 0) / 1000);
-      return { label: "TimeLimit", text: `It reached its time limit of ${limit}.` };
+      const limit = spec.timeLimitMs ? ` of ${formatDuration(spec.timeLimitMs / 1000)}` : "";
+      return { label: "TimeLimit", text: `It reached its time limit${limit}.` };
     }
     case "memory-limit": {
       const what = `out of memory: it went over its memory limit of ${

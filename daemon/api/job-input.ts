@@ -45,6 +45,7 @@ export const jobInput = v.object({
       imports: words,
     }),
   ),
+  cluster: v.nullish(v.pipe(v.string(), v.nonEmpty("Expected the name of a cluster"))),
   gpu_type: v.nullish(v.string()),
   requested_gpu_ids: v.nullish(v.array(upTo(limits.MAX_GPU_INDEX))),
   slurm: v.nullish(slurmInput),
@@ -69,6 +70,7 @@ export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
     conda: condaOf(input),
     gitCommit: input.git_commit ?? undefined,
     snapshot: input.snapshot ?? undefined,
+    cluster: input.cluster ?? undefined,
     gpuType: input.gpu_type?.trim() || undefined,
     gpuIds: input.requested_gpu_ids?.length
       ? [...new Set(input.requested_gpu_ids)].sort((a, b) => a - b)

@@ -1,10 +1,12 @@
 /** A job as the API shows it. The environment is never part of it. */
 
 import type { Ended, Job } from "../../scheduler/job.ts";
+import { isUnstarted } from "../../scheduler/remote.ts";
 import { showCommand, STORED_SCRIPT } from "../contract/parameters.ts";
 import { quoteCommand } from "../contract/shell-text.ts";
 import { probableSignal } from "../contract/signals.ts";
 import { toWireDuration, toWireTime, type WireJob, type WireTime } from "../contract/wire.ts";
+import { toWireRemote } from "./explain-remote.ts";
 import type { Explainer } from "./explain.ts";
 import { toWireSlurm } from "./slurm-keys.ts";
 
@@ -55,7 +57,7 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
     state: job.status.state,
     gpu_ids: run.gpuIds ?? null,
     submitted_at: time(job.submittedAt),
-    started_at: time(run.startedAt),
+    started_at: isUnstarted(job) ? null : time(run.startedAt),
     finished_at: time(run.finishedAt),
     scheduled_at: time(spec.beginAt),
     reason: reason ?? null,
@@ -65,6 +67,8 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
     actual_command: showCommand(payload, spec.parameters, spec.taskId),
     script_args: "args" in payload ? payload.args : [],
     requested_name: spec.requestedName ?? null,
+    cluster: spec.cluster,
+    remote: toWireRemote(job),
     gpu_type: spec.gpuType ?? null,
     requested_gpu_ids: spec.gpuIds ?? null,
     preemptible: spec.preemptible ?? false,

@@ -1,6 +1,7 @@
 /** Shows jobs to one caller, with or without what takes a look at their logs. */
 
 import { hasEnded, isRunning, type Job } from "../../scheduler/job.ts";
+import { isUnstarted } from "../../scheduler/remote.ts";
 import { now } from "../clock.ts";
 import { type Insight, toWireTime, type WireJob } from "../contract/wire.ts";
 import { type Caller, mayManage, type Services } from "./context.ts";
@@ -35,7 +36,7 @@ export class JobView {
   #insight(job: Job): Insight {
     const { observer } = this.services;
     const start = job.status.state === "Queued" ? observer.expectedStartOf(job.id) : undefined;
-    const activity = isRunning(job) ? observer.activityOf(job) : undefined;
+    const activity = isRunning(job) && !isUnstarted(job) ? observer.activityOf(job) : undefined;
     const cause = hasEnded(job) ? observer.causeOf(job) : undefined;
     const maySeeLog = mayManage(this.caller, job);
     return {

@@ -125,12 +125,30 @@ const notifications = v.object({
   emails: v.optional(v.array(mail, TABLES), []),
 }, TABLE);
 
+const words = v.pipe(
+  v.union([text, texts], 'words in quotes, such as "ssh login-node", or a list of them'),
+  v.transform((given) => typeof given === "string" ? given.match(/\S+/g) ?? [] : given),
+);
+const cluster = v.object({
+  command: v.optional(words, []),
+  partition: v.optional(text),
+  account: v.optional(text),
+  flags: v.optional(words, []),
+  poll_interval_secs: v.optional(whole(1, 86_400), 15),
+}, TABLE);
+const clusterName = v.pipe(
+  v.string(),
+  v.regex(/^\w[\w.-]*$/, "named with letters, digits, - and _"),
+);
+
+export type ClusterConfig = v.InferOutput<typeof cluster>;
 export type WebhookConfig = v.InferOutput<typeof webhook>;
 export type MailConfig = v.InferOutput<typeof mail>;
 
 export const configSchema = v.object({
   notifications: v.optional(notifications, {}),
   quota: v.optional(quotaSchema),
+  clusters: v.optional(v.record(clusterName, cluster, TABLE), {}),
   timezone: v.optional(v.pipe(text, v.check(isTimeZone, 'a time zone, such as "Asia/Shanghai"'))),
   daemon: v.optional(daemon, {}),
   executor: v.optional(v.object({ type: v.optional(oneOf("tmux", "process")) }, TABLE), {}),

@@ -133,6 +133,9 @@ export interface WireJob extends Partial<Insight> {
   readonly actual_command: string;
   readonly script_args: readonly string[];
   readonly requested_name: string | null;
+  readonly cluster?: string;
+  /** Slurm's words, once the job has been handed to its cluster. */
+  readonly remote?: Readonly<Record<"job_id" | "state" | "reason" | "nodes", string | null>>;
   readonly keep_session: boolean;
   readonly preemptible: boolean;
   readonly slurm?: {

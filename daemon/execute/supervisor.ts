@@ -57,6 +57,7 @@ export class Supervisor {
     for (const job of state.jobs.running()) this.#supervise(job, true);
     this.loop.subscribe(({ effects }) => {
       for (const { kind, job } of effects) {
+        if (job.remote) continue;
         if (kind === "launch") this.#supervise(job, false);
         else this.#runs.get(job.id)?.requestStop(job);
       }

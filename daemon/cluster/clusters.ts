@@ -1,0 +1,89 @@
+/** Keeps a watch for each cluster and owner that has jobs there, and none otherwise. */
+
+import type { Job, Running } from "../../scheduler/job.ts";
+import { end } from "../../scheduler/lifecycle.ts";
+import type { Account } from "../accounts.ts";
+import type { Config } from "../contract/config-schema.ts";
+import { messageOf } from "../contract/errors.ts";
+import type { Launcher } from "../execute/launcher.ts";
+import { log } from "../log.ts";
+import type { Loop } from "../loop.ts";
+import { JobFolders } from "./job-folder.ts";
+import { note, Round } from "./round.ts";
+import { Shell } from "./shell.ts";
+import { Slurm } from "./slurm.ts";
+
+/** After a submission or a cancel, whose outcome someone is probably waiting to see. */
+const SOON_MS = 1000;
+
+const keyOf = ({ owner, spec }: Job): string => `${spec.cluster} ${owner}`;
+
+export class Clusters {
+  /** By key, what brings the next round forward. */
+  readonly #watches = new Map<string, () => void>();
+  readonly #overdue = new Map<number, number>();
+
+  constructor(
+    readonly loop: Loop,
+    readonly config: Config["clusters"],
+    readonly launcher: Launcher,
+    readonly accountOf: (job: Job) => Promise<Account>,
+  ) {}
+
+  start(): void {
+    for (const key of new Set(this.loop.state.jobs.remote().map(keyOf))) this.#watch(key);
+    this.loop.subscribe(({ effects }) => {
+      for (const { job } of effects) {
+        if (!job.remote) continue;
+        const wake = this.#watches.get(keyOf(job));
+        if (wake) wake();
+        else this.#watch(keyOf(job));
+      }
+    });
+  }
+
+  async #watch(key: string): Promise<void> {
+    const current = (): Job<Running>[] =>
+      this.loop.state.jobs.remote().filter((job) => keyOf(job) === key).sort((a, b) => a.id - b.id);
+    for (let jobs; (jobs = current()).length > 0;) {
+      const { promise: woken, resolve: wake } = Promise.withResolvers<void>();
+      this.#watches.set(key, wake);
+      const pauseMs = await this.#look(jobs);
+      if (current().length === 0) break;
+      const timer = setTimeout(wake, pauseMs);
+      await woken;
+      clearTimeout(timer);
+    }
+    this.#watches.delete(key);
+  }
+
+  /** Returns the time until the next look. No trouble ends a job: it is shown, and outwaited. */
+  async #look(jobs: readonly Job<Running>[]): Promise<number> {
+    const { loop, launcher: { logins, settings } } = this;
+    const name = jobs[0].spec.cluster!;
+    const cluster = Object.hasOwn(this.config, name) ? this.config[name] : undefined;
+    const pollMs = (cluster?.poll_interval_secs ?? 60) * 1000;
+    try {
+      if (!cluster) {
+        await this.#abandonStopped(jobs);
+        throw new Error(`gflow.toml no longer has [clusters.${name}]`);
+      }
+      const shell = new Shell(await this.accountOf(jobs[0]), logins, cluster.command);
+      const folders = new JobFolders(shell, settings.folder, settings.blobs);
+      const round = new Round(loop, new Slurm(shell, cluster), folders, this.#overdue);
+      return await round.run(jobs) ? SOON_MS : pollMs;
+    } catch (error) {
+      const trouble = messageOf(error);
+      if (jobs.every(({ remote }) => !remote!.trouble)) log.warn(`Cluster ${name}: ${trouble}`);
+      await Promise.allSettled(jobs.map(({ id }) => note(loop, id, { trouble })));
+      return pollMs;
+    }
+  }
+
+  /** Nobody can be told to cancel them, and they would otherwise stay for ever. */
+  async #abandonStopped(jobs: readonly Job<Running>[]): Promise<void> {
+    for (const { id } of jobs.filter((job) => job.status.stopping)) {
+      await this.loop.send((step) => end(step, id, { at: step.now.wall, byItself: false }));
+    }
+  }
+}

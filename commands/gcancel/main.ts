@@ -6,7 +6,7 @@ import type { WireJob } from "../../daemon/contract/wire.ts";
 import { isFinal } from "../../scheduler/job.ts";
 import { type Client, openClient } from "../shared/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram, Option } from "../shared/command.ts";
-import { actOnJobs, findJobs } from "../shared/jobs.ts";
+import { actOnJobs, fetchJobs, findJobs } from "../shared/jobs.ts";
 import { note, print, write } from "../shared/output.ts";
 
 export function program(): AnyCommand {
@@ -39,7 +39,13 @@ async function cancel(client: Client, ids: string[]): Promise<void> {
   print(results.map(({ id }) => `Job ${id} cancelled.`));
   const over = results.filter(({ before }) => isFinal(before!)).map(({ id }) => id);
   if (over.length > 0) note(`Note: job ${formatIds(over)} had already ended, and keeps its state.`);
-  const stopping = results.filter(({ after }) => after === "Running").map(({ id }) => id);
+  const left = results.filter(({ after }) => after === "Running").map(({ id }) => id);
+  if (left.length === 0) return;
+  const remote = (await fetchJobs(client, left)).filter((job) => job.cluster).map(({ id }) => id);
+  if (remote.length > 0) {
+    note(`Note: job ${formatIds(remote)} shows as stopping until its cluster has ended it.`);
+  }
+  const stopping = [...new Set(left).difference(new Set(remote))];
   if (stopping.length > 0) {
     note(
       `Note: job ${

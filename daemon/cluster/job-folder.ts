@@ -39,6 +39,8 @@ export interface Report {
 }
 
 export interface Findings {
+  /** Without its script, the job cannot have been submitted. */
+  readonly isStaged: boolean;
   /** The Slurm job that has started. */
   readonly claim?: string;
   readonly reports: readonly Report[];
@@ -128,6 +130,7 @@ export class JobFolders {
     });
     const lines = await this.shell.here(`collect() {
       [[ $4 ]] && ln -s nobody "$2/claim"
+      [[ -e $2/batch ]] && echo "gflow|$1|batch"
       [[ -L $2/claim ]] && echo "gflow|$1|claim|$(readlink "$2/claim")"
       for file in "$2"/report.*; do
         while read -r line; do echo "gflow|$1|\${file##*/}|$line"; done <"$file"
@@ -141,7 +144,7 @@ export class JobFolders {
       const files = Map.groupBy(byJob.get(id) ?? [], ([, file]) => file);
       const claim = files.get("claim")?.[0][2].match(/^\d{1,10}$/)?.[0];
       const reports = [...files.values()].flatMap((own) => parseReport(own.map((each) => each[2])));
-      return [id, { claim, reports }];
+      return [id, { isStaged: files.has("batch"), claim, reports }];
     }));
   }
 

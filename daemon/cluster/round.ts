@@ -40,7 +40,14 @@ export class Round {
     // In this order: whatever has ended by the list has its whole log and report in the folder.
     const listed = await this.slurm.list().catch((error) => new Error(messageOf(error)));
     const findings = await this.folders.collect(jobs);
-    if (listed instanceof Error) throw listed;
+    if (listed instanceof Error) {
+      for (const job of jobs.filter(({ status, remote }) => status.stopping && !remote!.slurmId)) {
+        if (findings.get(job.id)!.isStaged) continue;
+        this.#endings.set(job, { at: Date.now(), byItself: false });
+      }
+      await this.#recordEndings();
+      throw listed;
+    }
 
     const unsent: Job<Running>[] = [];
     const unwanted = new Set<string>();

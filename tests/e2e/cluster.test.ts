@@ -2,7 +2,8 @@
 
 import assert from "node:assert/strict";
 import { BIN, Box, test } from "../support/box.ts";
-import { Lab } from "../support/lab.ts";
+import { labTest } from "../support/lab.ts";
+import { upWithMounts } from "../support/processes.ts";
 import { Slurm, SLURM_NEEDS } from "../support/slurm.ts";
 import { eventually } from "../support/wait.ts";
 
@@ -22,6 +23,8 @@ if [ -e ${box.work}/stall ] && [[ $script == *--parsable* ]]; then
   far "$@" >/dev/null; echo > ${box.work}/stalled; exit 255
 fi
 far "$@"`;
+
+const BRISK = ["MinJobAge=2", "SchedulerParameters=batch_sched_delay=0,sched_interval=1"];
 
 async function boxFor(slurm) {
   const hpc = { command: "ssh login", partition: "main", poll_interval_secs: 1 };
@@ -129,7 +132,9 @@ const STORIES = {
     box.write("down", "");
     const waiting = await send(box, "true");
     assert.match((await labelled(box, waiting, /Unreachable/)).explanation, /No route to host/);
-    await box.run("gcancel", running);
+    const unsent = await send(box, "true");
+    assert.match((await box.try("gcancel", running, unsent)).stderr, /until its cluster/);
+    await box.until(unsent, "Cancelled");
     box.write("hang", "");
     remove(box, "down");
     await box.written("hanging");
@@ -157,6 +162,16 @@ const STORIES = {
     assert.equal(box.read("runs"), "ran\n");
   },
 
+  async "a job runs on through a reboot of this machine"(box) {
+    const id = await send(box, ...box.gate());
+    await started(box, id);
+    await box.killDaemon();
+    const bootId = box.write("boot_id", `${crypto.randomUUID()}\n`);
+    await upWithMounts(box, `mount --bind ${bootId} /proc/sys/kernel/random/boot_id`);
+    box.open();
+    await box.until(id, "Finished");
+  },
+
   async "what Slurm did to a job is known after it has forgotten"(box, slurm) {
     const id = await send(box, "-n", "killed", ...box.gate());
     const { remote } = await started(box, id);
@@ -168,26 +183,42 @@ const STORIES = {
   },
 };
 
-/** Slurm purges ended jobs at intervals, and at once when it is told to read its settings. */
 function forgotten(slurm, name) {
   return eventually(
     `Slurm to forget ${name}`,
     async () => await slurm.run("squeue", "-h", "-t", "all", "-n", name) === "",
-    70_000,
+    40_000,
   );
 }
 
 test("jobs overflow to a Slurm cluster", { needs: SLURM_NEEDS, up: false }, async () => {
-  const conf = ["MinJobAge=2", "SchedulerParameters=batch_sched_delay=0,sched_interval=1"];
-  await using slurm = await Slurm.start({ gpus: 2, conf });
+  await using slurm = await Slurm.start({ gpus: 2, conf: BRISK });
   const outcomes = await Promise.allSettled(
     Object.entries(STORIES).map(async ([name, story]) => {
       await using box = await boxFor(slurm);
       await story(box, slurm).catch((cause) => Promise.reject(new Error(name, { cause })));
       assert.doesNotMatch(box.read(`${box.data}/gflowd.log`), / ERROR /);
-      console.log("TMP", name, performance.now());
     }),
   );
   const failures = outcomes.flatMap(({ reason }) => reason ?? []);
   if (failures.length > 0) throw new AggregateError(failures);
 });
+
+labTest(
+  "on a shared machine Slurm is called as the owner, and its controller may be down for a while",
+  { needs: SLURM_NEEDS, up: false, executor: "process" },
+  async ({ lab, root, ann, bob }) => {
+    const within = ["nsenter", `--target=${lab.pid}`, "--mount"];
+    await using slurm = await Slurm.start({ conf: [...BRISK, "MessageTimeout=2"], within });
+    const hpc = { command: ["env", `SLURM_CONF=${slurm.confFile}`], poll_interval_secs: 1 };
+    lab.configure({ clusters: { hpc }, executor: { type: "process" } });
+    await root.run(...slurm.prefix, "gflowd", "up", "--system");
+    await slurm.stopController();
+    const id = await send(ann, "id -un");
+    await eventually("the outage to show", async () => /Unreachable/.test(await ann.run("gqueue")));
+    await slurm.startController();
+    await ann.run("gjob", "wait", id);
+    assert.equal(await ann.run("gjob", "log", id), "ann\n");
+    await bob.refuses(["gjob", "log", id], /Permission denied/);
+  },
+);

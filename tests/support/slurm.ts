@@ -56,11 +56,14 @@ export class Slurm {
   #holder;
   #orders;
 
-  /** `conf` holds more lines for slurm.conf. Resolves once the node takes jobs. */
-  static async start({ gpus = 0, cpus = 16, conf = [] } = {}) {
+  /**
+   * `conf` holds more lines for slurm.conf, and `within` the words that enter another mount
+   * namespace. Resolves once the node takes jobs.
+   */
+  static async start({ gpus = 0, cpus = 16, conf = [], within = [] } = {}) {
     const slurm = new Slurm();
     try {
-      await slurm.#start(gpus, cpus, conf);
+      await slurm.#start(gpus, cpus, conf, within);
       return slurm;
     } catch (error) {
       await slurm[Symbol.asyncDispose]();
@@ -68,7 +71,7 @@ export class Slurm {
     }
   }
 
-  async #start(gpus, cpus, conf) {
+  async #start(gpus, cpus, conf, within) {
     const { folder } = this;
     Deno.chmodSync(folder, 0o755);
     for (const name of ["state", "spool"]) Deno.mkdirSync(`${folder}/${name}`);
@@ -80,8 +83,9 @@ export class Slurm {
     const gres = cards.map((card) => `Name=gpu File=${card}\n`);
     Deno.writeTextFileSync(`${folder}/gres.conf`, gres.join(""));
 
-    this.#holder = new Deno.Command("unshare", {
-      args: ["--net", "--pid", "--mount-proc", "--kill-child", "bash", "-ec", HOLDER],
+    const [program, ...args] = [...within, "unshare"];
+    this.#holder = new Deno.Command(program, {
+      args: [...args, "--net", "--pid", "--mount-proc", "--kill-child", "bash", "-ec", HOLDER],
       env: { SLURM_CONF: this.confFile },
       stdin: "piped",
       stdout: "piped",

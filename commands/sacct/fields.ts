@@ -80,7 +80,7 @@ const FIELDS: Readonly<Record<string, readonly [number, Show]>> = {
   ReqTRES: [10, ofJob(({ job }) => resourcesOf(job))],
   Priority: [10, ofJob(({ job }) => job.priority)],
   WorkDir: [20, ofJob(({ job }) => job.run_dir)],
-  Cluster: [10, () => "gflow"],
+  Cluster: [10, ({ job }) => job.cluster ?? "gflow"],
   // Not measured or not kept, but in many a saved format.
   ...Object.fromEntries(
     ["QOS", "Comment", "TotalCPU", "AveCPU", "AveRSS", "MaxVMSize"].map((

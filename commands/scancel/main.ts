@@ -7,9 +7,9 @@ import { LIVE_STATES } from "../../daemon/contract/states.ts";
 import type { ActionResult, WireJob } from "../../daemon/contract/wire.ts";
 import { ApiError, type Client, openClient } from "../shared/client.ts";
 import { addAliases, type AnyCommand, examples, finishProgram } from "../shared/command.ts";
-import { printError, warn } from "../shared/output.ts";
+import { note, printError, warn } from "../shared/output.ts";
 import { findBySlurmIds, type JobId, parseJobId, selectJobs } from "../slurm/job-ids.ts";
-import { passes } from "../slurm/jobs.ts";
+import { passes, toEntries } from "../slurm/jobs.ts";
 import { commaList, newSlurmProgram, ownerQuery } from "../slurm/program.ts";
 import { parseSlurmStates } from "../slurm/words.ts";
 
@@ -25,7 +25,8 @@ export function program(): AnyCommand {
     .option("-s, --signal <signal>", "do not cancel, but send this signal to what srun started")
     .option("-b, --batch", "send the signal to the script's shell alone")
     .option("-f, --full", "send the signal to all of the job's processes")
-    .option("-Q, --quiet", "say nothing about ids that name no job");
+    .option("-Q, --quiet", "say nothing about ids that name no job")
+    .option("-v, --verbose", "name each job");
   addAliases(scancel, { "--name": ["--jobname"] });
   scancel.action(async (words, options) => {
     const { user, me, name, state, partition, account, batch, full } = options;
@@ -45,6 +46,10 @@ export function program(): AnyCommand {
       for (const [{ text }, found] of await findBySlurmIds(client, ids)) {
         if (found.length === 0) warn(`Invalid job id specified: there is no job ${text}.`);
       }
+    }
+    if (options.verbose) {
+      const verb = signal ? `Sending ${signal} to` : "Terminating";
+      for (const { id } of toEntries(jobs, "none")) note(`scancel: ${verb} job ${id}`);
     }
     if (!signal || (signal === "SIGKILL" && !batch)) return cancel(client, jobs, signal);
     for (const job of jobs) {

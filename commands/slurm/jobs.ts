@@ -21,14 +21,20 @@ export interface Entry {
 
 export const nameOf = (job: WireJob): string =>
   job.slurm?.name ?? job.requested_name ?? job.run_name;
-export const partitionOf = (job: WireJob): string => job.slurm?.partition ?? PARTITION;
+export const partitionOf = (job: WireJob): string =>
+  job.slurm?.partition ?? job.cluster ?? PARTITION;
 export const accountOf = (job: WireJob): string | null => job.slurm?.account ?? job.project;
 export const arrayOf = (job: WireJob): number | null => job.slurm?.array_job_id ?? null;
 export const cpusOf = ({ slurm }: WireJob): number => slurm?.cpus ?? 1;
-export const nodeOf = (job: WireJob): string | undefined => job.started_at ? nodeName() : undefined;
 
-export function elapsedSecs({ started_at, finished_at }: WireJob): number {
-  if (!started_at) return 0;
+export function nodeOf(job: WireJob): string | undefined {
+  if (job.cluster) return job.remote?.nodes ?? undefined;
+  return job.started_at ? nodeName() : undefined;
+}
+
+export function elapsedSecs(job: WireJob): number {
+  const { started_at, finished_at } = job;
+  if (!started_at || stateOf(job) === "PENDING") return 0;
   const until = finished_at?.secs_since_epoch ?? Math.floor(Date.now() / 1000);
   return Math.max(0, until - started_at.secs_since_epoch);
 }

@@ -30,7 +30,10 @@ export type SlurmState = keyof typeof STATE_CODES;
 
 export const LIVE: readonly SlurmState[] = ["PENDING", "RUNNING", "COMPLETING"];
 
-export function stateOf({ state, reason_label }: WireJob): SlurmState {
+export function stateOf({ state, reason_label, remote }: WireJob): SlurmState {
+  // To gflow, a job runs from the moment that it is handed to a cluster.
+  const waitsAway = remote && (remote.state ?? "PENDING") === "PENDING";
+  if (state === "Running" && waitsAway && reason_label !== "Stopping") return "PENDING";
   if (state === "Queued" || state === "Hold") return "PENDING";
   if (state === "Running") return reason_label === "Stopping" ? "COMPLETING" : "RUNNING";
   if (reason_label === "OutOfMemory") return "OUT_OF_MEMORY";
@@ -72,7 +75,8 @@ const REASONS: Readonly<Record<string, string>> = {
   SystemError: "SystemFailure",
 };
 
-export function reasonOf({ state, reason_label, explanation }: WireJob): string {
+export function reasonOf({ state, reason_label, explanation, remote }: WireJob): string {
+  if (state === "Running" && remote) return remote.reason ?? "None";
   // The API tells these two from their neighbours only in the sentence.
   if (state === "Queued" && explanation?.startsWith("Its group may")) return "JobArrayTaskLimit";
   if (state === "Queued" && explanation?.includes("can no longer happen")) {

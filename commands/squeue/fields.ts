@@ -50,7 +50,8 @@ function gres({ job: { gpus, gpu_type } }: Entry): string {
 
 function dependency({ job }: Entry): string {
   if (job.reason !== "WaitingForDependency") return NULL;
-  return job.depends_on_ids.map((id) => `afterok:${id}(unfulfilled)`)
+  const kind = job.slurm?.after ?? "ok";
+  return job.depends_on_ids.map((id) => `after${kind}:${id}(unfulfilled)`)
     .join(job.dependency_mode === "Any" ? "?" : ",");
 }
 

@@ -21,8 +21,14 @@ export function signalRoutes(app: App, services: Services): void {
     requireOwner(call.var.caller, job);
     const name = signalNamed(signal);
     if (!name) throw new Rejection(400, "Unknown signal. Use a name such as USR1, or its number");
+    if (job.spec.cluster) {
+      throw new Rejection(
+        400,
+        `Job ${job.id} is on the cluster ${job.spec.cluster}. Signal it there`,
+      );
+    }
     const run = services.runOf(job.id);
     if (!run || !isRunning(job)) throw wrongState(job, "signalled", "running");
-    return call.json({ processes: await signalJob(run, name, to) });
+    return call.json({ processes: await signalJob(run, job.spec, name, to) });
   });
 }

@@ -47,5 +47,13 @@ export function toSlurmSpec(input: SlurmInput): SlurmSpec {
 
 export function toWireSlurm(slurm: SlurmSpec): WireJob["slurm"] {
   const { name, arrayJobId = null, partition = null, account = null, cpus, tasks } = slurm;
-  return { name, array_job_id: arrayJobId, partition, account, cpus, tasks };
+  return {
+    name,
+    array_job_id: arrayJobId,
+    partition,
+    account,
+    cpus,
+    tasks,
+    after: slurm.after,
+  };
 }

@@ -145,6 +145,8 @@ export interface WireJob extends Partial<Insight> {
     readonly account: string | null;
     readonly cpus: number;
     readonly tasks: number;
+    /** Set where its dependencies need only end, or must fail. */
+    readonly after?: "any" | "notok";
   };
   readonly usage: WireUsage;
   readonly gpu_type: string | null;

@@ -1,5 +1,6 @@
 /** Sending a signal of the user's choice to a job, which goes on running unless it dies of it. */
 
+import type { JobSpec } from "../../scheduler/job.ts";
 import { sleep } from "../clock.ts";
 import { parseEnvironment } from "../contract/environment.ts";
 import type { SignalTarget } from "../contract/signals.ts";
@@ -15,24 +16,39 @@ async function isTask({ pid }: ProcessInfo): Promise<boolean> {
   return bytes instanceof Uint8Array && parseEnvironment(bytes).has("SLURM_STEP_ID");
 }
 
-async function choose(members: ProcessInfo[], to: SignalTarget): Promise<ProcessInfo[]> {
-  if (to === "all") return members;
-  if (to === "batch") {
-    // The child of the runner, which leads the session and is no member.
-    const pids = new Set(members.map(({ pid }) => pid));
-    return members.filter(({ parent, session }) => parent === session && !pids.has(parent));
-  }
+async function choose(
+  members: ProcessInfo[],
+  spec: JobSpec,
+  to: SignalTarget,
+): Promise<ProcessInfo[]> {
+  const oldestFirst = members.toSorted((a, b) => a.start - b.start || a.pid - b.pid);
+  const children = Map.groupBy(oldestFirst, ({ parent }) => parent);
+  const pids = new Set(members.map(({ pid }) => pid));
+  // The runner leads the session and is no member.
+  let script = oldestFirst.find(({ parent, session }) => parent === session && !pids.has(parent));
+  // snapshot.sh starts it after a helper of its own, and slurm.sh before one. Those are spared.
+  if (script && spec.snapshot) script = children.get(script.pid)?.[1];
+  if (script && spec.slurm) script = children.get(script.pid)?.[0];
+  if (to === "batch") return script ? [script] : [];
+  if (to === "all" && !spec.snapshot && !spec.slurm) return members;
+
   const marks = await Promise.all(members.map(isTask));
-  const tasks = new Set(members.filter((_, n) => marks[n]));
-  const children = Map.groupBy(members, ({ parent }) => parent);
-  for (const { pid } of tasks) for (const child of children.get(pid) ?? []) tasks.add(child);
-  return [...tasks];
+  const chosen = new Set(
+    members.filter((member, n) => marks[n] || (to === "all" && member === script)),
+  );
+  for (const { pid } of chosen) for (const child of children.get(pid) ?? []) chosen.add(child);
+  return [...chosen];
 }
 
 /** Returns how many processes it was sent to. */
-export async function signalJob(run: Run, name: Deno.Signal, to: SignalTarget): Promise<number> {
+export async function signalJob(
+  run: Run,
+  spec: JobSpec,
+  name: Deno.Signal,
+  to: SignalTarget,
+): Promise<number> {
   if (run.uid === undefined) return 0;
-  const chosen = await choose(run.members(), to);
+  const chosen = await choose(run.members(), spec, to);
   for (const member of chosen) signal(member, run.uid, name);
   return chosen.length;
 }

@@ -141,25 +141,67 @@ test("scancel takes tasks, arrays and filters, and leaves other jobs", { gpus: 1
   assert.match((await box.try("gflow", "scancel", "1_9")).stderr, /no job 1_9/);
 });
 
-test("a signal goes to srun's tasks, with -b to the script, and with -f to all", async (box) => {
-  const listen = (name) =>
-    `for s in USR1 USR2 ALRM; do trap "echo $s >> ${name}" $s; done; echo > ${name}.ready
+for (const flags of [[], ["--snapshot"]]) {
+  test(
+    `a signal goes to srun's tasks, with -b to the script, and with -f to all [${
+      flags[0] ?? "in place"
+    }]`,
+    {
+      needs: ["git"],
+    },
+    async (box) => {
+      const listen = (name) =>
+        `for s in USR1 USR2 WINCH; do trap "echo $s >> ${box.path(name)}" $s; done; echo > ${
+          box.path(name)
+        }.ready
      while :; do sleep 0.05; done`;
-  box.write("task.sh", listen("task"));
-  box.write("job.sh", `SLURM_STEP_ID=0 bash task.sh &\n${listen("script")}`);
-  const id = await submit(box, "listener", { command: undefined, script: box.path("job.sh") });
-  for (const name of ["task", "script"]) await box.written(`${name}.ready`);
+      box.write("task.sh", listen("task"));
+      box.write(
+        "job.sh",
+        `#!/bin/bash\n#SBATCH -J listener\nsrun bash task.sh &\n${listen("script")}`,
+      );
+      await box.sh("git init -q; git add .; git -c user.name=a -c user.email=a@b commit -qm a");
+      const id = await box.submit(...flags, "job.sh");
+      for (const name of ["task", "script"]) await box.written(`${name}.ready`);
 
-  await box.run("gflow", "scancel", id, "--signal", "SIGUSR1");
-  await box.written("task");
-  await box.run("gflow", "scancel", "-b", "-s", "usr2", id);
-  await box.written("script");
-  await box.run("gflow", "scancel", "-f", "--signal=14", id);
-  await eventually("both", () => ["task", "script"].every((name) => /ALRM/.test(box.read(name))));
-  assert.deepEqual([box.read("task"), box.read("script")], ["USR1\nALRM\n", "USR2\nALRM\n"]);
-  assert.equal((await box.job(id)).state, "Running");
-  await box.run("gflow", "scancel", "-s", "KILL", id);
-  await box.until(id, "Cancelled");
+      await box.run("gflow", "scancel", id, "--signal", "SIGUSR1");
+      await box.written("task");
+      await box.run("gflow", "scancel", "-b", "-s", "usr2", id);
+      await box.written("script");
+      await box.run("gflow", "scancel", "-f", "--signal=28", id);
+      await eventually(
+        "both",
+        () => ["task", "script"].every((name) => /WINCH/.test(box.read(name))),
+      );
+      assert.deepEqual([box.read("task"), box.read("script")], ["USR1\nWINCH\n", "USR2\nWINCH\n"]);
+      assert.equal((await box.job(id)).state, "Running");
+      await box.run("gflow", "scancel", "-s", "KILL", id);
+      await box.until(id, "Cancelled");
+    },
+  );
+}
+
+test("a job on a cluster shows the state and node that it has there", {
+  needs: SLURM_NEEDS,
+  up: false,
+}, async (box) => {
+  await using slurm = await Slurm.start({ gpus: 1 });
+  box.configure({ clusters: { big: { command: slurm.prefix, poll_interval_secs: 1 } } });
+  await box.up();
+  for (const name of ["first", "second"]) {
+    const id = await box.submit("--cluster", "big", "--gpus", 1, "--name", name, "sleep", 600);
+    await eventually("Slurm to have it", async () => (await box.job(id)).remote?.job_id);
+  }
+  await eventually(
+    "one to run and one to wait",
+    async () =>
+      await box.run("gflow", "squeue", "-ho", "%i %P %t %R") ===
+        "2 big PD (Resources)\n1 big R node1\n",
+  );
+  assert.equal(await box.run("gflow", "sinfo", "-ho", "%t"), "idle\n");
+  await box.refuses(["gflow", "scancel", "-s", "USR1", "1"], /on the cluster big/);
+  await box.run("gflow", "scancel", "--me");
+  for (const id of [1, 2]) await box.until(id, "Cancelled");
 });
 
 test("sacct reports ends, steps and arrays, also as submitit asks", { gpus: 1 }, async (box) => {

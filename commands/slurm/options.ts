@@ -69,7 +69,8 @@ function ruleNamed(name: string, table: readonly OptionRule[]): OptionRule {
     const names = begun.map((rule) => `--${rule.name}`).join(", ");
     throw new UsageError(`The option '--${name}' is ambiguous. Use one of ${names}.`);
   }
-  const meant = nearest(name.slice(0, 50), table.map((rule) => rule.name));
+  const alike = table.map((rule) => rule.name).filter((each) => each[0] === name[0]);
+  const meant = nearest(name.slice(0, 50), alike);
   const advice = meant ? `Did you mean --${meant}?` : "See sbatch --help.";
   throw new UsageError(`Unknown option '--${name}'. ${advice}`);
 }

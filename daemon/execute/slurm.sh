@@ -20,12 +20,13 @@ for gflow_file in ${gflow_output:+"$gflow_output"} ${gflow_error:+"$gflow_error"
   exit 1
 done
 
-# Until the script has ended. It writes to the file itself, so nothing here can lose its output.
+# The script writes to the file itself, so nothing here can lose its output. A follower ends by itself
+# just after the script, and until then the job is not over, so its log is whole.
 gflow_follow() (
   [[ -f $1 ]] || exit
   trap '' HUP INT QUIT TERM USR1 USR2
   gflow_size=$(gflow_tool stat -Lc %s -- "$1")
-  gflow_tool tail -c "+$((gflow_size + 1))" -f -s 0.1 --pid="$gflow_script" -- "$1" &
+  gflow_tool tail -c "+$((gflow_size + 1))" -f -s 0.1 --pid=$$ -- "$1" &
 )
 
 # The processes that srun has started: they have this job's marker, and a step's number.
@@ -38,25 +39,14 @@ gflow_steps() {
 }
 
 gflow_warn() {
-  gflow_tool timeout --foreground "$gflow_after" tail -f -s 0.1 --pid="$gflow_script" /dev/null
+  gflow_tool timeout --foreground "$gflow_after" tail -f -s 0.1 --pid=$$ /dev/null
   (($? == 124)) || return
-  [[ $gflow_scope == batch ]] || gflow_script=$(gflow_steps)
-  kill -n "$gflow_signal" $gflow_script
+  kill -n "$gflow_signal" $([[ $gflow_scope == batch ]] && echo $$ || gflow_steps)
 }
 
-gflow_run() {
-  gflow_script=$BASHPID
-  gflow_follow "$gflow_output"
-  [[ $gflow_error -ef $gflow_output ]] || gflow_follow "$gflow_error"
-  [[ $gflow_signal ]] && (gflow_warn >/dev/null &)
-  exec 2>&3 >&3 3>&- </dev/null
-  [[ $gflow_output ]] && exec >>"$gflow_output" 2>&1
-  [[ $gflow_error ]] && exec 2>>"$gflow_error"
-  exec "$@"
-}
-
-# Signals are for the script. Only the followers keep the pipe open, so the log is whole at the end.
-trap : INT QUIT TERM USR1 USR2
-exec 3>&2 2>/dev/null
-gflow_run "$@" | (trap '' INT QUIT TERM USR1 USR2 && gflow_tool cat)
-exit "${PIPESTATUS[0]}"
+gflow_follow "$gflow_output" 2>/dev/null
+[[ $gflow_error -ef $gflow_output ]] || gflow_follow "$gflow_error" 2>/dev/null
+[[ $gflow_signal ]] && (trap '' USR1 USR2 && gflow_warn &>/dev/null &)
+[[ $gflow_output ]] && exec >>"$gflow_output" 2>&1
+[[ $gflow_error ]] && exec 2>>"$gflow_error"
+exec "$@" </dev/null

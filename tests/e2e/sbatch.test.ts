@@ -83,7 +83,7 @@ test("output goes to the files that were asked for, and still explains a failure
   );
   assert.equal(box.read("sub/out"), "before\n1-\n");
   assert.match(box.read("sub/err"), /^ModuleNotFoundError.*\n$/);
-  assert.match(job.cause.summary, /torch/);
+  assert.equal(job.cause.summary, "missing module");
   assert.doesNotMatch(await box.run("gjob", "log", job.id), /before/);
 
   await box.until(await sbatch(box, "-o", "sub/out", "--wrap", "echo new"), "Finished");
@@ -146,6 +146,18 @@ testBoth("a cancelled script's last words reach its file and its log", async (bo
   await box.run("gcancel", id);
   await box.until(id, "Cancelled");
   assert.deepEqual([box.read("slurm-1.out"), box.log(id)], ["up\nsaved\n", "up\nsaved\n"]);
+});
+
+test("scancel --batch reaches the script itself", async (box) => {
+  const id = await sbatch(
+    box,
+    "--wrap",
+    `trap 'echo got it; exit' USR1; echo > up; ${untilOpen()}`,
+  );
+  await box.written("up");
+  await box.run("gflow", "scancel", "--batch", "--signal=USR1", id);
+  await box.until(id, "Finished");
+  assert.equal(box.log(id), "got it\n");
 });
 
 test("other jobs get nothing of Slurm's, even when a Slurm job submits them", async (box) => {

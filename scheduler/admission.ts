@@ -8,7 +8,7 @@ import { formatMemory, plural } from "./units.ts";
 
 export function admit(state: State, spec: JobSpec): void {
   const problem = projectProblem(state, spec) ?? sharingProblem(spec) ??
-    memoryProblem(state, spec) ?? gpuProblem(state, spec);
+    memoryProblem(state, spec) ?? gpuProblem(state, spec) ?? attachmentProblem(spec);
   if (problem) throw new Refusal("invalid", problem);
 }
 
@@ -36,6 +36,12 @@ function projectProblem({ policy }: State, { project }: JobSpec): string | undef
 function sharingProblem(spec: JobSpec): string | undefined {
   if (spec.shared && spec.gpuMemoryMb === undefined) {
     return "--shared requires --gpu-memory, so that gflow knows how many jobs fit on a card.";
+  }
+}
+
+function attachmentProblem({ attached, maxRetries, preemptible }: JobSpec): string | undefined {
+  if (attached && (maxRetries || preemptible)) {
+    return "A job of grun's runs only once, so it cannot be retried or preempted. Use gbatch.";
   }
 }
 

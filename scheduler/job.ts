@@ -107,6 +107,8 @@ export interface JobSpec {
   readonly slurm?: SlurmSpec;
   readonly keepSession?: boolean;
   readonly autoClose?: boolean;
+  /** The grun that runs it on its own terminal. The job cannot outlive that process. */
+  readonly attached?: { readonly pid: number; readonly start: number; readonly terminal: boolean };
   readonly notify?: { readonly emails: readonly string[]; readonly events: readonly string[] };
 }
 

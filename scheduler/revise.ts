@@ -51,6 +51,14 @@ export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
     throw wrongState(unfinished, "redone", "finished, failed, cancelled or timed-out");
   }
 
+  const attached = originals.find((job) => job.spec.attached);
+  if (attached) {
+    throw new Refusal(
+      "conflict",
+      `Job ${attached.id} ran on a terminal, which a copy would not have. Start it again with grun.`,
+    );
+  }
+
   // The dependents of a job that was retried point at its last attempt.
   const retried = new Map(originals.map((job) => [latestAttempt(step.state.jobs, job).id, job.id]));
   const parentsOf: ParentsOf = ({ spec }) =>
@@ -79,6 +87,7 @@ function withVictims(step: Step, roots: readonly Job[], parentsOf: ParentsOf): J
     if (!hasEnded(job) || job.status.reason?.kind !== "dependency" || !owners.has(job.owner)) {
       continue;
     }
+    if (job.spec.attached) continue;
     for (const parent of parentsOf(job) ?? []) {
       const victims = victimsOf.get(parent);
       if (victims) victims.push(job);

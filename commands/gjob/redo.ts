@@ -11,9 +11,9 @@ import { parseMemory, parseTimeLimit, wholeNumber } from "../shared/values.ts";
 import { changeKeys } from "./changes.ts";
 import { payloadFacts, resourceFacts } from "./show.ts";
 
-/** An attempt that was retried is left out: its last retry stands for it. */
-const hasFailed = ({ state, retried_as }: WireJob): boolean =>
-  (state === "Failed" || state === "Timeout") && retried_as === null;
+/** An attempt that was retried is left out: its last retry stands for it. So is a grun. */
+const hasFailed = ({ state, retried_as, attached }: WireJob): boolean =>
+  (state === "Failed" || state === "Timeout") && retried_as === null && !attached;
 
 export function addRedo(gjob: AnyCommand): void {
   const redo = gjob.command("redo").description(

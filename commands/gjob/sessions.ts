@@ -9,7 +9,8 @@ import { fetchJobs, findJobs, findOneJob } from "../shared/jobs.ts";
 import { note, print } from "../shared/output.ts";
 import { Sessions } from "../shared/sessions.ts";
 
-function whyNoSession({ id, state, explanation }: WireJob): string {
+function whyNoSession({ id, state, explanation, attached }: WireJob): string {
+  if (attached) return `Job ${id} has no session: it belongs to the terminal that started it.`;
   if (state === "Queued" || state === "Hold") {
     return `Job ${id} has not started. ${explanation ?? ""}`.trim();
   }

@@ -1,5 +1,68 @@
-import { type AnyCommand, finishProgram, newProgram } from "../shared/command.ts";
+/** grun: runs a command, or a shell, as a job on this terminal. */
+
+import { UsageError } from "../../daemon/contract/errors.ts";
+import { addJobFlags, DEPENDENCY_FLAGS, type JobFlags } from "../gbatch/flags.ts";
+import { readPayload } from "../gbatch/payload.ts";
+import { checkProgram } from "../gbatch/program-check.ts";
+import { condaOf, jobOf, workingFolder } from "../gbatch/request.ts";
+import { openClient } from "../shared/client.ts";
+import {
+  type AnyCommand,
+  examples,
+  finishProgram,
+  newParser,
+  newProgram,
+} from "../shared/command.ts";
+import { runAttached } from "./attach.ts";
+
+/** Those of gbatch's flags that make sense for one run with someone at the keyboard. */
+const FLAGS: readonly string[] = [
+  "gpus",
+  "gpuType",
+  "gpuIds",
+  "gpuMemory",
+  "shared",
+  "memory",
+  "time",
+  "condaEnv",
+  "priority",
+  "begin",
+  ...DEPENDENCY_FLAGS,
+  "name",
+  "project",
+] satisfies (keyof JobFlags)[];
 
 export function program(): AnyCommand {
-  return finishProgram(newProgram("grun", "Not built yet."));
+  const grun = newProgram(
+    "grun",
+    "Wait for GPUs, then run a command or your shell on this terminal. Exits with its exit code.",
+  );
+  for (const option of addJobFlags(newParser()).options) {
+    option.description = option.description.replace(" and of its tmux session", "");
+    if (FLAGS.includes(option.attributeName())) grun.addOption(option);
+  }
+  grun.usage("[options] [command] [arguments...]")
+    .argument("[command...]", "a command, one word of shell text, or a script; default: $SHELL")
+    .passThroughOptions()
+    .action((words) => run(grun, words, grun.opts()));
+  examples(grun, [
+    "grun --gpus 1 --time 2h",
+    "grun --gpus 1 python -m pdb train.py",
+    "grun --gpu-type A100 python score.py < in.txt > out.txt",
+  ]);
+  return finishProgram(grun);
+}
+
+async function run(command: AnyCommand, words: string[], flags: JobFlags): Promise<void> {
+  workingFolder();
+  if (words[0] === "-") throw new UsageError("To run a script from standard input, use: grun bash");
+  const given = readPayload(words.length > 0 ? words : [Deno.env.get("SHELL") || "sh"]);
+  const conda = await condaOf(flags, given);
+  const payload = checkProgram(given, {
+    dependency: DEPENDENCY_FLAGS.some((name) => name in flags),
+    condaPrefix: conda.conda_prefix ?? undefined,
+    varies: () => false,
+  });
+  const client = await openClient(command);
+  await runAttached(client, "grun", { ...await jobOf(client, flags, payload), ...conda });
 }

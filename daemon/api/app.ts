@@ -7,6 +7,7 @@ import { NOTICE_HEADER } from "../contract/wire.ts";
 import { log } from "../log.ts";
 import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
+import { attachRoutes } from "./attach-routes.ts";
 import type { App, Services } from "./context.ts";
 import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
@@ -26,6 +27,7 @@ const REFUSAL_STATUS = { invalid: 400, unknown: 404, conflict: 409 } as const;
 const ROUTE_GROUPS = [
   submitRoutes,
   waitRoutes,
+  attachRoutes,
   actionRoutes,
   queryRoutes,
   whyRoutes,

@@ -51,6 +51,7 @@ export const jobInput = v.object({
   keep_session: v.nullish(v.boolean()),
   preemptible: v.nullish(v.boolean()),
   hold: v.nullish(v.boolean()),
+  attach_to: v.nullish(v.object({ pid: count, start: v.number(), terminal: v.boolean() })),
 });
 export type JobInput = v.InferOutput<typeof jobInput>;
 
@@ -76,6 +77,7 @@ export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
     preemptible: input.preemptible || undefined,
     slurm: input.slurm ? toSlurmSpec(input.slurm) : undefined,
     keepSession: input.keep_session || undefined,
+    attached: input.attach_to ?? undefined,
   });
 }
 

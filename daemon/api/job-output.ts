@@ -70,6 +70,7 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
     preemptible: spec.preemptible ?? false,
     slurm: spec.slurm && toWireSlurm(spec.slurm),
     keep_session: spec.keepSession ?? false,
+    attached: spec.attached && true,
     exit_code: run.exitCode ?? null,
     signal: probableSignal(run.exitCode) ?? null,
     retried_as: run.retriedAs ?? null,

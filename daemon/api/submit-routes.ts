@@ -9,6 +9,7 @@ import { type Draft, submit } from "../../scheduler/submit.ts";
 import { MAX_BATCH_BYTES, MAX_BATCH_JOBS, MAX_IDS } from "../contract/limits.ts";
 import { DEFAULT_PRIORITY, type Redone, type Submitted } from "../contract/wire.ts";
 import { count, jobKeys } from "../job-keys.ts";
+import { requireOwnClient } from "./attach-routes.ts";
 import {
   type App,
   type Call,
@@ -93,6 +94,7 @@ export function submitRoutes(app: App, services: Services): void {
       most < DEFAULT_PRIORITY;
     const spec = isLowered ? { ...asked, priority: most } : asked;
     requireRightsFor(caller, services, spec);
+    requireOwnClient(caller, spec);
     return spec;
   }
 

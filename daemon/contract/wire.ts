@@ -134,6 +134,7 @@ export interface WireJob extends Partial<Insight> {
   readonly script_args: readonly string[];
   readonly requested_name: string | null;
   readonly keep_session: boolean;
+  readonly attached?: true;
   readonly preemptible: boolean;
   readonly slurm?: {
     readonly name: string;

@@ -88,7 +88,7 @@ function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationCon
 
   // A job that was submitted from inside another takes over none of what gflow set for that one.
   for (const name of inherited.keys()) {
-    if (/^(TMUX|TMUX_PANE|GFLOW_PARAM_.*|GFLOW_MASTER_PORT|GFLOW_SNAPSHOT_VIEW)$/.test(name)) {
+    if (/^GFLOW_(PARAM_.*|MASTER_PORT|SNAPSHOT_VIEW|STEPS_FILE)$/.test(name)) {
       environment.delete(name);
     }
   }
@@ -112,6 +112,9 @@ function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationCon
     set(parameterVariable(name), value);
   }
   if (job.spec.directory.startsWith("/")) set("PWD", job.spec.directory);
+  if (job.spec.attached) return environment;
+  environment.delete("TMUX");
+  environment.delete("TMUX_PANE");
   // On a terminal, `git log` would wait in its pager for ever.
   set("PAGER", "cat");
   set("GIT_PAGER", "cat");

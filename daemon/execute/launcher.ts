@@ -1,8 +1,8 @@
-/** Starts a job's runner, in a tmux session or as a plain process. */
+/** Starts a job's runner, in a tmux session or as a plain process. grun starts its job's itself. */
 
 import type { Job, Running } from "../../scheduler/job.ts";
 import { type Account, asUser, handOver } from "../accounts.ts";
-import { fromBinary, parseEnvironment } from "../contract/environment.ts";
+import { fromBinary, parseEnvironment, toBinary } from "../contract/environment.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import type { ExecutorKind } from "../contract/wire.ts";
@@ -36,6 +36,8 @@ export interface LaunchRequest {
 /** Beyond the grace period, for the SIGTERM and SIGKILL that follow it. */
 const EXTRA_LINGER_SECS = 15;
 
+const NO_LOG = "[gflow: the output of this job goes to the terminal that started it.]\n";
+
 export class Launcher {
   readonly logins: LoginEnvironments = new LoginEnvironments();
   readonly ports: Ports = new Ports();
@@ -62,9 +64,11 @@ export class Launcher {
   /** Returns "taken" if a tmux session has the job's name. */
   async launch(request: LaunchRequest): Promise<"started" | "taken"> {
     const { job, account, spool } = request;
-    const tmux = this.settings.executor === "tmux" ? this.tmuxOf(account) : undefined;
+    const { attached } = job.spec;
+    const tmux = this.settings.executor === "tmux" && !attached ? this.tmuxOf(account) : undefined;
     const log = this.settings.folder.jobLog(job.id);
     await this.#prepare(request, log, tmux);
+    if (attached) return "started";
 
     const runner = [...this.#helpers.command("runner"), spool.base];
     if (tmux) {
@@ -97,13 +101,24 @@ export class Launcher {
     // A system daemon may have left a link to the log of its own job of this number.
     if (attempt(() => Deno.lstatSync(log).isSymlink)) Deno.removeSync(log);
     Deno.writeFileSync(log, new Uint8Array(), { append: true, mode: PRIVATE });
+    if (job.spec.attached) Deno.writeTextFileSync(log, NO_LOG);
     handOver(log, account);
+    if (job.spec.slurm) {
+      spool.replace(spool.steps, new Uint8Array(), account);
+      invocation.environment.set("GFLOW_STEPS_FILE", toBinary(spool.steps));
+    }
     const dataHome = fromBinary(inherited.get("XDG_DATA_HOME") ?? "");
     const userData = dataHome.startsWith("/") ? dataHome : `${account.home}/.local/share`;
     if (payload.kind === "stored") spool.replace(spool.script, blobs.get(payload.blob), account);
     spool.prepare(job, {
       ...invocation,
-      mode: !tmux ? "process" : job.spec.keepSession ? "keep" : "tmux",
+      mode: job.spec.attached
+        ? "attached"
+        : !tmux
+        ? "process"
+        : job.spec.keepSession
+        ? "keep"
+        : "tmux",
       directory: directory.startsWith("/") ? directory : `${account.home}/${directory}`,
       umask: job.spec.umask ?? 0o022,
       marker,

@@ -1,6 +1,6 @@
 /**
  * Finding and signalling a job's processes. One belongs to a job if it carries the job's marker, is
- * in the runner's session, or descends from one that does.
+ * the runner's child or in its session, or descends from one that does.
  *
  * The marker is the soft RLIMIT_LOCKS, which Linux has not enforced since 2.4. Children inherit it
  * through `setsid`, `env -i` and double forks; `setproctitle` does not overwrite it as it does the
@@ -22,6 +22,7 @@ export interface ProcessInfo extends ProcessId {
   readonly parent: number;
   readonly group: number;
   readonly session: number;
+  readonly hasTerminal: boolean;
   readonly suspended: boolean;
   readonly residentPages: number;
 }
@@ -45,6 +46,7 @@ export function inspect(pid: number): ProcessInfo | undefined {
     parent: Number(fields[4]),
     group: Number(fields[5]),
     session: Number(fields[6]),
+    hasTerminal: fields[7] !== "0",
     suspended: fields[3] === "T",
     residentPages: Number(fields[24]),
   };
@@ -110,7 +112,8 @@ export class ProcessTable {
     };
     const family = withDescendants(
       this.#known.values().filter((each) =>
-        each.marker === marker || (each.session === session && each.start >= runner!.start)
+        each.marker === marker ||
+        ((each.session === session || each.parent === session) && each.start >= runner!.start)
       ),
     );
     const current = new Map([...family].map((known) => [known, inspect(known.pid)]));

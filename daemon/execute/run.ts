@@ -8,6 +8,7 @@ import type { Ending } from "../../scheduler/lifecycle.ts";
 import type { Account } from "../accounts.ts";
 import { now, sleep } from "../clock.ts";
 import { attempt, causeOf, isOutOfSpace } from "../contract/errors.ts";
+import { hangUpShells } from "./attached.ts";
 import { importedExit, importedRunner } from "./imported.ts";
 import type { Launcher } from "./launcher.ts";
 import type { MemoryLimit } from "./memory-limit.ts";
@@ -98,6 +99,9 @@ export class Run {
     await this.#terminate(account.uid);
     await this.#releaseRunner(account.uid);
     if (this.job.status.imported) return this.#ending("it ended unseen, started by Rust gflow");
+    if (this.job.spec.attached && this.#report.hangup) {
+      return this.#ending("its terminal went away");
+    }
     return this.#ending(
       this.#report.hangup && this.#report.inTmux
         ? "its tmux session was killed"
@@ -133,7 +137,7 @@ export class Run {
       }
     }
     await this.#until(claimedOrStopped, CLAIM_TIMEOUT_MS);
-    return "its runner did not start";
+    return this.job.spec.attached ? "its grun did not take its turn" : "its runner did not start";
   }
 
   /** Until the payload exits, the runner dies, or the job is to be stopped. */
@@ -170,11 +174,16 @@ export class Run {
    */
   #interruptGroup(uid: number): void {
     const runner = this.#report.runner!;
+    // Under grun, the group is the user's whole pipeline, and a shell makes others.
+    const { attached } = this.job.spec;
     const group = [
       runner,
-      ...this.members({ anyUser: true }).filter((member) => member.group === runner.pid),
+      ...this.members({ anyUser: true }).filter((member) =>
+        attached || member.group === runner.pid
+      ),
     ];
-    const isAllOurs = isAlive(runner) && group.every(({ pid }) => (ownerOf(pid) ?? uid) === uid);
+    const isAllOurs = !attached && isAlive(runner) &&
+      group.every(({ pid }) => (ownerOf(pid) ?? uid) === uid);
     for (const name of ["SIGINT", "SIGCONT"] as const) {
       if (isAllOurs) attempt(() => Deno.kill(-runner.pid, name));
       else for (const member of group) signal(member, uid, name);
@@ -259,6 +268,7 @@ export class Run {
 
   #allGone(): boolean {
     this.#remaining = this.members();
+    if (this.job.spec.attached) hangUpShells(this.#remaining, this.uid!);
     return this.#remaining.length === 0;
   }
 

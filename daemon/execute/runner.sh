@@ -53,7 +53,7 @@ run_payload() {
     export "E$i=${field[first_variable + i]}"
     words+=" \${E$i}"
   done
-  [[ $mode == process ]] || words+=' TMUX=${TMUX} TMUX_PANE=${TMUX_PANE} TERM=${TERM}'
+  [[ $mode == process || $mode == attached ]] || words+=' TMUX=${TMUX} TMUX_PANE=${TMUX_PANE} TERM=${TERM}'
   [[ $interrupted ]] && exit 130
   exec /usr/bin/env -i -S "--$words" "${field[@]:first_variable + variables}" 2>&3 3>&-
 }
@@ -84,6 +84,7 @@ trap leave USR1
 [[ $EPOCHREALTIME ]] || printf -v EPOCHREALTIME '%(%s)T' -1
 report exit "$code" "$EPOCHREALTIME"
 [[ $mode == process ]] && exit
+[[ $mode == attached ]] && exit "$code"
 
 # When this shell goes, so does the terminal, and with it a checkpoint that a child is still saving.
 # The daemon sends SIGUSR1 once the last process has gone; without a daemon, give up soon.

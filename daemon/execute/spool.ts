@@ -5,6 +5,7 @@
  * `ID.script`: the job's script, if it has no path of its own.
  * `ID.job`: the job as JSON, by which a daemon that cannot read its state still knows what runs.
  * `ID.usage`: what the job has used so far.
+ * `ID.steps`: a line from each srun in the job, by which they number themselves.
  * `ID.status`: lines that both sides append, so that their order settles every race:
  *   mode MODE         how the job is run
  *   claim PID START   a runner took the job; the daemon claims as pid 0 to keep any from it
@@ -23,7 +24,7 @@ import { attempt } from "../contract/errors.ts";
 import { namesIn, PRIVATE, readStart } from "../store/files.ts";
 import type { ProcessId } from "./processes.ts";
 
-export type RunMode = "process" | "tmux" | "keep";
+export type RunMode = "process" | "tmux" | "keep" | "attached";
 
 export interface Launch {
   readonly mode: RunMode;
@@ -70,7 +71,7 @@ export function parseReport(text: string): Report {
   const [claim, exit] = [rest("claim")?.map(Number), rest("exit")?.map(Number)];
   const stopping = position("stopping") >= 0;
   return {
-    inTmux: (rest("mode")?.[0] ?? "process") !== "process",
+    inTmux: ["tmux", "keep"].includes(rest("mode")?.[0] ?? ""),
     runner: claim && { pid: claim[0], start: claim[1] },
     exit: exit && { code: exit[0], at: Math.round(exit[1] * 1000) },
     error: rest("error")?.join(" "),
@@ -87,12 +88,14 @@ export class Spool {
   readonly status: string;
   readonly script: string;
   readonly usage: string;
+  readonly steps: string;
 
   constructor(folder: string, readonly id: number) {
     this.base = `${folder}/${id}`;
     this.status = `${this.base}.status`;
     this.script = `${this.base}.script`;
     this.usage = `${this.base}.usage`;
+    this.steps = `${this.base}.steps`;
   }
 
   static idsIn(folder: string): number[] {
@@ -147,7 +150,7 @@ export class Spool {
 
   /** The launch file goes first: a late runner that finds it gone does nothing. */
   remove(): void {
-    for (const kind of ["launch", "job", "script", "usage", "new", "status"]) {
+    for (const kind of ["launch", "job", "script", "usage", "steps", "new", "status"]) {
       attempt(() => Deno.removeSync(`${this.base}.${kind}`));
     }
   }

@@ -10,6 +10,7 @@ import { attempt, causeOf, messageOf } from "../contract/errors.ts";
 import { lastPart } from "../contract/paths.ts";
 import { log } from "../log.ts";
 import type { Loop } from "../loop.ts";
+import { cancelAbandonedJobs } from "./attached.ts";
 import type { Launcher } from "./launcher.ts";
 import { type CgroupHome, findCgroupHome, MemoryLimit } from "./memory-limit.ts";
 import { markerOf, ownerOf, ProcessTable } from "./processes.ts";
@@ -54,6 +55,7 @@ export class Supervisor {
       }
     }
     this.#watchSpool();
+    cancelAbandonedJobs(this.loop);
     for (const job of state.jobs.running()) this.#supervise(job, true);
     this.loop.subscribe(({ effects }) => {
       for (const { kind, job } of effects) {

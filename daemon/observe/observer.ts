@@ -53,6 +53,8 @@ export class Observer {
   }
 
   activityOf(job: Job<Running>): Activity {
+    // Its output is not in the log, and someone is there to answer it.
+    if (job.spec.attached) return { quietSecs: 0, silent: false, awaitsInput: false };
     const known = this.#activities.get(job);
     const began = performance.now();
     if (known && began < known.freshUntil) return known.activity;

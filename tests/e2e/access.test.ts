@@ -40,6 +40,7 @@ const ROUTES = {
   "GET /jobs/:id/log": ["owner"],
   "GET /jobs/:id/log/bytes": ["owner"],
   "GET /jobs/:id/log/content": ["owner"],
+  "GET /jobs/:id/turn": ["owner"],
   "PATCH /jobs/:id": ["owner", { priority: 5 }],
   "POST /groups/:group/max-concurrency": ["owner", { max_concurrent: 1 }],
   "POST /jobs/redo": ["owner", { ids: [1] }],

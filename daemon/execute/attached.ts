@@ -1,0 +1,50 @@
+/** Jobs whose runner is started by grun, on the user's own terminal. */
+
+import { hasEnded, isRunning, type Job, type JobSpec } from "../../scheduler/job.ts";
+import { cancel } from "../../scheduler/lifecycle.ts";
+import type { Loop } from "../loop.ts";
+import { inspect, type ProcessInfo, signal } from "./processes.ts";
+
+const WATCH_MS = 250;
+const SHELL = /^(ba|da|a|z|k|mk|c|tc|fi|)sh$/;
+
+/** Whether the grun is still there, and has its terminal if it began with one. */
+export function isPresent({ pid, start, terminal }: NonNullable<JobSpec["attached"]>): boolean {
+  const info = inspect(pid);
+  return info?.start === start && (info.hasTerminal || !terminal);
+}
+
+/** Waiting or running. It costs nothing while there is no such job. */
+export function cancelAbandonedJobs(loop: Loop): void {
+  const { jobs } = loop.state;
+  const timers = new Map<number, ReturnType<typeof setInterval>>();
+
+  function check(id: number): void {
+    const job = jobs.get(id);
+    if (!job || hasEnded(job)) {
+      clearInterval(timers.get(id));
+      timers.delete(id);
+    } else if (!isPresent(job.spec.attached!) && !(isRunning(job) && job.status.stopping)) {
+      loop.send((step) => cancel(step, [id])).catch(() => {});
+    }
+  }
+
+  function watch({ id, spec }: Job): void {
+    if (spec.attached && !timers.has(id)) timers.set(id, setInterval(() => check(id), WATCH_MS));
+  }
+
+  for (const job of jobs.list({ live: true })) watch(job);
+  loop.subscribe(({ changes }) => {
+    for (const { after } of changes) if (after[0] === "job" && after[2]) watch(after[2]);
+  });
+}
+
+/**
+ * A shell at its prompt ignores SIGINT and SIGTERM. Once all that it started has gone, it has
+ * nothing to save, so it is hung up on. Only such a shell makes a process group for itself.
+ */
+export function hangUpShells(remaining: readonly ProcessInfo[], uid: number): void {
+  const isShell = ({ name }: ProcessInfo): boolean => SHELL.test(name);
+  if (!remaining.every(isShell)) return;
+  for (const shell of remaining) if (shell.pid === shell.group) signal(shell, uid, "SIGHUP");
+}

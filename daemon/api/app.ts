@@ -18,6 +18,7 @@ import { queryRoutes } from "./query-routes.ts";
 import { quotaRoutes } from "./quota-routes.ts";
 import { Rejection } from "./rejection.ts";
 import { reservationRoutes } from "./reservation-routes.ts";
+import { signalRoutes } from "./signal-routes.ts";
 import { submitRoutes } from "./submit-routes.ts";
 import { waitRoutes } from "./wait-routes.ts";
 import { whyRoutes } from "./why-routes.ts";
@@ -29,6 +30,7 @@ const ROUTE_GROUPS = [
   waitRoutes,
   attachRoutes,
   actionRoutes,
+  signalRoutes,
   queryRoutes,
   whyRoutes,
   eventRoutes,

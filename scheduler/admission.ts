@@ -39,8 +39,10 @@ function sharingProblem(spec: JobSpec): string | undefined {
   }
 }
 
-function attachmentProblem({ attached, maxRetries, preemptible }: JobSpec): string | undefined {
-  if (attached && (maxRetries || preemptible)) {
+function attachmentProblem(
+  { attached, maxRetries, preemptible, slurm }: JobSpec,
+): string | undefined {
+  if (attached && (maxRetries || preemptible || slurm?.requeue)) {
     return "A job of grun's runs only once, so it cannot be retried or preempted. Use gbatch.";
   }
 }

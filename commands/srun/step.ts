@@ -4,66 +4,77 @@ import { type Environment, fromBinary, toBinary } from "../../daemon/contract/en
 import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
 import { callerEnvironment } from "../../daemon/contract/self.ts";
 import { becomeScript } from "../shared/exec.ts";
-import { MAX_TASKS, type StepFlags } from "./flags.ts";
+import { oneOf } from "../shared/values.ts";
+import { exportedEnvironment } from "../slurm/option-values.ts";
+import type { SlurmOptions } from "../slurm/options.ts";
+import { resourcesOf } from "../slurm/resources.ts";
 import script from "./step.sh" with { type: "text" };
+import { enterStep } from "./steps.ts";
 
-/** Steps are numbered by the order in which they sign a file of the job's. */
-function nextStepId(): number {
-  const path = Deno.env.get("GFLOW_STEPS_FILE");
-  const signed = path && attempt(() => {
-    Deno.writeTextFileSync(path, `${Deno.pid}\n`, { append: true, create: false });
-    return Deno.readTextFileSync(path).split("\n").lastIndexOf(`${Deno.pid}`);
-  });
-  return signed || 0;
+const MAX_TASKS = 512;
+const GPU_OPTIONS = ["gpus", "gpus-per-node", "gres"];
+
+/** The number at the end of `2` or `a100:2`. */
+function countIn(text: string | undefined): number | undefined {
+  const count = parseInt(text?.replace(/^.*:/, "") ?? "");
+  return Number.isNaN(count) ? undefined : count;
 }
 
-function countIn(name: string): number | undefined {
-  return parseInt(Deno.env.get(name)?.replace(/^.*:/, "") ?? "") || undefined;
+function taskCount(options: SlurmOptions): number {
+  const tasks =
+    countIn(resourcesOf(options).variables.SLURM_NTASKS ?? Deno.env.get("SLURM_NTASKS")) || 1;
+  if (tasks > MAX_TASKS) {
+    throw new UserError(`A step has at most ${MAX_TASKS} tasks. Lower --ntasks.`);
+  }
+  // Only one task can have the terminal.
+  return "pty" in options ? 1 : tasks;
 }
 
-function cardsOfTasks(flags: StepFlags, tasks: number): string[] {
+/** The step's number, and each task's CUDA_VISIBLE_DEVICES. */
+async function takeCards(options: SlurmOptions, tasks: number): Promise<[number, string[]]> {
   const all = Deno.env.get("CUDA_VISIBLE_DEVICES")?.split(",").filter(Boolean) ?? [];
-  const ofStep = flags.gpus ?? flags.gpusPerNode ?? flags.gres;
-  const each = flags.gpusPerTask ??
-    (ofStep === undefined ? countIn("SLURM_GPUS_PER_TASK") : undefined);
-  const needed = Math.max(ofStep ?? 0, (each ?? 0) * tasks);
+  const asksForWhole = GPU_OPTIONS.some((name) => name in options);
+  // A task that calls srun has only its own cards, whatever the job has for each.
+  const isNested = Deno.env.has("SLURM_STEP_ID");
+  const ofJob = asksForWhole || isNested ? undefined : Deno.env.get("SLURM_GPUS_PER_TASK");
+  const each = countIn(options["gpus-per-task"] ?? ofJob);
+  const needed = asksForWhole || each !== undefined
+    ? Math.max(resourcesOf(options).gpus, (each ?? 0) * tasks)
+    : all.length;
   if (needed > all.length) {
     throw new UserError(
       `This step needs ${needed} GPU(s), and its job has ${all.length}. Ask for more in the job, or fewer here.`,
     );
   }
-  const isBound = each !== undefined && flags.gpuBind !== "none";
-  return Array.from(
-    { length: tasks },
-    (_, task) =>
-      (isBound ? all.slice(task * each, (task + 1) * each) : all.slice(0, ofStep)).join(),
-  );
+  const shares = needed === all.length || isNested || "overlap" in options;
+  const step = await enterStep(all, shares ? 0 : needed);
+  const cards = shares ? all.slice(0, needed) : step.cards;
+  const isBound = each !== undefined && options["gpu-bind"] !== "none";
+  const ofTask = (task: number): readonly string[] =>
+    isBound ? cards.slice(task * each, (task + 1) * each) : cards;
+  return [step.id, Array.from({ length: tasks }, (_, task) => ofTask(task).join())];
 }
 
 /** The job's own variables always pass, as Slurm's do. */
-function exported(all: Environment, list = "ALL"): Environment {
-  const items = toBinary(list).split(",").filter(Boolean);
-  const keepsAll = items.some((item) => /^all$/i.test(item));
-  const kept = new Map(
-    [...all].filter(([name]) =>
-      keepsAll || items.includes(name) || /^(SLURM|GFLOW_|CUDA_DEVICE_ORDER$)/.test(name)
-    ),
+function exported(list = "ALL"): Environment {
+  const all = callerEnvironment();
+  const ofJob = [...all].filter(([name]) =>
+    /^(SLURM|GFLOW_|CUDA_DEVICE_ORDER$|MASTER_PORT$)/.test(name)
   );
-  for (const item of items) {
-    const [, name, value] = /^([^=]+)=(.*)$/s.exec(item) ?? [];
-    if (name) kept.set(name, value);
-  }
-  return kept;
+  return new Map([
+    ...ofJob,
+    ...exportedEnvironment(list, all) ?? exportedEnvironment("PATH", all)!,
+  ]);
 }
 
-function stepEnvironment(flags: StepFlags, tasks: number): Environment {
-  const environment = exported(callerEnvironment(), flags.export);
-  const [id, step] = [Deno.env.get("SLURM_JOB_ID") ?? Deno.env.get("GFLOW_JOB_ID"), nextStepId()];
+function stepEnvironment(options: SlurmOptions, step: number, tasks: number): Environment {
+  const environment = exported(options.export);
+  const id = Deno.env.get("SLURM_JOB_ID") ?? Deno.env.get("GFLOW_JOB_ID");
   const node = Deno.env.get("SLURMD_NODENAME") ?? Deno.hostname().split(".")[0];
   const variables = {
     SLURM_JOB_ID: id,
     SLURM_JOBID: id,
-    SLURM_JOB_NAME: flags.jobName ?? Deno.env.get("SLURM_JOB_NAME") ??
+    SLURM_JOB_NAME: options["job-name"] ?? Deno.env.get("SLURM_JOB_NAME") ??
       Deno.env.get("GFLOW_JOB_NAME"),
     SLURM_STEP_ID: step,
     SLURM_STEPID: step,
@@ -73,15 +84,15 @@ function stepEnvironment(flags: StepFlags, tasks: number): Environment {
     SLURM_STEP_NUM_TASKS: tasks,
     SLURM_STEP_TASKS_PER_NODE: tasks,
     SLURM_GTIDS: Array.from({ length: tasks }, (_, task) => task).join(),
-    SLURM_CPUS_PER_TASK: flags.cpusPerTask,
-    SLURM_GPUS_PER_TASK: flags.gpusPerTask,
+    SLURM_CPUS_PER_TASK: options["cpus-per-task"],
+    SLURM_GPUS_PER_TASK: options["gpus-per-task"],
     SLURM_NODEID: 0,
     SLURM_NNODES: 1,
     SLURM_STEP_NUM_NODES: 1,
     SLURM_STEP_NODELIST: node,
     SLURMD_NODENAME: node,
     // Slurm gives an unbuffered task a terminal. Python is what would otherwise hold its output back.
-    PYTHONUNBUFFERED: flags.unbuffered ? 1 : undefined,
+    PYTHONUNBUFFERED: "unbuffered" in options ? 1 : undefined,
   };
   for (const [name, value] of Object.entries(variables)) {
     if (value !== undefined) environment.set(name, toBinary(String(value)));
@@ -129,32 +140,33 @@ function prepareFile(path: string, options: Deno.OpenOptions): void {
   }
 }
 
-export function runStep(flags: StepFlags, command: readonly string[]): never {
-  const wanted = flags.ntasks ?? flags.ntasksPerNode ?? countIn("SLURM_NTASKS") ??
-    countIn("SLURM_NTASKS_PER_NODE") ?? 1;
-  // Only one task can have the terminal.
-  const tasks = flags.pty ? 1 : Math.min(wanted, MAX_TASKS);
-  const cards = cardsOfTasks(flags, tasks);
-  const environment = stepEnvironment(flags, tasks);
-  if (flags.chdir !== undefined) {
+export async function runStep(options: SlurmOptions, command: readonly string[]): Promise<never> {
+  const tasks = taskCount(options);
+  const appends =
+    oneOf("--open-mode", ["append", "truncate"])(options["open-mode"] ?? "truncate") === "append";
+  const [step, cards] = await takeCards(options, tasks);
+  const environment = stepEnvironment(options, step, tasks);
+  if (options.chdir !== undefined) {
     try {
-      Deno.chdir(flags.chdir);
+      Deno.chdir(options.chdir);
     } catch (error) {
-      throw new UserError(`Cannot enter ${flags.chdir}: ${causeOf(error)}. Check --chdir.`);
+      throw new UserError(`Cannot enter ${options.chdir}: ${causeOf(error)}. Check --chdir.`);
     }
   }
   const plan = cards.flatMap((ofTask, task) => {
-    const [input, output, error] = [flags.input, flags.output, flags.error ?? flags.output]
+    const [input, output, error] = [options.input, options.output, options.error ?? options.output]
       .map((pattern) => fileName(pattern, task, environment));
     if (input) prepareFile(input, { read: true });
-    const mode = flags.openMode === "append" ? { append: true } : { write: true, truncate: true };
+    const mode = appends ? { append: true } : { write: true, truncate: true };
     for (const path of [output, error]) if (path) prepareFile(path, { create: true, ...mode });
     return [input || (task === 0 ? "" : "/dev/null"), output, error, ofTask];
   });
-  if (flags.pty) {
+  if ("pty" in options) {
     environment.set("CUDA_VISIBLE_DEVICES", cards[0]).set("SLURM_PROCID", "0");
     becomeScript("srun", 'SLURM_LOCALID=0 exec -- "$@"', command, environment);
   }
-  const switches = [flags.label, flags.killOnBadExit].map((isOn) => isOn ? "1" : "");
+  const switches = ["label", "kill-on-bad-exit"].map((name) =>
+    name in options && options[name] !== "0" ? "1" : ""
+  );
   becomeScript("srun", script, [`${tasks}`, ...switches, ...plan, ...command], environment);
 }

@@ -39,7 +39,9 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   }
   // The runner starts it through `env`, which would take a program with `=` for a variable.
   if (argv[0].includes("=")) argv = [BASH, "-pc", 'exec -- "$@"', "gflow", ...argv];
-  if (spec.slurm) argv = [...slurmPrefix(job, spec.slurm, context.helpers), ...argv];
+  if (spec.slurm && !spec.attached) {
+    argv = [...slurmPrefix(job, spec.slurm, context.helpers), ...argv];
+  }
   if (spec.snapshot) {
     const { path, root, alias, folder, imports } = spec.snapshot;
     argv = [

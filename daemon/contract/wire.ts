@@ -137,6 +137,7 @@ export interface WireJob extends Partial<Insight> {
   /** Slurm's words, once the job has been handed to its cluster. */
   readonly remote?: Readonly<Record<"job_id" | "state" | "reason" | "nodes", string | null>>;
   readonly keep_session: boolean;
+  readonly attached?: true;
   readonly preemptible: boolean;
   readonly slurm?: {
     readonly name: string;

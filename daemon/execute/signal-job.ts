@@ -26,9 +26,8 @@ async function choose(
   const pids = new Set(members.map(({ pid }) => pid));
   // The runner leads the session and is no member.
   let script = oldestFirst.find(({ parent, session }) => parent === session && !pids.has(parent));
-  // snapshot.sh starts it after a helper of its own, and slurm.sh before one. Those are spared.
+  // snapshot.sh stays as its parent, and starts it after a helper of its own. Helpers are spared.
   if (script && spec.snapshot) script = children.get(script.pid)?.[1];
-  if (script && spec.slurm) script = children.get(script.pid)?.[0];
   if (to === "batch") return script ? [script] : [];
   if (to === "all" && !spec.snapshot && !spec.slurm) return members;
 

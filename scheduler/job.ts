@@ -52,6 +52,8 @@ export interface CodeSnapshot {
 export interface SlurmSpec {
   /** As it was given, and the same for all tasks of an array. */
   readonly name: string;
+  /** Where its stored script was copied from. Only ever shown. */
+  readonly script?: string;
   /** The id of its array's first task. */
   readonly arrayJobId?: number;
   readonly partition?: string;

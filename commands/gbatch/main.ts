@@ -53,7 +53,7 @@ async function withDirectives(payload: Payload, commandLine: JobFlags): Promise<
   if (!("args" in payload) || !payload.text.includes("GFLOW")) return commandLine;
   const { parseDirectives } = await import("./directives.ts");
   return overlay(
-    parseDirectives(payload.text, "path" in payload ? payload.path : "standard input"),
+    parseDirectives(payload.text, payload.path ?? "standard input"),
     commandLine,
   );
 }
@@ -63,7 +63,8 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   leaveSnapshotView();
   const read = readPayload(words);
   const own = await withDirectives(read, commandLine);
-  const slurm = "args" in read && read.text.includes("#SBATCH")
+  // A cluster reads them itself.
+  const slurm = own.cluster === undefined && "args" in read && read.text.includes("#SBATCH")
     ? (await import("../slurm/batch-job.ts")).fromDirectives(read, own)
     : undefined;
   const [given, flags] = [slurm?.payload ?? read, slurm?.flags ?? own];

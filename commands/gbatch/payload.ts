@@ -17,6 +17,8 @@ export type Payload =
   }
   | {
     readonly kind: "stdin";
+    /** The file that it is a copy of, if any. */
+    readonly path?: string;
     readonly bytes: Uint8Array;
     readonly args: readonly string[];
     readonly text: string;

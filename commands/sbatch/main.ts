@@ -75,6 +75,7 @@ function readScript(words: readonly string[], wrap: string | undefined): Script 
   const path = exists ? first : findProgram(first);
   if (!exists && !path) throw new UserError(`Script file not found: ${first}`);
   const payload = readPayload(path === undefined ? [] : [path, ...args]);
+  if ("args" in payload && payload.text.trim() === "") throw new UserError(`${first} is empty`);
   if ("args" in payload) return payload;
   throw new UserError(`${first} is not a script. For a command, use: sbatch --wrap 'COMMAND'`);
 }

@@ -30,7 +30,7 @@ export interface SlurmJob {
 }
 
 export function optionsIn(script: Script): SlurmOptions | undefined {
-  return scriptOptions(script.text, "path" in script ? script.path : "standard input");
+  return scriptOptions(script.text, script.path ?? "standard input");
 }
 
 /** Undefined if the script has no `#SBATCH` line before its first command. */
@@ -52,13 +52,18 @@ export function slurmJob(script: Script, options: SlurmOptions, own: JobFlags = 
   const asked = flagsOf(options, resources, ignored);
   if (own.gpuIds) delete asked.gpus;
   const flags = overlay(asked, own);
-  flags.name ||= "path" in script ? lastPart(script.path) : "wrap" in options ? "wrap" : "sbatch";
+  flags.name ||= script.path ? lastPart(script.path) : "wrap" in options ? "wrap" : "sbatch";
   const name = flags.name;
   const dependency = options.dependency && !DEPENDENCY_FLAGS.some((flag) => flag in own)
     ? parseDependency(options.dependency)
     : undefined;
   const fixed = placeKeys(options, flags);
-  const slurm = { ...slurmKeys(options, resources, flags), name, after: dependency?.after };
+  const slurm = {
+    ...slurmKeys(options, resources, flags),
+    name,
+    script: script.path,
+    after: dependency?.after,
+  };
 
   async function keys(client: Client): Promise<JobInput> {
     const wanted = own.gpuType || own.gpuIds || flags.gpus === 0 ? undefined : resources.gpuType;
@@ -71,9 +76,9 @@ export function slurmJob(script: Script, options: SlurmOptions, own: JobFlags = 
     return { ...fixed, ...waiting, gpu_type: own.gpuType ?? gpuType, slurm };
   }
 
-  const { args, text } = script;
-  const bytes = "path" in script ? Deno.readFileSync(script.path) : script.bytes;
-  return { payload: { kind: "stdin", bytes, args, text }, flags, keys };
+  const { path, args, text } = script;
+  const bytes = script.kind === "script" ? Deno.readFileSync(script.path) : script.bytes;
+  return { payload: { kind: "stdin", path, bytes, args, text }, flags, keys };
 }
 
 async function hasCardOfType(client: Client, type: string): Promise<boolean> {

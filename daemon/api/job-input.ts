@@ -121,8 +121,8 @@ function textsOf(spec: SpecChange): string[] {
     [directory ?? "", gpuType ?? "", conda?.name ?? "", conda?.prefix ?? ""],
     Object.entries(parameters ?? {}).flat(),
     Object.values(snapshot ?? {}).flat(),
-    [slurm?.name, slurm?.partition, slurm?.account, slurm?.output, slurm?.error].map((text) =>
-      text ?? ""
+    [slurm?.name, slurm?.script, slurm?.partition, slurm?.account, slurm?.output, slurm?.error].map(
+      (text) => text ?? "",
     ),
     Object.entries(slurm?.variables ?? {}).flat(),
     notify ? [...notify.emails, ...notify.events] : [],

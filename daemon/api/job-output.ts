@@ -17,12 +17,13 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
   // A running job's fields are a subset of an ended one's.
   const run = job.status as Partial<Omit<Ended, "state">>;
   const { reason, label, text } = explainer.explain(job);
+  const shown = payload.kind === "stored" ? { ...payload, path: spec.slurm?.script } : payload;
   return {
     id: job.id,
     script: payload.kind === "script"
       ? payload.path
       : payload.kind === "stored"
-      ? STORED_SCRIPT
+      ? spec.slurm?.script ?? STORED_SCRIPT
       : null,
     command: payload.kind === "argv"
       ? quoteCommand(payload.words)
@@ -64,7 +65,7 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
     alive: job.status.state === "Running" || undefined,
     notifications: notify &&
       { emails: notify.emails, events: notify.events.length > 0 ? notify.events : undefined },
-    actual_command: showCommand(payload, spec.parameters, spec.taskId),
+    actual_command: showCommand(shown, spec.parameters, spec.taskId),
     script_args: "args" in payload ? payload.args : [],
     requested_name: spec.requestedName ?? null,
     cluster: spec.cluster,

@@ -9,6 +9,7 @@ const variableName = v.pipe(v.string(), v.regex(/^SLURM_\w+$/, "Expected a SLURM
 
 export const slurmInput = v.object({
   name: v.string(),
+  script: v.nullish(v.string()),
   partition: v.nullish(v.string()),
   account: v.nullish(v.string()),
   cpus: v.nullish(count),
@@ -31,6 +32,7 @@ export function toSlurmSpec(input: SlurmInput): SlurmSpec {
   const tasks = input.tasks || 1;
   return {
     name: input.name,
+    script: input.script || undefined,
     partition: input.partition || undefined,
     account: input.account || undefined,
     cpus: input.cpus || tasks,

@@ -49,4 +49,5 @@ gflow_follow "$gflow_output" 2>/dev/null
 [[ $gflow_signal ]] && (trap '' USR1 USR2 && gflow_warn &>/dev/null &)
 [[ $gflow_output ]] && exec >>"$gflow_output" 2>&1
 [[ $gflow_error ]] && exec 2>>"$gflow_error"
+export SLURM_TASK_PID=$$ SLURM_JOB_UID=$UID SLURM_JOB_GID=${GROUPS[0]}
 exec "$@" </dev/null

@@ -36,6 +36,7 @@ srun sh -c 'echo task $SLURM_PROCID' | sort
   await box.run("gjob", "release", 1);
   const job = await box.until(1, "Finished");
   assert.equal(job.time_limit.secs, 300);
+  assert.equal(job.actual_command, `${box.path("job.sh")} first`);
   assert.deepEqual(job.slurm, {
     name: "train",
     array_job_id: null,

@@ -2,13 +2,17 @@
 
 import type { JobSpec } from "./job.ts";
 import type { Card } from "./machine.ts";
+import { clusterProblem } from "./remote.ts";
 import type { State } from "./state.ts";
 import { Refusal } from "./step.ts";
 import { formatMemory, plural } from "./units.ts";
 
 export function admit(state: State, spec: JobSpec): void {
-  const problem = projectProblem(state, spec) ?? sharingProblem(spec) ??
-    memoryProblem(state, spec) ?? gpuProblem(state, spec);
+  const problem = projectProblem(state, spec) ??
+    (spec.cluster
+      ? clusterProblem(state, spec)
+      : sharingProblem(spec) ?? memoryProblem(state, spec) ?? gpuProblem(state, spec)) ??
+    attachmentProblem(spec);
   if (problem) throw new Refusal("invalid", problem);
 }
 
@@ -36,6 +40,14 @@ function projectProblem({ policy }: State, { project }: JobSpec): string | undef
 function sharingProblem(spec: JobSpec): string | undefined {
   if (spec.shared && spec.gpuMemoryMb === undefined) {
     return "--shared requires --gpu-memory, so that gflow knows how many jobs fit on a card.";
+  }
+}
+
+function attachmentProblem(
+  { attached, maxRetries, preemptible, slurm }: JobSpec,
+): string | undefined {
+  if (attached && (maxRetries || preemptible || slurm?.requeue)) {
+    return "A job of grun's runs only once, so it cannot be retried or preempted. Use gbatch.";
   }
 }
 

@@ -48,6 +48,35 @@ export interface CodeSnapshot {
   readonly imports: readonly string[];
 }
 
+/** What a job that was submitted in Slurm's terms has besides. */
+export interface SlurmSpec {
+  /** As it was given, and the same for all tasks of an array. */
+  readonly name: string;
+  /** Where its stored script was copied from. Only ever shown. */
+  readonly script?: string;
+  /** The id of its array's first task. */
+  readonly arrayJobId?: number;
+  readonly partition?: string;
+  readonly account?: string;
+  /** Of all its tasks together. */
+  readonly cpus: number;
+  readonly tasks: number;
+  /** Patterns of file names. Only the job's own user opens them. */
+  readonly output?: string;
+  readonly error?: string;
+  readonly append?: boolean;
+  /** A warning, `secs` before the time limit, to the script (`batch`) or else to its steps. */
+  readonly signal?: { readonly number: number; readonly secs: number; readonly batch: boolean };
+  /** The `SLURM_*` variables that are known at submission. */
+  readonly variables?: Readonly<Record<string, string>>;
+  /** Its dependencies need only end, or must fail. Otherwise they must finish. */
+  readonly after?: "any" | "notok";
+  /** It is queued again if the machine reboots under it. */
+  readonly requeue?: boolean;
+  /** How often it has been queued again. */
+  readonly restarts?: number;
+}
+
 /** What was asked for. */
 export interface JobSpec {
   readonly payload: Payload;
@@ -60,6 +89,8 @@ export interface JobSpec {
   readonly snapshot?: CodeSnapshot;
   readonly requestedName?: string;
   readonly project?: string;
+  /** The Slurm cluster that runs it, in place of this machine. */
+  readonly cluster?: string;
   readonly priority: number;
   readonly gpus: number;
   /** Part of a card's model name, in any case. */
@@ -81,8 +112,11 @@ export interface JobSpec {
   readonly maxRetries?: number;
   /** Gives its cards up to a job with a better claim, and is queued again. */
   readonly preemptible?: boolean;
+  readonly slurm?: SlurmSpec;
   readonly keepSession?: boolean;
   readonly autoClose?: boolean;
+  /** The grun that runs it on its own terminal. The job cannot outlive that process. */
+  readonly attached?: { readonly pid: number; readonly start: number; readonly terminal: boolean };
   readonly notify?: { readonly emails: readonly string[]; readonly events: readonly string[] };
 }
 
@@ -137,6 +171,20 @@ export interface Ended {
   readonly usage?: JobUsage;
 }
 
+/** What is known of a job that was handed to a cluster. */
+export interface Remote {
+  /** Marks the job in Slurm's queue, and names its folder. */
+  readonly token: string;
+  readonly slurmId?: string;
+  /** These three are in Slurm's words. */
+  readonly state?: string;
+  readonly reason?: string;
+  readonly nodes?: string;
+  readonly startedAt?: number;
+  /** Why the latest look at the cluster failed. */
+  readonly trouble?: string;
+}
+
 export type Status = { readonly state: "Queued" | "Hold" } | Running | Ended;
 
 export interface Job<S extends Status = Status> {
@@ -147,6 +195,7 @@ export interface Job<S extends Status = Status> {
   readonly submittedAt?: number;
   readonly spec: JobSpec;
   readonly status: S;
+  readonly remote?: Remote;
   /** The job that this one was resubmitted from; for a retry, the first attempt. */
   readonly redoneFrom?: number;
   readonly retry?: { readonly of: number; readonly number: number };
@@ -176,5 +225,6 @@ export function canTransition(from: JobState, to: JobState): boolean {
 
 /** Milliseconds until a running job's time limit; infinite without one. */
 export function timeLeft(job: Job<Running>, now: Now): number {
+  if (job.remote) return Infinity;
   return job.status.startedTick + (job.spec.timeLimitMs ?? Infinity) - now.tick;
 }

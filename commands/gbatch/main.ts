@@ -53,7 +53,7 @@ async function withDirectives(payload: Payload, commandLine: JobFlags): Promise<
   if (!("args" in payload) || !payload.text.includes("GFLOW")) return commandLine;
   const { parseDirectives } = await import("./directives.ts");
   return overlay(
-    parseDirectives(payload.text, "path" in payload ? payload.path : "standard input"),
+    parseDirectives(payload.text, payload.path ?? "standard input"),
     commandLine,
   );
 }
@@ -61,8 +61,13 @@ async function withDirectives(payload: Payload, commandLine: JobFlags): Promise<
 async function run(command: AnyCommand, words: string[], commandLine: JobFlags): Promise<void> {
   workingFolder();
   leaveSnapshotView();
-  const given = readPayload(words);
-  const flags = await withDirectives(given, commandLine);
+  const read = readPayload(words);
+  const own = await withDirectives(read, commandLine);
+  // A cluster reads them itself.
+  const slurm = own.cluster === undefined && "args" in read && read.text.includes("#SBATCH")
+    ? (await import("../slurm/batch-job.ts")).fromDirectives(read, own)
+    : undefined;
+  const [given, flags] = [slurm?.payload ?? read, slurm?.flags ?? own];
   const batch = await batchOf(flags, given);
   const conda = await condaOf(flags, given);
   const sample = batch?.members[0];
@@ -80,6 +85,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   const tree = findWorkTree();
   const job = {
     ...await jobOf(client, flags, payload),
+    ...await slurm?.keys(client),
     ...conda,
     git_commit: tree && headCommit(tree),
     snapshot: await freeze?.(),

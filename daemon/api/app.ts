@@ -8,6 +8,7 @@ import { dashboardRoutes } from "../dashboard/routes.ts";
 import { log } from "../log.ts";
 import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
+import { attachRoutes } from "./attach-routes.ts";
 import type { App, Services } from "./context.ts";
 import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
@@ -18,6 +19,7 @@ import { queryRoutes } from "./query-routes.ts";
 import { quotaRoutes } from "./quota-routes.ts";
 import { Rejection } from "./rejection.ts";
 import { reservationRoutes } from "./reservation-routes.ts";
+import { signalRoutes } from "./signal-routes.ts";
 import { submitRoutes } from "./submit-routes.ts";
 import { waitRoutes } from "./wait-routes.ts";
 import { whyRoutes } from "./why-routes.ts";
@@ -27,7 +29,9 @@ const REFUSAL_STATUS = { invalid: 400, unknown: 404, conflict: 409 } as const;
 const ROUTE_GROUPS = [
   submitRoutes,
   waitRoutes,
+  attachRoutes,
   actionRoutes,
+  signalRoutes,
   queryRoutes,
   whyRoutes,
   eventRoutes,

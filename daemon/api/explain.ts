@@ -1,5 +1,6 @@
 /** Why a job waits, or ended as it did: as the API's enum, as gqueue's label, and as a sentence. */
 
+import { satisfies } from "../../scheduler/dependencies.ts";
 import { cardUses, memoryUsedBy, overuses } from "../../scheduler/cards.ts";
 import {
   type Ended,
@@ -16,6 +17,7 @@ import { type Wait, waitOf } from "../../scheduler/wait.ts";
 import { formatIds } from "../contract/id-list.ts";
 import { probableSignal, signalName } from "../contract/signals.ts";
 import type { WireReason } from "../contract/wire.ts";
+import { explainRemote } from "./explain-remote.ts";
 
 export interface Explanation {
   readonly reason?: WireReason;
@@ -33,7 +35,7 @@ export class Explainer {
 
   explain(job: Job): Explanation {
     if (hasEnded(job)) return explainEnd(job);
-    if (isRunning(job)) return explainRun(this.state, job);
+    if (isRunning(job)) return job.remote ? explainRemote(job) : explainRun(this.state, job);
     if (job.status.state === "Hold") {
       const text = `It is on hold. Release it with: gjob release ${job.id}`;
       return { reason: "JobHeldUser", label: "JobHeldUser", text };
@@ -56,14 +58,15 @@ export class Explainer {
     switch (wait.kind) {
       case "dependency": {
         const unfinished = spec.dependsOn!
-          .filter((parent) => this.state.jobs.get(parent)?.status.state !== "Finished");
+          .filter((parent) => !satisfies(spec, this.state.jobs.get(parent)));
+        const outcome = { ok: "finish", any: "end", notok: "fail" }[spec.slurm?.after ?? "ok"];
         const any = spec.dependencyMode === "Any" && unfinished.length > 1;
         const jobs = `${any ? "one of " : ""}job${unfinished.length > 1 ? "s" : ""} ` +
           formatIds(unfinished.toSorted((a, b) => a - b));
         return wait.broken
-          ? `It needs ${jobs} to finish, which can no longer happen. Use gjob update ${id} ` +
+          ? `It needs ${jobs} to ${outcome}, which can no longer happen. Use gjob update ${id} ` +
             `--depends-on ID, or gcancel ${id}`
-          : `It waits for ${jobs} to finish.`;
+          : `It waits for ${jobs} to ${outcome}.`;
       }
       case "begin":
         return `It may not start before ${isoTime(wait.at)}.`;
@@ -157,12 +160,14 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
       return {
         reason: { DependencyFailed: reason.id },
         label: `DependencyFailed:${reason.id}`,
-        text: `Job ${reason.id}, which it depends on, did not finish. To run both again: ` +
-          `gjob redo ${reason.id} --cascade`,
+        text: spec.slurm?.after === "notok"
+          ? `It was to run only if job ${reason.id} failed, and that job finished.`
+          : `Job ${reason.id}, which it depends on, did not finish. To run both again: ` +
+            `gjob redo ${reason.id} --cascade`,
       };
     case "time-limit": {
-      const limit = formatDuration((spec.timeLimitMs ?? 0) / 1000);
-      return { label: "TimeLimit", text: `It reached its time limit of ${limit}.` };
+      const limit = spec.timeLimitMs ? ` of ${formatDuration(spec.timeLimitMs / 1000)}` : "";
+      return { label: "TimeLimit", text: `It reached its time limit${limit}.` };
     }
     case "memory-limit": {
       const what = `out of memory: it went over its memory limit of ${

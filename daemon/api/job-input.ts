@@ -11,6 +11,7 @@ import { parameterNamesProblem } from "../contract/parameters.ts";
 import { count, jobKeys, specFromKeys, upTo } from "../job-keys.ts";
 import type { Blobs } from "../store/blobs.ts";
 import { Rejection } from "./rejection.ts";
+import { slurmInput, toSlurmSpec } from "./slurm-keys.ts";
 
 const words = v.array(v.string());
 const absolutePath = v.pipe(v.string(), v.startsWith("/", "Expected an absolute path"));
@@ -44,11 +45,14 @@ export const jobInput = v.object({
       imports: words,
     }),
   ),
+  cluster: v.nullish(v.pipe(v.string(), v.nonEmpty("Expected the name of a cluster"))),
   gpu_type: v.nullish(v.string()),
   requested_gpu_ids: v.nullish(v.array(upTo(limits.MAX_GPU_INDEX))),
+  slurm: v.nullish(slurmInput),
   keep_session: v.nullish(v.boolean()),
   preemptible: v.nullish(v.boolean()),
   hold: v.nullish(v.boolean()),
+  attach_to: v.nullish(v.object({ pid: count, start: v.number(), terminal: v.boolean() })),
 });
 export type JobInput = v.InferOutput<typeof jobInput>;
 
@@ -67,12 +71,15 @@ export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
     conda: condaOf(input),
     gitCommit: input.git_commit ?? undefined,
     snapshot: input.snapshot ?? undefined,
+    cluster: input.cluster ?? undefined,
     gpuType: input.gpu_type?.trim() || undefined,
     gpuIds: input.requested_gpu_ids?.length
       ? [...new Set(input.requested_gpu_ids)].sort((a, b) => a - b)
       : undefined,
     preemptible: input.preemptible || undefined,
+    slurm: input.slurm ? toSlurmSpec(input.slurm) : undefined,
     keepSession: input.keep_session || undefined,
+    attached: input.attach_to ?? undefined,
   });
 }
 
@@ -101,7 +108,7 @@ function decodeBytes(base64: string, what: string, limit: number): Uint8Array<Ar
 }
 
 function textsOf(spec: SpecChange): string[] {
-  const { payload, directory, conda, snapshot, parameters, notify, gpuType } = spec;
+  const { payload, directory, conda, snapshot, parameters, notify, gpuType, slurm } = spec;
   return [
     !payload
       ? []
@@ -114,6 +121,10 @@ function textsOf(spec: SpecChange): string[] {
     [directory ?? "", gpuType ?? "", conda?.name ?? "", conda?.prefix ?? ""],
     Object.entries(parameters ?? {}).flat(),
     Object.values(snapshot ?? {}).flat(),
+    [slurm?.name, slurm?.script, slurm?.partition, slurm?.account, slurm?.output, slurm?.error].map(
+      (text) => text ?? "",
+    ),
+    Object.entries(slurm?.variables ?? {}).flat(),
     notify ? [...notify.emails, ...notify.events] : [],
   ].flat();
 }

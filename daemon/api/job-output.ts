@@ -1,11 +1,14 @@
 /** A job as the API shows it. The environment is never part of it. */
 
 import type { Ended, Job } from "../../scheduler/job.ts";
+import { isUnstarted } from "../../scheduler/remote.ts";
 import { showCommand, STORED_SCRIPT } from "../contract/parameters.ts";
 import { quoteCommand } from "../contract/shell-text.ts";
 import { probableSignal } from "../contract/signals.ts";
 import { toWireDuration, toWireTime, type WireJob, type WireTime } from "../contract/wire.ts";
+import { toWireRemote } from "./explain-remote.ts";
 import type { Explainer } from "./explain.ts";
+import { toWireSlurm } from "./slurm-keys.ts";
 
 const time = (ms: number | undefined): WireTime | null => ms === undefined ? null : toWireTime(ms);
 
@@ -14,12 +17,13 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
   // A running job's fields are a subset of an ended one's.
   const run = job.status as Partial<Omit<Ended, "state">>;
   const { reason, label, text } = explainer.explain(job);
+  const shown = payload.kind === "stored" ? { ...payload, path: spec.slurm?.script } : payload;
   return {
     id: job.id,
     script: payload.kind === "script"
       ? payload.path
       : payload.kind === "stored"
-      ? STORED_SCRIPT
+      ? spec.slurm?.script ?? STORED_SCRIPT
       : null,
     command: payload.kind === "argv"
       ? quoteCommand(payload.words)
@@ -54,20 +58,24 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
     state: job.status.state,
     gpu_ids: run.gpuIds ?? null,
     submitted_at: time(job.submittedAt),
-    started_at: time(run.startedAt),
+    started_at: isUnstarted(job) ? null : time(run.startedAt),
     finished_at: time(run.finishedAt),
     scheduled_at: time(spec.beginAt),
     reason: reason ?? null,
     alive: job.status.state === "Running" || undefined,
     notifications: notify &&
       { emails: notify.emails, events: notify.events.length > 0 ? notify.events : undefined },
-    actual_command: showCommand(payload, spec.parameters, spec.taskId),
+    actual_command: showCommand(shown, spec.parameters, spec.taskId),
     script_args: "args" in payload ? payload.args : [],
     requested_name: spec.requestedName ?? null,
+    cluster: spec.cluster,
+    remote: toWireRemote(job),
     gpu_type: spec.gpuType ?? null,
     requested_gpu_ids: spec.gpuIds ?? null,
     preemptible: spec.preemptible ?? false,
+    slurm: spec.slurm && toWireSlurm(spec.slurm),
     keep_session: spec.keepSession ?? false,
+    attached: spec.attached && true,
     exit_code: run.exitCode ?? null,
     signal: probableSignal(run.exitCode) ?? null,
     retried_as: run.retriedAs ?? null,

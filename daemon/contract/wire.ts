@@ -133,8 +133,22 @@ export interface WireJob extends Partial<Insight> {
   readonly actual_command: string;
   readonly script_args: readonly string[];
   readonly requested_name: string | null;
+  readonly cluster?: string;
+  /** Slurm's words, once the job has been handed to its cluster. */
+  readonly remote?: Readonly<Record<"job_id" | "state" | "reason" | "nodes", string | null>>;
   readonly keep_session: boolean;
+  readonly attached?: true;
   readonly preemptible: boolean;
+  readonly slurm?: {
+    readonly name: string;
+    readonly array_job_id: number | null;
+    readonly partition: string | null;
+    readonly account: string | null;
+    readonly cpus: number;
+    readonly tasks: number;
+    /** Set where its dependencies need only end, or must fail. */
+    readonly after?: "any" | "notok";
+  };
   readonly usage: WireUsage;
   readonly gpu_type: string | null;
   readonly requested_gpu_ids: readonly number[] | null;

@@ -10,6 +10,7 @@ import {
 } from "../contract/parameters.ts";
 import { ASSIGNMENT, quoteWord } from "../contract/shell-text.ts";
 import { BASH, type Helpers } from "./helpers.ts";
+import { applySlurm, slurmPrefix } from "./slurm.ts";
 
 export interface Invocation {
   readonly argv: string[];
@@ -28,6 +29,7 @@ export interface InvocationContext {
 export function invocationOf(job: Job<Running>, context: InvocationContext): Invocation {
   const { spec } = job;
   const environment = environmentOf(job, context);
+  applySlurm(environment, job, context.helpers);
   let argv = payloadArgv(spec, context);
   if (spec.payload.kind === "argv") {
     while (argv.length > 1 && ASSIGNMENT.test(argv[0])) {
@@ -37,6 +39,9 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   }
   // The runner starts it through `env`, which would take a program with `=` for a variable.
   if (argv[0].includes("=")) argv = [BASH, "-pc", 'exec -- "$@"', "gflow", ...argv];
+  if (spec.slurm && !spec.attached) {
+    argv = [...slurmPrefix(job, spec.slurm, context.helpers), ...argv];
+  }
   if (spec.snapshot) {
     const { path, root, alias, folder, imports } = spec.snapshot;
     argv = [
@@ -88,7 +93,7 @@ function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationCon
 
   // A job that was submitted from inside another takes over none of what gflow set for that one.
   for (const name of inherited.keys()) {
-    if (/^(TMUX|TMUX_PANE|GFLOW_PARAM_.*|GFLOW_MASTER_PORT|GFLOW_SNAPSHOT_VIEW)$/.test(name)) {
+    if (/^GFLOW_(PARAM_.*|MASTER_PORT|SNAPSHOT_VIEW|STEPS_FILE)$/.test(name)) {
       environment.delete(name);
     }
   }
@@ -112,6 +117,9 @@ function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationCon
     set(parameterVariable(name), value);
   }
   if (job.spec.directory.startsWith("/")) set("PWD", job.spec.directory);
+  if (job.spec.attached) return environment;
+  environment.delete("TMUX");
+  environment.delete("TMUX_PANE");
   // On a terminal, `git log` would wait in its pager for ever.
   set("PAGER", "cat");
   set("GIT_PAGER", "cat");

@@ -1,0 +1,53 @@
+/** Sending a signal of the user's choice to a job, which goes on running unless it dies of it. */
+
+import type { JobSpec } from "../../scheduler/job.ts";
+import { sleep } from "../clock.ts";
+import { parseEnvironment } from "../contract/environment.ts";
+import type { SignalTarget } from "../contract/signals.ts";
+import { type ProcessInfo, signal } from "./processes.ts";
+import type { Run } from "./run.ts";
+
+/** Reading a process's environment blocks while the process is stuck in the GPU driver. */
+const READ_PATIENCE_MS = 2000;
+
+async function isTask({ pid }: ProcessInfo): Promise<boolean> {
+  const reading = Deno.readFile(`/proc/${pid}/environ`).catch(() => undefined);
+  const bytes = await Promise.race([reading, sleep(READ_PATIENCE_MS)]);
+  return bytes instanceof Uint8Array && parseEnvironment(bytes).has("SLURM_STEP_ID");
+}
+
+async function choose(
+  members: ProcessInfo[],
+  spec: JobSpec,
+  to: SignalTarget,
+): Promise<ProcessInfo[]> {
+  const oldestFirst = members.toSorted((a, b) => a.start - b.start || a.pid - b.pid);
+  const children = Map.groupBy(oldestFirst, ({ parent }) => parent);
+  const pids = new Set(members.map(({ pid }) => pid));
+  // The runner leads the session and is no member.
+  let script = oldestFirst.find(({ parent, session }) => parent === session && !pids.has(parent));
+  // snapshot.sh stays as its parent, and starts it after a helper of its own. Helpers are spared.
+  if (script && spec.snapshot) script = children.get(script.pid)?.[1];
+  if (to === "batch") return script ? [script] : [];
+  if (to === "all" && !spec.snapshot && !spec.slurm) return members;
+
+  const marks = await Promise.all(members.map(isTask));
+  const chosen = new Set(
+    members.filter((member, n) => marks[n] || (to === "all" && member === script)),
+  );
+  for (const { pid } of chosen) for (const child of children.get(pid) ?? []) chosen.add(child);
+  return [...chosen];
+}
+
+/** Returns how many processes it was sent to. */
+export async function signalJob(
+  run: Run,
+  spec: JobSpec,
+  name: Deno.Signal,
+  to: SignalTarget,
+): Promise<number> {
+  if (run.uid === undefined) return 0;
+  const chosen = await choose(run.members(), spec, to);
+  for (const member of chosen) signal(member, run.uid, name);
+  return chosen.length;
+}

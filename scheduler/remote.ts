@@ -15,6 +15,7 @@ export function clusterProblem({ policy }: State, spec: JobSpec): string | undef
         ? `Known clusters: ${known.join(", ")}.`
         : "Add a [clusters.NAME] table to gflow.toml, then run: gflowd reload");
   }
+  if (spec.slurm) return "A job for a cluster takes Slurm's options as #SBATCH lines. Use gbatch.";
   const local = Object.entries({
     "--shared": spec.shared,
     "--gpu-memory": spec.gpuMemoryMb,

@@ -61,13 +61,19 @@ async function withDirectives(payload: Payload, commandLine: JobFlags): Promise<
 async function run(command: AnyCommand, words: string[], commandLine: JobFlags): Promise<void> {
   workingFolder();
   leaveSnapshotView();
-  const given = readPayload(words);
-  const flags = await withDirectives(given, commandLine);
+  const read = readPayload(words);
+  const own = await withDirectives(read, commandLine);
+  // A cluster reads them itself.
+  const slurm = own.cluster === undefined && "args" in read && read.text.includes("#SBATCH")
+    ? (await import("../slurm/batch-job.ts")).fromDirectives(read, own)
+    : undefined;
+  const [given, flags] = [slurm?.payload ?? read, slurm?.flags ?? own];
   const batch = await batchOf(flags, given);
   const conda = await condaOf(flags, given);
   const sample = batch?.members[0];
   const payload = checkProgram(given, {
     dependency: DEPENDENCY_FLAGS.some((name) => name in flags),
+    cluster: flags.cluster !== undefined,
     condaPrefix: conda.conda_prefix ?? undefined,
     varies: (word) => fillWord(word, sample?.parameters, sample?.task_id) !== word,
   });
@@ -80,6 +86,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   const tree = findWorkTree();
   const job = {
     ...await jobOf(client, flags, payload),
+    ...await slurm?.keys(client),
     ...conda,
     git_commit: tree && headCommit(tree),
     snapshot: await freeze?.(),

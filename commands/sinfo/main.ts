@@ -40,7 +40,7 @@ export function program(): AnyCommand {
     const client = await openClient(sinfo);
     const node = toNode(
       await client.get<Info>("/info"),
-      await client.get<WireJob[]>("/jobs", { state: "Running" }),
+      (await client.get<WireJob[]>("/jobs", { state: "Running" })).filter((job) => !job.cluster),
     );
     const states = options.states?.map((state) => state.toLowerCase());
     const words = ["all", node.state, NODE_STATES[node.state], node.paused ? "drain" : null];

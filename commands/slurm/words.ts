@@ -30,8 +30,10 @@ export type SlurmState = keyof typeof STATE_CODES;
 
 export const LIVE: readonly SlurmState[] = ["PENDING", "RUNNING", "COMPLETING"];
 
-export function stateOf({ state, reason_label }: WireJob): SlurmState {
+export function stateOf({ state, reason_label, started_at }: WireJob): SlurmState {
   if (state === "Queued" || state === "Hold") return "PENDING";
+  // It waits on a cluster.
+  if (state === "Running" && !started_at) return "PENDING";
   if (state === "Running") return reason_label === "Stopping" ? "COMPLETING" : "RUNNING";
   if (reason_label === "OutOfMemory") return "OUT_OF_MEMORY";
   if (reason_label === "Preempted") return "PREEMPTED";

@@ -1,6 +1,7 @@
 /** The figures of `gstats`. */
 
 import type { Ended, Job, JobState, JobUsage } from "../../scheduler/job.ts";
+import { isUnstarted } from "../../scheduler/remote.ts";
 import type { Stats } from "../contract/wire.ts";
 
 const TOP_JOBS = 5;
@@ -20,7 +21,7 @@ export function computeStats(
   const counted = (state: JobState): number => inState.get(state)?.length ?? 0;
   const runs = jobs.flatMap((job) => {
     const { startedAt, finishedAt = wall } = job.status as Partial<Ended>;
-    if (startedAt === undefined) return [];
+    if (startedAt === undefined || isUnstarted(job)) return [];
     const waitSecs = Math.max(0, startedAt - (job.submittedAt ?? NaN)) / 1000;
     return { job, waitSecs, usage: usageOf(job), secs: Math.max(0, finishedAt - startedAt) / 1000 };
   });

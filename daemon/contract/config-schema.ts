@@ -141,6 +141,12 @@ const clusterName = v.pipe(
   v.regex(/^\w[\w.-]*$/, "named with letters, digits, - and _"),
 );
 
+const clusters = v.pipe(
+  v.record(clusterName, cluster, TABLE),
+  // A record takes a list too, and [[clusters]] would be a cluster called 0.
+  v.check((all) => !("0" in all), "headed with a name, as in [clusters.hpc]"),
+);
+
 export type ClusterConfig = v.InferOutput<typeof cluster>;
 export type WebhookConfig = v.InferOutput<typeof webhook>;
 export type MailConfig = v.InferOutput<typeof mail>;
@@ -148,7 +154,7 @@ export type MailConfig = v.InferOutput<typeof mail>;
 export const configSchema = v.object({
   notifications: v.optional(notifications, {}),
   quota: v.optional(quotaSchema),
-  clusters: v.optional(v.record(clusterName, cluster, TABLE), {}),
+  clusters: v.optional(clusters, {}),
   timezone: v.optional(v.pipe(text, v.check(isTimeZone, 'a time zone, such as "Asia/Shanghai"'))),
   daemon: v.optional(daemon, {}),
   executor: v.optional(v.object({ type: v.optional(oneOf("tmux", "process")) }, TABLE), {}),

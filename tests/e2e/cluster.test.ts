@@ -118,6 +118,7 @@ const STORIES = {
     const id = await send(box, "-t", "1s", box.write("job.sh", "#SBATCH --hold --nodes 2\ntrue\n"));
     const job = await labelled(box, id, /^Pending:/);
     assert.match(await box.run("gqueue"), /hpc \(Pending:\w+\)/);
+    assert.equal(await box.run("squeue", "-h", "-o", "%T"), "PENDING\n");
     assert.match(await box.run("gjob", "why", id), /Slurm job \d+ .* still waits there/);
     await box.until(await box.submit("-t", "1s", ...box.gate()), "Timeout");
     assert.equal((await box.job(id)).reason_label, job.reason_label);

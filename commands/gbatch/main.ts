@@ -73,6 +73,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   const sample = batch?.members[0];
   const payload = checkProgram(given, {
     dependency: DEPENDENCY_FLAGS.some((name) => name in flags),
+    cluster: flags.cluster !== undefined,
     condaPrefix: conda.conda_prefix ?? undefined,
     varies: (word) => fillWord(word, sample?.parameters, sample?.task_id) !== word,
   });

@@ -22,6 +22,8 @@ const MISTAKEN: readonly [RegExp, string][] = [
 export interface Providers {
   /** An earlier job may still create the program. */
   readonly dependency: boolean;
+  /** A cluster has programs that this machine lacks. */
+  readonly cluster?: boolean;
   readonly condaPrefix?: string;
   /** The word differs from job to job. */
   readonly varies: (word: string) => boolean;
@@ -49,6 +51,10 @@ export function checkProgram(payload: Payload, providers: Providers): Payload {
   if (isExecutable(program)) return { kind: "argv", words: words.with(at, `./${program}`) };
 
   const isScript = program.endsWith(".sh");
+  if (providers.cluster && !isScript && !/[\s/]/.test(program)) {
+    warn(`'${program}' is not on the PATH here. The job fails unless the cluster has it.`);
+    return payload;
+  }
   if (providers.dependency || (providers.condaPrefix && !isScript && !program.includes("/"))) {
     warn(`'${program}' does not exist yet. The job fails unless it does by then.`);
     const asScript = {

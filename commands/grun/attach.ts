@@ -20,6 +20,7 @@ const RECONNECT_MS = 250;
 const END_PATIENCE_MS = 10_000;
 
 const EXIT_CODES = { SIGINT: 130, SIGQUIT: 131, SIGTERM: 143 };
+const BROKEN_PIPE = 141;
 
 /** `name` is the program's, for its messages. */
 export async function runAttached(client: Client, name: string, job: JobInput): Promise<never> {
@@ -48,10 +49,15 @@ export async function runAttached(client: Client, name: string, job: JobInput): 
     timeout_ms: END_PATIENCE_MS,
   })
     .then(({ ended }) => ended.at(0), () => undefined);
-  const wasStopped = ending && ending.state !== "Finished" &&
-    (ending.state !== "Failed" || !ending.exit_code || ending.exit_code > 128);
+  const wasStopped = ending !== undefined && needsExplaining(ending);
   if (wasStopped) note(`${name}: job ${id}: ${ending.state}. ${ending.explanation ?? ""}`.trim());
   Deno.exit(code || (wasStopped || code === undefined ? 1 : 0));
+}
+
+/** A command's own failure speaks for itself, as do Ctrl-C and a closed pipe. */
+function needsExplaining({ state, exit_code }: WaitResult["ended"][number]): boolean {
+  if (state !== "Failed") return state !== "Finished";
+  return !exit_code || (exit_code > 128 && ![EXIT_CODES.SIGINT, BROKEN_PIPE].includes(exit_code));
 }
 
 /** The daemon's data folder, or undefined if the job ended first. Outlasts the daemon. */

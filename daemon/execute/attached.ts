@@ -8,6 +8,8 @@ import { inspect, type ProcessInfo, signal } from "./processes.ts";
 const WATCH_MS = 250;
 const SHELL = /^(ba|da|a|z|k|mk|c|tc|fi|)sh$/;
 
+const isShell = ({ name, controlsJobs }: ProcessInfo): boolean => controlsJobs && SHELL.test(name);
+
 /** Whether the grun is still there, and has its terminal if it began with one. */
 export function isPresent({ pid, start, terminal }: NonNullable<JobSpec["attached"]>): boolean {
   const info = inspect(pid);
@@ -41,10 +43,22 @@ export function cancelAbandonedJobs(loop: Loop): void {
 
 /**
  * A shell at its prompt ignores SIGINT and SIGTERM. Once all that it started has gone, it has
- * nothing to save, so it is hung up on. Only such a shell makes a process group for itself.
+ * nothing to save, so it is hung up on.
  */
 export function hangUpShells(remaining: readonly ProcessInfo[], uid: number): void {
-  const isShell = ({ name }: ProcessInfo): boolean => SHELL.test(name);
   if (!remaining.every(isShell)) return;
-  for (const shell of remaining) if (shell.pid === shell.group) signal(shell, uid, "SIGHUP");
+  for (const shell of remaining) signal(shell, uid, "SIGHUP");
+}
+
+/**
+ * Once grun has been killed, the user's own shell has the terminal again. The job's shell would take
+ * it away at its next prompt or at its exit, which logs the user out, so it gets to neither.
+ */
+export function killStrandedShell(
+  members: readonly ProcessInfo[],
+  runner: number,
+  uid: number,
+): void {
+  const shell = members.find((each) => each.parent === runner);
+  if (shell?.hasTerminal && isShell(shell)) signal(shell, uid, "SIGKILL");
 }

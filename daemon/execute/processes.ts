@@ -23,9 +23,13 @@ export interface ProcessInfo extends ProcessId {
   readonly group: number;
   readonly session: number;
   readonly hasTerminal: boolean;
+  /** It ignores or catches SIGTTOU, as a shell with job control does and a script does not. */
+  readonly controlsJobs: boolean;
   readonly suspended: boolean;
   readonly residentPages: number;
 }
+
+const SIGTTOU_BIT = 1 << 21;
 
 /** Undefined once the process has gone. */
 const readProc = (path: string): string | undefined => readStart(`/proc/${path}`);
@@ -47,6 +51,7 @@ export function inspect(pid: number): ProcessInfo | undefined {
     group: Number(fields[5]),
     session: Number(fields[6]),
     hasTerminal: fields[7] !== "0",
+    controlsJobs: ((Number(fields[33]) | Number(fields[34])) & SIGTTOU_BIT) !== 0,
     suspended: fields[3] === "T",
     residentPages: Number(fields[24]),
   };

@@ -8,7 +8,7 @@ import type { Ending } from "../../scheduler/lifecycle.ts";
 import type { Account } from "../accounts.ts";
 import { now, sleep } from "../clock.ts";
 import { attempt, causeOf, isOutOfSpace } from "../contract/errors.ts";
-import { hangUpShells } from "./attached.ts";
+import { hangUpShells, isPresent, killStrandedShell } from "./attached.ts";
 import { importedExit, importedRunner } from "./imported.ts";
 import type { Launcher } from "./launcher.ts";
 import type { MemoryLimit } from "./memory-limit.ts";
@@ -174,8 +174,9 @@ export class Run {
    */
   #interruptGroup(uid: number): void {
     const runner = this.#report.runner!;
-    // Under grun, the group is the user's whole pipeline, and a shell makes others.
     const { attached } = this.job.spec;
+    if (attached && !isPresent(attached)) killStrandedShell(this.members(), runner.pid, uid);
+    // Under grun, the group is the user's whole pipeline, and a shell makes others.
     const group = [
       runner,
       ...this.members({ anyUser: true }).filter((member) =>

@@ -94,6 +94,23 @@ test("gcancel closes a GPU shell once its program has saved", longGrace, async (
   await terminal.shows(/job none/);
 });
 
+for (const shell of ["dash", "zsh", "fish"]) {
+  test(
+    `gcancel closes ${shell} at its prompt`,
+    { ...longGrace, needs: ["tmux", shell] },
+    async (box) => {
+      box.write(`${box.folder}/.zshrc`, "");
+      const terminal = await Terminal.open(box);
+      await terminal.type(`grun ${shell}`);
+      await submitted(box, 1);
+      await terminal.type("echo $GFLOW_JOB_ID > up");
+      assert.equal(await box.written("up"), "1");
+      await box.run("gcancel", 1);
+      await box.until(1, "Cancelled");
+    },
+  );
+}
+
 test("the time limit stops grun's command, and is never a success", async (box) => {
   const text = "trap 'exit 0' INT; while :; do sleep 0.05; done";
   const { code, stderr } = await box.try("grun", "--time", "2s", text);
@@ -111,6 +128,19 @@ test("killing grun ends its job, waiting or running", { gpus: 1 }, async (box) =
   running.kill("SIGKILL");
   await box.until(1, "Cancelled");
   assert.ok(!isAlive(pid));
+});
+
+test("killing grun gives the terminal back to the shell outside", longGrace, async (box) => {
+  const terminal = await gpuShell(box);
+  await terminal.type(
+    "cut -d' ' -f4 /proc/$PPID/stat > grun; sh -c 'echo $$ > pid; exec sleep 100'",
+  );
+  const pid = await box.written("pid");
+  Deno.kill(Number(await box.written("grun")), "SIGKILL");
+  await box.until(1, "Cancelled");
+  assert.ok(!isAlive(pid));
+  await terminal.type("echo job ${GFLOW_JOB_ID-none}");
+  await terminal.shows(/job none/);
 });
 
 test("grun outlasts a crash of the daemon, and is missed after one", { gpus: 1 }, async (box) => {

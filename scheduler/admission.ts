@@ -44,8 +44,9 @@ function sharingProblem(spec: JobSpec): string | undefined {
 }
 
 function attachmentProblem(
-  { attached, maxRetries, preemptible, slurm }: JobSpec,
+  { attached, maxRetries, preemptible, slurm, cluster }: JobSpec,
 ): string | undefined {
+  if (attached && cluster) return "A job of grun's runs on this machine. Use gbatch --cluster.";
   if (attached && (maxRetries || preemptible || slurm?.requeue)) {
     return "A job of grun's runs only once, so it cannot be retried or preempted. Use gbatch.";
   }

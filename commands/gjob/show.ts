@@ -116,7 +116,7 @@ function describe(job: WireJob): string[] {
       Cluster: job.cluster,
       SlurmJobID: job.remote?.job_id,
       SlurmNodes: job.remote?.nodes,
-      [job.cluster ? "Name" : "TmuxSession"]: job.run_name,
+      [job.cluster || job.attached ? "Name" : "TmuxSession"]: job.run_name,
       NotifyEmail: job.notifications?.emails.join(","),
       NotifyOn: job.notifications?.events?.join(","),
     },

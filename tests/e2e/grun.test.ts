@@ -100,6 +100,8 @@ for (const shell of ["dash", "zsh", "fish"]) {
     { ...longGrace, needs: ["tmux", shell] },
     async (box) => {
       box.write(`${box.folder}/.zshrc`, "");
+      // Or fish would start a program in the background, to fill this folder.
+      box.write(`${box.folder}/.local/share/fish/generated_completions/none`, "");
       const terminal = await Terminal.open(box);
       await terminal.type(`grun ${shell}`);
       await submitted(box, 1);

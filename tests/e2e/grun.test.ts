@@ -64,7 +64,7 @@ test("a waiting grun says why, and Ctrl-C cancels it", onTerminal, async (box) =
   await box.submit("-g", 1, ...box.gate());
   const terminal = await Terminal.open(box);
   await terminal.type("grun -g 1");
-  await terminal.shows(/job 2 waits.*GPU/);
+  await terminal.shows(/grun -g 1\ngrun: job 2 waits.*GPU/);
   await box.refuses(["gjob", "update", 2, "--max-retries", 1], /runs only once/);
   await terminal.press("C-c");
   await box.until(2, "Cancelled");

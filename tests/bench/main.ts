@@ -1,54 +1,24 @@
-/** `deno task bench`: each figure is a median, and is compared with a baseline from the same run. */
+/**
+ * `deno task bench [PART...] [--jobs=N]`: the built file beside its peers, in one run. Each time is a
+ * median. docs/performance.md has the method.
+ */
 
-import { mustRun, ROOT } from "../../scripts/run.ts";
-import { Sandbox } from "../../scripts/sandbox.ts";
+import { header } from "./measure.ts";
+import { SCALE } from "./scale.ts";
+import { install } from "./subject.ts";
 
-const ROUNDS = 60;
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
-
-/** Runs the commands in turn, round after round, so that a slow moment hits all alike. */
-async function timeEach(sandbox, commands) {
-  const times = commands.map(() => []);
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const [n, command] of commands.entries()) {
-      const started = performance.now();
-      await mustRun(command, { cwd: sandbox.folder, env: sandbox.env, clearEnv: true });
-      times[n].push(performance.now() - started);
-    }
-  }
-  return times.map(median);
+const parts = { ...SCALE };
+const named = Deno.args.filter((arg) => !arg.startsWith("--"));
+const jobs = Number(
+  Deno.args.find((arg) => arg.startsWith("--jobs="))?.slice("--jobs=".length) ?? 100_000,
+);
+if (!(jobs > 0) || named.some((name) => !(name in parts))) {
+  console.error(`Error: Give --jobs=N, and any of: ${Object.keys(parts).join(", ")}`);
+  Deno.exit(2);
 }
 
-function report(what, ms, baseline, baselineMs, target) {
-  const ratio = ms / baselineMs;
-  console.log(
-    `${what}: ${ms.toFixed(1)} ms, ${ratio.toFixed(2)} x ${baseline} (${
-      baselineMs.toFixed(1)
-    } ms); target ${target} x: ${ratio <= target ? "met" : "MISSED"}`,
-  );
+await using installed = await install();
+header(`${navigator.hardwareConcurrency} cores, Deno ${Deno.version.deno}`);
+for (const name of named.length > 0 ? named : Object.keys(parts)) {
+  await parts[name](installed, jobs);
 }
-
-await using sandbox = new Sandbox(`${ROOT}/dist/gflow`);
-await sandbox.run("install", "--prefix", sandbox.folder);
-await sandbox.run("gflowd", "up", "--simulate-gpus", "1");
-
-await sandbox.run("gbatch", "--wait", "--gpus", "1", "--array", `0-${ROUNDS}`, "date", "+%s.%N");
-const stamps = Array.from(
-  { length: ROUNDS + 1 },
-  (_, n) =>
-    1000 * Number(Deno.readTextFileSync(`${sandbox.folder}/.local/share/gflow/logs/${n + 1}.log`)),
-);
-const [tmux] = await timeEach(sandbox, [["tmux", "new-session", "-d", "true", "."]]);
-report(
-  "A card's idle time between two jobs",
-  median(stamps.slice(1).map((at, n) => at - stamps[n])),
-  "tmux new-session",
-  tmux,
-  4,
-);
-
-Deno.writeTextFileSync(`${sandbox.folder}/empty.js`, "");
-const [empty, gqueue] = await timeEach(sandbox, [[Deno.execPath(), "run", "empty.js"], [
-  `${sandbox.folder}/bin/gqueue`,
-]]);
-report("gqueue", gqueue, "an empty Deno script", empty, 2.2);

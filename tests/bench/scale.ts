@@ -1,0 +1,223 @@
+/** gflow against itself: what a long queue and a long history cost. */
+
+import { State } from "../../scheduler/state.ts";
+import { openStore } from "../../daemon/store/open.ts";
+import { Story } from "../support/story.ts";
+import { eventually } from "../support/wait.ts";
+import { absolute, compare, inTurns, median, runIn, timed } from "./measure.ts";
+import { Subject } from "./subject.ts";
+
+const USERS = 20;
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** Writes a state through the real store: jobs of 20 users, which one account could not submit. */
+async function withJobs(installed, count, status, executor) {
+  const subject = new Subject(installed, executor);
+  Deno.mkdirSync(subject.data, { recursive: true });
+  const { policy, machine } = new Story().state;
+  const state = new State(policy, machine);
+  const store = await openStore(subject.data, state, { warn() {} });
+  for (let id = 1; id <= count; id++) {
+    const payload = {
+      kind: "argv",
+      words: ["sh", "-c", "exec sleep 1000", `configs/run-${id}.yaml`],
+    };
+    const spec = {
+      payload,
+      directory: subject.folder,
+      priority: 10,
+      gpus: 1,
+      autoCancel: true,
+      taskId: id,
+    };
+    state.apply(["job", id, {
+      id,
+      name: `plain-name-${id}`,
+      owner: `user${id % USERS}`,
+      submittedAt: Date.now(),
+      spec,
+      status,
+    }]);
+  }
+  state.settings = { ...state.settings, nextJobId: count + 1, paused: status.state === "Queued" };
+  await store.compact(state.entries());
+  await store.close(() => []);
+  subject.startMs = await timed(() => subject.run("gflowd", "up", "--simulate-gpus", "1"));
+  return subject;
+}
+
+const finished = {
+  state: "Finished",
+  startedAt: Date.now() - 9000,
+  finishedAt: Date.now(),
+  gpuIds: [0],
+  exitCode: 0,
+};
+
+async function longQueue(installed, size) {
+  await using short = await withJobs(installed, 100, { state: "Queued" }, "process");
+  await using long = await withJobs(installed, size, { state: "Queued" }, "process");
+  const gaps = [[], []];
+  for (let round = 0; round < 3; round++) {
+    for (const [n, subject] of [short, long].entries()) {
+      gaps[n].push(...await subject.gaps(20));
+      // The card has gone on to a job of the queue.
+      await eventually(
+        "the next job",
+        async () => (await subject.api("GET", "/jobs?state=Running"))[0]?.priority === 10,
+      );
+      await subject.api("POST", "/pause", {});
+      const ids = (await subject.api("GET", "/jobs?state=Running")).map(({ id }) => id);
+      await subject.api("POST", "/jobs/actions", { action: "cancel", ids });
+    }
+  }
+  compare(
+    `Idle time with ${size} jobs of ${USERS} users waiting`,
+    median(gaps[1]),
+    "with 100",
+    median(gaps[0]),
+    1.5,
+  );
+}
+
+/** The longest that a request waits while the snapshot is written. */
+async function compactionStall(subject) {
+  const logs = () =>
+    Array.from(Deno.readDirSync(subject.data), ({ name }) => name).filter((name) =>
+      /^state\.\d+\.log$/.test(name)
+    );
+  const [first] = logs();
+  const { id } = await subject.api("POST", "/jobs", { command: "true", hold: true });
+  let longest = 0;
+  // Each update adds 100 KB to the log, until that has outgrown the snapshot and been replaced.
+  while (logs().includes(first)) {
+    const request = logs().length > 1
+      ? ["GET", "/status"]
+      : ["PATCH", `/jobs/${id}`, { command: `: ${"x".repeat(100_000)}` }];
+    longest = Math.max(longest, await timed(() => subject.api(...request)));
+  }
+  return longest;
+}
+
+async function longHistory(installed, size) {
+  await using empty = await Subject.up(installed);
+  await using full = await withJobs(installed, size, finished);
+  const [none, many] = await inTurns([empty, full].map((subject) => () => subject.run("gqueue")));
+  compare(`\`gqueue\` with ${size} finished jobs`, many, "with none", none, 1.3);
+  absolute("The daemon's memory, idle", empty.residentMb(), "MB", { most: 80 });
+  absolute(
+    `More for each of ${size} stored jobs`,
+    (full.residentMb() - empty.residentMb()) * 1024 / size,
+    "KB",
+    { most: 1.5 },
+  );
+  await full.api("POST", "/jobs", { command: "true", hold: true });
+  absolute(
+    `\`gflowd restart\` with ${size} jobs`,
+    await timed(() => full.run("gflowd", "restart", "--simulate-gpus", "1")) / 1000,
+    "s",
+    { most: 3 },
+  );
+  absolute("Longest stall during their compaction", await compactionStall(full), "ms", {
+    most: 100,
+  });
+}
+
+async function arrays(installed) {
+  const perJob = [];
+  for (const size of [10_000, 100_000]) {
+    await using subject = await Subject.up(installed);
+    await subject.run("gctl", "pause");
+    perJob.push(
+      1000 * await timed(() => subject.run("gbatch", "-g1", "--array", `1-${size}`, "true")) / size,
+    );
+  }
+  compare(
+    "Submitting an array of 100,000, for each job",
+    perJob[1],
+    "of 10,000",
+    perJob[0],
+    1.5,
+    "µs",
+  );
+}
+
+async function singleSubmissions(installed) {
+  await using subject = await Subject.up(installed);
+  await subject.run("gctl", "pause");
+  const body = JSON.stringify({ command: "true", gpus: 1 });
+  const request = new TextEncoder().encode(
+    `POST /jobs HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
+  );
+  const [connections, each] = [16, 750];
+  const ms = await timed(() =>
+    Promise.all(Array.from({ length: connections }, async () => {
+      using connection = await Deno.connect({ hostname: "127.0.0.1", port: subject.port });
+      const buffer = new Uint8Array(4096);
+      for (let n = 0; n < each; n++) {
+        await connection.write(request);
+        let answer = "";
+        while (!answer.endsWith("}")) {
+          answer += new TextDecoder().decode(buffer.subarray(0, await connection.read(buffer)));
+        }
+        if (!answer.startsWith("HTTP/1.1 201")) throw new Error(answer);
+      }
+    }))
+  );
+  absolute(
+    "Single submissions over TCP, 16 connections",
+    connections * each / ms * 1000,
+    "a second",
+    { least: 2000 },
+  );
+}
+
+/** Simulated cards are never polled, so any wake-up would be for something else. */
+async function wakeUps(installed) {
+  await using subject = await Subject.up(installed);
+  await subject.run("gbatch", "--wait", "true");
+  const switches = () =>
+    Array.from(
+      Deno.readDirSync(`/proc/${subject.pid}/task`),
+      ({ name }) =>
+        Number(
+          /^voluntary_ctxt_switches:\s+(\d+)/m.exec(
+            Deno.readTextFileSync(`/proc/${subject.pid}/task/${name}/status`),
+          )[1],
+        ),
+    ).reduce((a, b) => a + b);
+  // V8 tidies its heap for some seconds after the last work.
+  await pause(20_000);
+  const before = switches();
+  await pause(15_000);
+  absolute(
+    "Wake-ups of an idle daemon in 15 s, with no GPU poll",
+    Math.max(0, switches() - before),
+    "times",
+    { most: 0 },
+  );
+}
+
+async function clients(installed) {
+  await using subject = await Subject.up(installed);
+  await subject.run("gctl", "pause");
+  await using queue = await Subject.up(installed);
+  await queue.run("gbatch", "--hold", "--array", "1-10", "true");
+  Deno.writeTextFileSync(`${subject.folder}/empty.js`, "");
+  const [empty, gbatch, gqueue] = await inTurns([
+    () => runIn(subject, [Deno.execPath(), "run", "empty.js"], { DENO_NO_UPDATE_CHECK: "1" }),
+    () => subject.run("gbatch", "--gpus", "1", "sleep", "1"),
+    () => queue.run("gqueue"),
+  ], 80);
+  compare("`gbatch`, whole process", gbatch, "an empty Deno script", empty, 2);
+  compare("`gqueue` of 10 jobs, whole process", gqueue, "the same", empty, 2);
+}
+
+export const SCALE = {
+  clients,
+  queue: longQueue,
+  history: longHistory,
+  arrays,
+  api: singleSubmissions,
+  idle: wakeUps,
+};

@@ -3,11 +3,12 @@
  * median. docs/performance.md has the method.
  */
 
+import { LATENCY } from "./latency.ts";
 import { header } from "./measure.ts";
 import { SCALE } from "./scale.ts";
 import { install } from "./subject.ts";
 
-const parts = { ...SCALE };
+const parts = { ...LATENCY, ...SCALE };
 const named = Deno.args.filter((arg) => !arg.startsWith("--"));
 const jobs = Number(
   Deno.args.find((arg) => arg.startsWith("--jobs="))?.slice("--jobs=".length) ?? 100_000,

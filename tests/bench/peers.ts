@@ -1,0 +1,91 @@
+/**
+ * The other schedulers, each with one slot, in a sandbox of its own. A peer has `submit` for one job,
+ * `queue` for several, and `idle`. Starting one gives undefined if it is not installed.
+ */
+
+import { findProgram } from "../../daemon/contract/search-path.ts";
+import { Sandbox } from "../../scripts/sandbox.ts";
+import { eventually } from "../support/wait.ts";
+import { runIn } from "./measure.ts";
+import { Stamps } from "./stamps.ts";
+
+class Peer extends Sandbox {
+  stamps = new Stamps(this.folder);
+
+  run(...words) {
+    return runIn(this, words.map(String));
+  }
+
+  /** Disposal finds the daemon by its environment. */
+  async serve(words, probe) {
+    const streams = { stdin: "null", stdout: "null", stderr: "null" };
+    const options = { args: words.slice(1), env: this.env, clearEnv: true, ...streams };
+    new Deno.Command(words[0], options).spawn().unref();
+    await eventually(words[0], () => this.run(...probe).then(() => true, () => false));
+  }
+
+  async submitEach(jobs) {
+    for (let n = 0; n < jobs; n++) await this.submit();
+  }
+}
+
+/** It reads GPUs through NVML, which cannot be faked, so its one slot is a limit on an array. */
+async function rustGflow() {
+  const bin = Deno.env.get("GFLOW_TEST_RUST_BIN");
+  if (!bin) return undefined;
+  const peer = new Peer();
+  Object.assign(peer.env, { PATH: `${bin}:${peer.env.PATH}`, USER: "bench", SHELL: "/bin/bash" });
+  // Its jobs run in login shells, and report through whichever gcancel those find.
+  Deno.writeTextFileSync(`${peer.folder}/.bash_profile`, `PATH=${peer.env.PATH}\n`);
+  Deno.mkdirSync(`${peer.folder}/.config/gflow`, { recursive: true });
+  Deno.writeTextFileSync(
+    `${peer.folder}/.config/gflow/gflow.toml`,
+    `[daemon]\nhost = "127.0.0.1"\nport = ${peer.port}\n`,
+  );
+  await peer.serve([`${bin}/gflowd`], [`${bin}/gqueue`]);
+  const gbatch = (...flags) => peer.run(`${bin}/gbatch`, ...flags, ...peer.stamps.command);
+  return Object.assign(peer, {
+    submit: () => gbatch(),
+    queue: (jobs) => gbatch("--array", `1-${jobs}`, "--max-concurrent", 1),
+    idle: async () =>
+      (await (await fetch(`http://127.0.0.1:${peer.port}/jobs?state=Running`)).json()).length === 0,
+  });
+}
+
+function taskSpooler() {
+  if (!findProgram("tsp")) return undefined;
+  const peer = new Peer();
+  Object.assign(peer.env, { TS_SOCKET: `${peer.folder}/socket`, TMPDIR: peer.folder });
+  return Object.assign(peer, {
+    submit: () => peer.run("tsp", ...peer.stamps.command),
+    async queue(jobs) {
+      // It cannot be paused, so a job keeps the slot while the others are queued.
+      await peer.run("tsp", "sleep", "0.5");
+      await peer.submitEach(jobs);
+    },
+    idle: async () => !/running|queued/.test(await peer.run("tsp")),
+  });
+}
+
+async function pueue() {
+  if (!findProgram("pueued")) return undefined;
+  const peer = new Peer();
+  peer.env.XDG_RUNTIME_DIR = peer.folder;
+  await peer.serve(["pueued"], ["pueue", "status"]);
+  return Object.assign(peer, {
+    submit: () => peer.run("pueue", "add", ...peer.stamps.command),
+    async queue(jobs) {
+      await peer.run("pueue", "pause");
+      await peer.submitEach(jobs);
+      await peer.run("pueue", "start");
+    },
+    idle: async () => !/Running|Queued/.test(await peer.run("pueue", "status")),
+  });
+}
+
+/** `rounds` is smaller for those that take seconds. */
+export const PEERS = {
+  "Rust gflow": { start: rustGflow, rounds: 9 },
+  "task-spooler": { start: taskSpooler, rounds: 31 },
+  pueue: { start: pueue, rounds: 15 },
+};

@@ -43,7 +43,7 @@ async function refuseBesideSystemDaemon(config: Config): Promise<void> {
   );
 }
 
-export async function runInForeground(flags: DaemonFlags): Promise<void> {
+export async function runInForeground(flags: DaemonFlags): Promise<never> {
   setLogLevel(
     Deno.env.get("GFLOW_LOG") ?? Deno.env.get("RUST_LOG"),
     (flags.verbose ?? 0) - (flags.quiet ?? 0),
@@ -80,4 +80,6 @@ export async function runInForeground(flags: DaemonFlags): Promise<void> {
     throw error;
   }
   report({});
+  // Until a signal or a request ends the process.
+  return new Promise(() => {});
 }

@@ -15,6 +15,8 @@ import { dataFolderOf, loadConfigIfAny } from "./settings.ts";
 const CRASH_PATIENCE_MS = 3000;
 const ANSWER_TIMEOUT_MS = 120_000;
 const RETRY_MS = 50;
+/** What a socket takes without a reader. */
+const UNBLOCKED_BYTES = 16 * 1024;
 
 export class DaemonUnreachable extends UserError {}
 
@@ -96,16 +98,19 @@ export class Client {
     const { connection, address } = route;
     const host = hostOf(address);
     trace(`${request.method} ${request.target} via ${"path" in address ? address.path : host}`);
-    // Not `setTimeout`, whose first use takes 8 ms.
-    const timeout = AbortSignal.timeout(this.#timeoutMs);
+    let timeout: AbortSignal | undefined;
     const giveUp = (): void => connection.close();
-    timeout.addEventListener("abort", giveUp);
-    const response = await exchange(connection, {
-      ...request,
-      headers: { ...request.headers, ...route.headers, host },
-    });
-    timeout.removeEventListener("abort", giveUp);
-    if (timeout.aborted) {
+    const startTimer = (): void => {
+      // Not `setTimeout`, whose first use takes 8 ms.
+      timeout ??= AbortSignal.timeout(this.#timeoutMs);
+      timeout.addEventListener("abort", giveUp);
+    };
+    // Even this timer takes 2 ms, so it is made while the daemon works, unless sending could block.
+    if ((request.body?.length ?? 0) > UNBLOCKED_BYTES) startTimer();
+    const headers = { ...request.headers, ...route.headers, host };
+    const response = await exchange(connection, { ...request, headers }, startTimer);
+    timeout?.removeEventListener("abort", giveUp);
+    if (timeout?.aborted) {
       throw new UserError(
         `gflowd did not answer within ${this.#timeoutMs / 1000} s. Try: gflowd restart`,
       );

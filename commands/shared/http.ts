@@ -46,6 +46,7 @@ export function hostOf(address: Address): string {
 export async function exchange(
   connection: Deno.Conn,
   { method, target, headers, body = new Uint8Array() }: HttpRequest,
+  onSent?: () => void,
 ): Promise<HttpResponse | undefined> {
   const fields = Object.entries({ ...headers, "content-length": body.length });
   const head = [`${method} ${target} HTTP/1.0`, ...fields.map((field) => field.join(": ")), "", ""];
@@ -57,6 +58,7 @@ export async function exchange(
     // A refusal can come before the whole request has gone, so read on.
   }
 
+  onSent?.();
   let [buffer, size] = [new Uint8Array(64 * 1024), 0];
   for (let read; (read = await connection.read(buffer.subarray(size)).catch(() => null));) {
     size += read;

@@ -2,7 +2,7 @@ import { UserError } from "../../daemon/contract/errors.ts";
 import type { AnyCommand } from "./command.ts";
 import { printError } from "./output.ts";
 
-/** Runs a program. Whatever goes wrong reaches the user as one line and an exit code. */
+/** Runs a program until its action ends. Whatever goes wrong reaches the user as one line and an exit code. */
 export async function runProgram(program: () => AnyCommand, args: string[]): Promise<void> {
   try {
     await program().parseAsync(args, { from: "user" });
@@ -10,4 +10,6 @@ export async function runProgram(program: () => AnyCommand, args: string[]): Pro
     printError(error);
     Deno.exit(error instanceof UserError ? error.exitCode : 1);
   }
+  // Deno's own way out takes 2 ms more.
+  Deno.exit();
 }

@@ -73,6 +73,26 @@ function isTorn(bytes: Uint8Array, at: number): boolean {
   return uint32(bytes, at + LENGTH_AT) !== rest && !onlyHeadIsBad;
 }
 
+/**
+ * `value`, with each part that equals the same part of `like` replaced by that. Decoding gives each
+ * job its own copy of what neighbours have in common, which is most of a job.
+ */
+export function shareParts(value: unknown, like: unknown): unknown {
+  if (value === like) return like;
+  if (!isContainer(value) || !isContainer(like)) return value;
+  const [keys, otherKeys] = [Object.keys(value), Object.keys(like)];
+  let same = keys.length === otherKeys.length && Array.isArray(value) === Array.isArray(like);
+  for (const [n, key] of keys.entries()) {
+    if (Object.hasOwn(like, key)) value[key] = shareParts(value[key], like[key]);
+    same &&= key === otherKeys[n] && value[key] === like[key];
+  }
+  return same ? like : value;
+}
+
+function isContainer(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null;
+}
+
 export interface Records {
   /** Every record that is whole, even those after a damaged place. */
   readonly records: Entry[][];
@@ -85,10 +105,15 @@ export function decodeRecords(bytes: Uint8Array, from = 0): Records {
   const decoder = new Decoder();
   const records: Entry[][] = [];
   let damagedAt: number | undefined;
+  let lastJob: unknown;
   for (let at = from; at < bytes.length;) {
     const payload = payloadAt(bytes, at);
     if (payload) {
-      records.push((decoder.decode(payload) as unknown[][]).map(reviveEntry));
+      const entries = decoder.decode(payload) as unknown[][];
+      for (const entry of entries) {
+        if (entry[0] === "job") lastJob = entry[2] = shareParts(entry[2], lastJob);
+      }
+      records.push(entries.map(reviveEntry));
       at += HEAD + payload.length;
       continue;
     }

@@ -5,6 +5,7 @@
 
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import { Sandbox } from "../../scripts/sandbox.ts";
+import { Slurm } from "../support/slurm.ts";
 import { eventually } from "../support/wait.ts";
 import { runIn } from "./measure.ts";
 import { Stamps } from "./stamps.ts";
@@ -83,9 +84,28 @@ async function pueue() {
   });
 }
 
+async function slurm(conf) {
+  if (Deno.uid() !== 0 || !findProgram("slurmctld")) return undefined;
+  const cluster = await Slurm.start({ gpus: 1, conf });
+  const stamps = new Stamps(cluster.folder);
+  const sbatch = (...flags) => cluster.run("sbatch", "--gres=gpu:1", ...flags, stamps.script);
+  return {
+    stamps,
+    submit: () => sbatch(),
+    queue: (jobs) => sbatch(`--array=1-${jobs}`),
+    idle: async () => await cluster.run("squeue", "--noheader") === "",
+    [Symbol.asyncDispose]: () => cluster[Symbol.asyncDispose](),
+  };
+}
+
+/** Slurm's scheduler then runs at each event, and not every few seconds. */
+const HIGH_THROUGHPUT = ["SchedulerParameters=batch_sched_delay=0,sched_min_interval=0"];
+
 /** `rounds` is smaller for those that take seconds. */
 export const PEERS = {
   "Rust gflow": { start: rustGflow, rounds: 9 },
+  Slurm: { start: () => slurm([]), rounds: 7 },
+  "Slurm, tuned": { start: () => slurm(HIGH_THROUGHPUT), rounds: 9 },
   "task-spooler": { start: taskSpooler, rounds: 31 },
   pueue: { start: pueue, rounds: 15 },
 };

@@ -5,12 +5,8 @@ import { mustRun, ROOT } from "./run.ts";
 
 const { imports } = JSON.parse(await Deno.readTextFile(`${ROOT}/deno.json`));
 
-/** Seldom needed, and slow even to skip over. The source imports these names only dynamically. */
-const LARGE_LIBRARIES = {
-  "string-width": "default",
-  yaml: "stringify",
-  nodemailer: "createTransport",
-};
+/** These need Node's modules, so they stay modules. The source imports them only dynamically. */
+const NODE_LIBRARIES = { nodemailer: "createTransport" };
 
 function denoBundle(...args: string[]): Promise<string> {
   return mustRun([Deno.execPath(), "bundle", "-q", ...args]);
@@ -69,51 +65,59 @@ export async function bundleModules(work: string, folder: string): Promise<void>
   );
 }
 
-/** For the self-unpacking form: `folder/main.js`, and a script without imports for each program. */
+/**
+ * A bundled module as a function, for scripts/unpacked-main.ts. An import becomes a copy and not a
+ * live binding, which is the same as long as no module exports a variable that changes.
+ */
+function asScript(module: string): string {
+  const pairs = (list: string, swap: boolean): string =>
+    list.replace(/([\w$]+) as ([\w$]+)/g, swap ? "$2:$1" : "$1:$2");
+  const [head] = /^(import(\{[^}]*\}from)?"\.\/[^"]+";)*/.exec(module)!;
+  const loads = head.replace(
+    /import(?:\{([^}]*)\}from)?("[^"]+");/g,
+    (_, list = "", file) => `const{${pairs(list, false)}}=loadChunk(${file});`,
+  );
+  const body = module.slice(head.length)
+    .replace(/\bimport\(("\.\/[\w-]+\.js")\)/g, "Promise.resolve(loadChunk($1))")
+    .replace(/\bimport\(("[\w-]+")\)/g, "importLibrary($1)")
+    .replace(/\bexport\{([^}]*)\};(?=\n(\/\*|$))/, (_, list) => `return{${pairs(list, true)}};`);
+  return `(function(loadChunk,importLibrary){"use strict";${loads}${body}\n})`;
+}
+
+/** For the self-unpacking form: `folder/main.js`, and a folder of scripts for each program. */
 export async function bundleScripts(work: string, folder: string): Promise<void> {
-  const names = [...LINKED_PROGRAMS, ...SLURM_PROGRAMS, "gflow"];
+  const map = await writeImportMap(work);
   const path = (file: string): string => JSON.stringify(import.meta.resolve(`../commands/${file}`));
-  const entry = (name: string, start: string): string =>
-    `import { program } from ${path(`${name}/main.ts`)};\nimport { runProgram } from ${
-      path("shared/run.ts")
-    };\n${start}`;
-  for (const name of names) {
+  const bundleProgram = async (name: string, ...flags: string[]): Promise<void> => {
     await Deno.writeTextFile(
       `${work}/${name}.ts`,
-      entry(name, "await runProgram(program, programArgs);"),
+      `import { program } from ${path(`${name}/main.ts`)};
+       import { runProgram } from ${path("shared/run.ts")};
+       export default (args) => runProgram(program, args);`,
     );
-  }
-  const map = await writeImportMap(work);
-  // For the browser, since for Deno the bundler adds an import of its own.
-  const flags = ["--import-map", map, "--minify", "--platform=browser"];
-  const apart = Object.keys(LARGE_LIBRARIES).map((library) => `--external=${library}`);
-  await denoBundle(
-    ...flags,
-    ...apart,
-    "--outdir",
-    folder,
-    ...names.map((name) => `${work}/${name}.ts`),
-  );
-  for (const [library, used] of Object.entries(LARGE_LIBRARIES)) {
+    const output = ["--outdir", `${folder}/${name}`];
+    await denoBundle("--import-map", map, "--minify", ...flags, ...output, `${work}/${name}.ts`);
+  };
+  const apart = Object.keys(NODE_LIBRARIES).map((library) => `--external=${library}`);
+  await Promise.all([...LINKED_PROGRAMS, ...SLURM_PROGRAMS, "gflow"].map(async (name) => {
+    // For the browser, since for Deno the bundler adds an import of its own.
+    await bundleProgram(name, "--code-splitting", "--platform=browser", ...apart);
+    for (const chunk of Array.from(Deno.readDirSync(`${folder}/${name}`))) {
+      const file = `${folder}/${name}/${chunk.name}`;
+      const script = asScript(await Deno.readTextFile(file));
+      // Throws if an import or an export was missed.
+      (0, eval)(script);
+      await Deno.writeTextFile(file, script);
+    }
+  }));
+  // This one runs for hours, and its SDK needs Node's modules, so it stays an ordinary module.
+  await bundleProgram("mcp");
+  for (const [library, used] of Object.entries(NODE_LIBRARIES)) {
     await Deno.writeTextFile(
       `${work}/library.ts`,
       `export { ${used} } from "${imports[library]}";`,
     );
     await denoBundle("--minify", "-o", `${folder}/${library}.js`, `${work}/library.ts`);
   }
-  for (const name of names) {
-    const script = (await Deno.readTextFile(`${folder}/${name}.js`))
-      .replace(/\bimport\("([\w-]+)"\)/g, 'import(new URL("$1.js",appUrl).href)');
-    await Deno.writeTextFile(
-      `${folder}/${name}.js`,
-      `(async function(programArgs,appUrl){"use strict";${script}\n})`,
-    );
-  }
-  // This one runs for hours, and its SDK needs Node's modules, so it stays an ordinary module.
-  await Deno.writeTextFile(
-    `${work}/mcp.ts`,
-    entry("mcp", "export default (args) => runProgram(program, args);"),
-  );
-  await denoBundle("--import-map", map, "--minify", "-o", `${folder}/mcp.js`, `${work}/mcp.ts`);
   await denoBundle("--minify", "-o", `${folder}/main.js`, "scripts/unpacked-main.ts");
 }

@@ -8,8 +8,17 @@ import { chooseProgram } from "../commands/programs.ts";
 import { calledName } from "../daemon/contract/self.ts";
 
 const [name, args] = chooseProgram(calledName(), Deno.args);
-const file = new URL(`${name}.js`, import.meta.url);
-const run = name === "mcp"
-  ? (await import(file.href)).default
-  : (0, eval)(Deno.readTextFileSync(file));
-await run(args, import.meta.url);
+const chunks = new Map<string, unknown>();
+const locate = (file: string): URL => new URL(`${name}/${file}`, import.meta.url);
+const importLibrary = (library: string): Promise<unknown> =>
+  import(locate(`../${library}.js`).href);
+
+function loadChunk(file: string): unknown {
+  if (!chunks.has(file)) {
+    chunks.set(file, (0, eval)(Deno.readTextFileSync(locate(file)))(loadChunk, importLibrary));
+  }
+  return chunks.get(file);
+}
+
+const main = `${name}.js`;
+await (name === "mcp" ? await import(locate(main).href) : loadChunk(main)).default(args);

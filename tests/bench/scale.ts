@@ -186,8 +186,8 @@ async function wakeUps(installed) {
           )[1],
         ),
     ).reduce((a, b) => a + b);
-  // V8 tidies its heap for some seconds after the last work.
-  await pause(20_000);
+  // V8 tidies its heap for half a minute after the last work.
+  await pause(45_000);
   const before = switches();
   await pause(15_000);
   absolute(
@@ -204,12 +204,21 @@ async function clients(installed) {
   await using queue = await Subject.up(installed);
   await queue.run("gbatch", "--hold", "--array", "1-10", "true");
   Deno.writeTextFileSync(`${subject.folder}/empty.js`, "");
-  const [empty, gbatch, gqueue] = await inTurns([
+  await using configured = await Subject.up(installed);
+  await configured.run("gctl", "pause");
+  // A client reads the configuration only if there is any, and its socket needs none.
+  for (const { env } of [subject, queue]) {
+    for (const name in env) if (name.startsWith("GFLOW_")) delete env[name];
+  }
+  const submit = (to) => () => to.run("gbatch", "--gpus", "1", "sleep", "1");
+  const [empty, gbatch, gqueue, withConfig] = await inTurns([
     () => runIn(subject, [Deno.execPath(), "run", "empty.js"], { DENO_NO_UPDATE_CHECK: "1" }),
-    () => subject.run("gbatch", "--gpus", "1", "sleep", "1"),
+    submit(subject),
     () => queue.run("gqueue"),
+    submit(configured),
   ], 80);
   compare("`gbatch`, whole process", gbatch, "an empty Deno script", empty, 2);
+  compare("`gbatch` with a configuration to read", withConfig, "the same", empty, 2);
   compare("`gqueue` of 10 jobs, whole process", gqueue, "the same", empty, 2);
 }
 

@@ -17,7 +17,7 @@ function randomName(random: () => number): string {
  * tmux splits targets at `.` and `:`, reads a leading `=`, `%` or `@` as a kind of target, and
  * rewrites `\`, `$` and unprintable characters.
  */
-export function sessionSafe(name: string): string {
+function sessionSafe(name: string): string {
   return name.trim().replace(/^[=%@]|[.:\\$\p{C}\p{Zl}\p{Zp}]/gu, "_");
 }
 

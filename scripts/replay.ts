@@ -36,7 +36,7 @@ export interface Result {
   readonly held_idle: number;
 }
 
-export function readTrace(path: string): TraceJob[] {
+function readTrace(path: string): TraceJob[] {
   const options = { columns: true, trim: true, skip_empty_lines: true } as const;
   const rows = parse<Record<string, string>>(decodeText(Deno.readFileSync(path)).text, options);
   if (rows.length === 0) throw new UserError(`${path} has no jobs`);

@@ -11,7 +11,7 @@ const SWITCHED_ON: Readonly<Record<string, string>> = {
   "--priority": "10",
 };
 
-export function templateText(): string {
+function templateText(): string {
   const options = addJobFlags(newParser()).options.filter((option) => !option.hidden);
   const active = Object.entries(SWITCHED_ON).map((flag) => `# GFLOW ${flag.join(" ")}`);
   const others = options.filter(({ long }) => !(long! in SWITCHED_ON)).map((option) => {

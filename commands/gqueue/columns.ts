@@ -27,7 +27,7 @@ export function timeCell(job: WireJob): string {
 }
 
 /** The reason of a job that waits, or that gflow cancelled. */
-export function shownReason({ state, reason, reason_label }: WireJob): string | undefined {
+function shownReason({ state, reason, reason_label }: WireJob): string | undefined {
   const hasOne = state === "Queued" || state === "Hold" ||
     (state === "Cancelled" && reason !== "CancelledByUser");
   return hasOne ? reason_label ?? undefined : undefined;

@@ -38,7 +38,7 @@ const reservationInput = v.object({
 
 const invalid = (message: string): Rejection => new Rejection(400, message, "text");
 
-export function toWireReservation(reservation: Reservation): WireReservation {
+function toWireReservation(reservation: Reservation): WireReservation {
   const { id, user, gpus, startAt, endAt, createdAt, cancelledAt } = reservation;
   return {
     id,

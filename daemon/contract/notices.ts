@@ -2,7 +2,7 @@
 
 import { nearest } from "./nearest.ts";
 
-export const EVENT_NAMES = [
+const EVENT_NAMES = [
   "job_submitted",
   "job_updated",
   "job_started",

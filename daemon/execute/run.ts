@@ -47,16 +47,10 @@ export class Run {
   #wake = (): void => {};
   /** Only then is the runner's session known to be the job's, and not a later stranger's. */
   #sawRunner = false;
-  #remaining: readonly ProcessInfo[] = [];
 
   constructor(private job: Job<Running>, readonly context: RunContext) {
     this.spool = new Spool(context.launcher.settings.folder.spool, job.id);
     this.#report = this.spool.report();
-  }
-
-  /** The processes that were still there at the last look, while the job is being stopped. */
-  get remaining(): readonly ProcessInfo[] {
-    return this.#remaining;
   }
 
   /** Something may have changed in the spool. */
@@ -258,8 +252,7 @@ export class Run {
   }
 
   #allGone(): boolean {
-    this.#remaining = this.members();
-    return this.#remaining.length === 0;
+    return this.members().length === 0;
   }
 
   #signalAll(uid: number, name: Deno.Signal): void {

@@ -77,7 +77,7 @@ function isTorn(bytes: Uint8Array, at: number): boolean {
  * `value`, with each part that equals the same part of `like` replaced by that. Decoding gives each
  * job its own copy of what neighbours have in common, which is most of a job.
  */
-export function shareParts(value: unknown, like: unknown): unknown {
+function shareParts(value: unknown, like: unknown): unknown {
   if (value === like) return like;
   if (!isContainer(value) || !isContainer(like)) return value;
   const [keys, otherKeys] = [Object.keys(value), Object.keys(like)];

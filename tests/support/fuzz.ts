@@ -47,7 +47,7 @@ export function textOf(...tokens) {
     .map((pieces) => pieces.join(""));
 }
 
-export const oddValue = fc.constantFrom(
+const oddValue = fc.constantFrom(
   ...[null, true, 0, 1, 2, -1, 0.5, 255, 2 ** 31, 2 ** 32 - 1, 2 ** 53, 1e308],
   ...[
     [],

@@ -78,7 +78,7 @@ function asScript(module: string): string {
     (_, list = "", file) => `const{${pairs(list, false)}}=loadChunk(${file});`,
   );
   const body = module.slice(head.length)
-    .replace(/\bimport\(("\.\/[\w-]+\.js")\)/g, "Promise.resolve(loadChunk($1))")
+    .replace(/\bimport\(("\.\/[^"]+")\)/g, "Promise.resolve(loadChunk($1))")
     .replace(/\bimport\(("[\w-]+")\)/g, "importLibrary($1)")
     .replace(/\bexport\{([^}]*)\};(?=\n(\/\*|$))/, (_, list) => `return{${pairs(list, true)}};`);
   return `(function(loadChunk,importLibrary){"use strict";${loads}${body}\n})`;

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { test } from "../support/box.ts";
 import { LINKED_PROGRAMS } from "../../commands/programs.ts";
+import { Terminal } from "../support/terminal.ts";
 import { eventually } from "../support/wait.ts";
 
 test("the help of every program and subcommand ends with examples", { up: false }, async (box) => {
@@ -49,3 +50,12 @@ for (const [shell, [start, load]] of Object.entries(SETUP)) {
     }
   });
 }
+
+test("on a terminal, Deno adds nothing to what a command prints", {
+  up: false,
+  needs: ["tmux"],
+}, async (box) => {
+  const terminal = await Terminal.open(box);
+  await terminal.type("echo before; gqueue --version; echo after");
+  await terminal.shows(/^before\ngqueue [\d.]+\nafter$/m);
+});

@@ -23,7 +23,8 @@ done
 # The script writes to the file itself, so nothing here can lose its output. A follower ends by itself
 # just after the script, and until then the job is not over, so its log is whole.
 gflow_follow() (
-  [[ -f $1 ]] || exit
+  # /dev/stdout can be the log itself, which a copy would grow without end.
+  [[ -f $1 && ! $1 -ef /proc/self/fd/1 ]] || exit
   trap '' HUP INT QUIT TERM USR1 USR2
   gflow_size=$(gflow_tool stat -Lc %s -- "$1")
   gflow_tool tail -c "+$((gflow_size + 1))" -f -s 0.1 --pid=$$ -- "$1" &

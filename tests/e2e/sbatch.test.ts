@@ -207,3 +207,9 @@ labTest("a system daemon's job opens its files as its own user", {}, async ({ bo
   await sbatch(ann, "-W", "-o", "%u.out", "--wrap", "srun stat -c %U ann.out");
   assert.equal(box.read("ann.out"), "ann\n");
 });
+
+testBoth("output that is sent to /dev/stdout is in the log once", async (box) => {
+  const id = await sbatch(box, "-o", "/dev/stdout", "--wrap", "echo once");
+  await box.until(id, "Finished");
+  assert.equal(box.log(id), "once\n");
+});

@@ -18,9 +18,13 @@ export type Answer =
   | { readonly kind: "accepted"; readonly slurmId: string }
   | { readonly kind: "refused" | "later"; readonly message: string };
 
-/** What sbatch says when the fault is not the job's. It may even have been taken. */
-const PASSING = "unable to contact|connect|timed out|zero bytes|temporarily|try again|standby|" +
-  "communication|socket|munge|authentication|credential|MaxSubmit|I/O error|configuration source";
+/**
+ * What sbatch says when the fault is not the job's. It may even have been taken. A refusal quotes
+ * the job's own words, and one that matched here would hold up all of its owner's later jobs.
+ */
+const PASSING = "unable to (contact|connect)|connect(ion)? (failure|refused|reset|closed)|" +
+  "not connected|timed out|zero bytes|temporarily|try again|standby mode|communication|" +
+  "missing socket|munge|authentication|credential|MaxSubmit|I/O error|configuration source";
 
 /** A user's defaults for squeue and scancel could hide jobs. */
 const needing = (name: string): string =>

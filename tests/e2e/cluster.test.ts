@@ -114,6 +114,15 @@ const STORIES = {
     assert.match((await box.until(id, "Failed")).explanation, /refused it: invalid partition/);
   },
 
+  async "a refusal that reads like an outage holds up no later job"(box) {
+    const scripts = ["--sockets-per-node=many", "-p standby", "-p interconnect"];
+    for (const [n, flag] of scripts.entries()) {
+      await send(box, box.write(`${n}.sh`, `#SBATCH ${flag}\ntrue\n`));
+    }
+    await box.until(await send(box, "true"), "Finished");
+    assert.deepEqual(await box.states(), ["Failed", "Failed", "Failed", "Finished"]);
+  },
+
   async "a job that pends there uses none of its time, and can be cancelled"(box, slurm) {
     const id = await send(box, "-t", "1s", box.write("job.sh", "#SBATCH --hold --nodes 2\ntrue\n"));
     const job = await labelled(box, id, /^Pending:/);

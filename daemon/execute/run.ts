@@ -65,6 +65,10 @@ export class Run {
     this.wake();
   }
 
+  get runnerPid(): number | undefined {
+    return this.#report.runner?.pid;
+  }
+
   /** Those of the job's own user, unless `anyUser`. */
   members({ anyUser = false, maxAgeMs = 0 } = {}): ProcessInfo[] {
     const uid = anyUser ? undefined : this.uid;

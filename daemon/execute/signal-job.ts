@@ -16,16 +16,11 @@ async function isTask({ pid }: ProcessInfo): Promise<boolean> {
   return bytes instanceof Uint8Array && parseEnvironment(bytes).has("SLURM_STEP_ID");
 }
 
-async function choose(
-  members: ProcessInfo[],
-  spec: JobSpec,
-  to: SignalTarget,
-): Promise<ProcessInfo[]> {
+async function choose(run: Run, spec: JobSpec, to: SignalTarget): Promise<ProcessInfo[]> {
+  const members = run.members();
   const oldestFirst = members.toSorted((a, b) => a.start - b.start || a.pid - b.pid);
   const children = Map.groupBy(oldestFirst, ({ parent }) => parent);
-  const pids = new Set(members.map(({ pid }) => pid));
-  // The runner leads the session and is no member.
-  let script = oldestFirst.find(({ parent, session }) => parent === session && !pids.has(parent));
+  let script = oldestFirst.find(({ parent }) => parent === run.runnerPid);
   // snapshot.sh stays as its parent, and starts it after a helper of its own. Helpers are spared.
   if (script && spec.snapshot) script = children.get(script.pid)?.[1];
   if (to === "batch") return script ? [script] : [];
@@ -47,7 +42,7 @@ export async function signalJob(
   to: SignalTarget,
 ): Promise<number> {
   if (run.uid === undefined) return 0;
-  const chosen = await choose(run.members(), spec, to);
+  const chosen = await choose(run, spec, to);
   for (const member of chosen) signal(member, run.uid, name);
   return chosen.length;
 }

@@ -32,6 +32,14 @@ testBoth("grun passes on input, both outputs and the exit code", async (box) => 
   await box.refuses(["gjob", "redo", 1], /ran on a terminal.*grun/);
 });
 
+test("a signal for the script alone reaches grun's command", async (box) => {
+  const running = box.try("grun", `trap 'exit 9' USR1; echo > ready; ${box.gate()[2]}`);
+  await box.written("ready");
+  const answer = await box.http("POST", "/jobs/1/signal", { signal: "USR1", to: "batch" });
+  assert.equal(answer.body.processes, 1);
+  assert.equal((await running).code, 9);
+});
+
 test("grun refuses what could never run", async (box) => {
   await box.refuses(["grun", "--gpus", 99, "true"], /99/);
   await box.refuses(["grun", "no-such-program"], /no-such-program/);

@@ -74,13 +74,10 @@ const REASONS: Readonly<Record<string, string>> = {
   SystemError: "SystemFailure",
 };
 
-export function reasonOf({ state, reason_label, explanation, remote }: WireJob): string {
+export function reasonOf({ state, reason_label, wait_kind, remote }: WireJob): string {
   if (state === "Running" && remote) return remote.reason ?? "None";
-  // The API tells these two from their neighbours only in the sentence.
-  if (state === "Queued" && explanation?.startsWith("Its group may")) return "JobArrayTaskLimit";
-  if (state === "Queued" && explanation?.includes("can no longer happen")) {
-    return REASONS.DependencyFailed;
-  }
+  if (wait_kind === "group") return "JobArrayTaskLimit";
+  if (wait_kind === "broken-dependency") return REASONS.DependencyFailed;
   return REASONS[reason_label?.split(":")[0] ?? ""] ?? "None";
 }
 

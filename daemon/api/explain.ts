@@ -16,13 +16,14 @@ import { formatDuration, formatMemory, plural } from "../../scheduler/units.ts";
 import { type Wait, waitOf } from "../../scheduler/wait.ts";
 import { formatIds } from "../contract/id-list.ts";
 import { probableSignal, signalName } from "../contract/signals.ts";
-import type { WireReason } from "../contract/wire.ts";
+import type { WireJob, WireReason } from "../contract/wire.ts";
 import { explainRemote } from "./explain-remote.ts";
 
 export interface Explanation {
   readonly reason?: WireReason;
   readonly label?: string;
   readonly text?: string;
+  readonly waitKind?: WireJob["wait_kind"];
 }
 
 const isoTime = (ms: number): string => new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");
@@ -45,6 +46,7 @@ export class Explainer {
       reason,
       label,
       text: wait && this.#sentence(job, wait),
+      waitKind: wait?.kind === "dependency" && wait.broken ? "broken-dependency" : wait?.kind,
     });
     if (wait?.kind === "dependency") return named("WaitingForDependency");
     if (wait?.kind === "begin") return named("WaitingForStartTime", "BeginTime");

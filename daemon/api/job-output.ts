@@ -16,7 +16,7 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
   const { spec, spec: { payload, dependsOn = [], notify } } = job;
   // A running job's fields are a subset of an ended one's.
   const run = job.status as Partial<Omit<Ended, "state">>;
-  const { reason, label, text } = explainer.explain(job);
+  const { reason, label, text, waitKind } = explainer.explain(job);
   const shown = payload.kind === "stored" ? { ...payload, path: spec.slurm?.script } : payload;
   return {
     id: job.id,
@@ -81,5 +81,6 @@ export function toWireJob(job: Job, explainer: Explainer): Omit<WireJob, "usage"
     retried_as: run.retriedAs ?? null,
     reason_label: label ?? null,
     explanation: text ?? null,
+    wait_kind: waitKind,
   };
 }

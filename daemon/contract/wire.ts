@@ -160,6 +160,8 @@ export interface WireJob extends Partial<Insight> {
   readonly reason_label: string | null;
   /** The reason as a sentence. */
   readonly explanation: string | null;
+  /** What keeps a queued job waiting, for programs. There may be more kinds later. */
+  readonly wait_kind?: string;
 }
 
 export interface Submitted {

@@ -282,3 +282,17 @@ test("a mistake gets one line, and a job's name cannot steer the terminal", asyn
   ) await box.refuses(["gflow", ...words], pattern, code);
   await box.until(1, "Running");
 });
+
+test("squeue tells a dependency that can never be met from one that can", async (box) => {
+  const failing = await submit(box, "failing", { command: `${box.gate()[2]}; exit 1` });
+  const id = await submit(box, "after", {
+    depends_on: failing,
+    auto_cancel_on_dependency_failure: false,
+  });
+  const reason = () => lines(box, "squeue", "-h", "-j", id, "-o", "%r");
+  assert.deepEqual(await reason(), ["Dependency"]);
+  box.open();
+  await box.until(failing, "Failed");
+  assert.deepEqual(await reason(), ["DependencyNeverSatisfied"]);
+  assert.equal((await box.job(id)).wait_kind, "broken-dependency");
+});

@@ -8,7 +8,9 @@ import { maybe, noInput, type Tool, tool, whole } from "./tool.ts";
 
 const TOP_GROUPS = 10;
 
-const gpusOf = (jobs: readonly WireJob[]): number => jobs.reduce((sum, job) => sum + job.gpus, 0);
+/** Of this machine. */
+const gpusOf = (jobs: readonly WireJob[]): number =>
+  jobs.reduce((sum, job) => sum + (job.cluster ? 0 : job.gpus), 0);
 const inState = (jobs: readonly WireJob[], state: WireJob["state"]): WireJob[] =>
   jobs.filter((job) => job.state === state);
 

@@ -125,3 +125,15 @@ test(
     assert.deepEqual(await box.states(), ["Running", "Cancelled"]);
   },
 );
+
+test("a job for a cluster puts no pressure on this machine's cards", {
+  gpus: 1,
+  config: { clusters: { hpc: { command: "false" } } },
+}, async (box) => {
+  await box.until(await box.submit("--cluster", "hpc", "-g", 8, "true"), "Running");
+  await box.submit("--cluster", "hpc", "-g", 8, "-d", 1, "true");
+  await box.until(await box.submit("-g", 1, ...box.gate()), "Running");
+  await using mcp = await connect(box);
+  const pressure = await mcp.call("get_queue_pressure");
+  assert.deepEqual([pressure.running_allocated_gpus, pressure.queued_requested_gpus], [1, 0]);
+});

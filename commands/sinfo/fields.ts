@@ -1,7 +1,8 @@
 /** The machine as Slurm's one node in its one partition. */
 
+import { nodeName } from "../../daemon/contract/slurm-names.ts";
 import type { Info, WireGpu, WireJob } from "../../daemon/contract/wire.ts";
-import { cpusOf, nodeName, PARTITION } from "../slurm/jobs.ts";
+import { cpusOf, PARTITION } from "../slurm/jobs.ts";
 import { type Field, toFields } from "../slurm/layout.ts";
 
 export const NODE_STATES = {

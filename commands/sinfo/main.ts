@@ -1,10 +1,10 @@
 /** sinfo: shows the machine as Slurm shows a cluster. */
 
+import { nodeName } from "../../daemon/contract/slurm-names.ts";
 import type { Info, WireJob } from "../../daemon/contract/wire.ts";
 import { openClient } from "../shared/client.ts";
 import { type AnyCommand, examples, finishProgram } from "../shared/command.ts";
 import { print } from "../shared/output.ts";
-import { nodeName } from "../slurm/jobs.ts";
 import { parseFormat, parseLongFormat, printRows } from "../slurm/layout.ts";
 import { commaList, isAmong, newSlurmProgram } from "../slurm/program.ts";
 import { dateLine } from "../slurm/words.ts";

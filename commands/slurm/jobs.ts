@@ -1,13 +1,12 @@
 /** gflow's jobs as Slurm would list them: its ids, its names, and waiting array tasks folded. */
 
+import { nodeName } from "../../daemon/contract/slurm-names.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import { isAmong } from "./program.ts";
 import { memorySize, type SlurmState, stateOf } from "./words.ts";
 
 /** The partition of a job that named none. */
 export const PARTITION = "gflow";
-
-export const nodeName = (): string => Deno.hostname().split(".")[0];
 
 /** One line of a listing. */
 export interface Entry {

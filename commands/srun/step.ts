@@ -3,6 +3,7 @@
 import { type Environment, fromBinary, toBinary } from "../../daemon/contract/environment.ts";
 import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
 import { callerEnvironment } from "../../daemon/contract/self.ts";
+import { fillFilePattern, nodeName } from "../../daemon/contract/slurm-names.ts";
 import { becomeScript } from "../shared/exec.ts";
 import { oneOf } from "../shared/values.ts";
 import { exportedEnvironment } from "../slurm/option-values.ts";
@@ -70,7 +71,7 @@ function exported(list = "ALL"): Environment {
 function stepEnvironment(options: SlurmOptions, step: number, tasks: number): Environment {
   const environment = exported(options.export);
   const id = Deno.env.get("SLURM_JOB_ID") ?? Deno.env.get("GFLOW_JOB_ID");
-  const node = Deno.env.get("SLURMD_NODENAME") ?? Deno.hostname().split(".")[0];
+  const node = Deno.env.get("SLURMD_NODENAME") ?? nodeName();
   const variables = {
     SLURM_JOB_ID: id,
     SLURM_JOBID: id,
@@ -100,31 +101,19 @@ function stepEnvironment(options: SlurmOptions, step: number, tasks: number): En
   return environment;
 }
 
-/** Fills in Slurm's `%j`, `%3t` and the like. Empty for srun's own stream. */
+/** Empty for srun's own stream. */
 function fileName(pattern: string | undefined, task: number, environment: Environment): string {
   if (pattern === undefined || /^(all|-)$/i.test(pattern)) return "";
   if (/^none$/i.test(pattern)) return "/dev/null";
-  if (pattern.includes("\\")) return pattern.replaceAll("\\", "");
   const get = (name: string): string => fromBinary(environment.get(name) ?? "");
-  const values: Record<string, string> = {
-    "%": "%",
-    j: get("SLURM_JOB_ID"),
-    J: `${get("SLURM_JOB_ID")}.${get("SLURM_STEP_ID")}`,
-    s: get("SLURM_STEP_ID"),
-    x: get("SLURM_JOB_NAME"),
-    A: get("SLURM_ARRAY_JOB_ID") || get("SLURM_JOB_ID"),
-    a: get("SLURM_ARRAY_TASK_ID") || "4294967294",
-    t: `${task}`,
-    n: "0",
-    N: get("SLURMD_NODENAME"),
-    u: get("SLURM_JOB_USER") || get("USER"),
-  };
-  return pattern.replace(
-    /%(\d*)(.)/g,
-    (whole, width: string, letter: string) =>
-      values[letter]?.padStart("jsAatn".includes(letter) ? Math.min(Number(width), 10) : 0, "0") ??
-        whole,
-  );
+  return fillFilePattern(pattern, {
+    jobId: Number(get("SLURM_JOB_ID")),
+    arrayJobId: countIn(get("SLURM_ARRAY_JOB_ID")),
+    arrayTask: countIn(get("SLURM_ARRAY_TASK_ID")),
+    name: get("SLURM_JOB_NAME"),
+    user: get("SLURM_JOB_USER") || get("USER"),
+    step: { id: Number(get("SLURM_STEP_ID")), task },
+  });
 }
 
 /** Opened here, so that a bad name is one error, and tasks that share a file can all append. */

@@ -2,36 +2,19 @@
 
 import type { Job, Running, SlurmSpec } from "../../scheduler/job.ts";
 import { type Environment, toBinary } from "../contract/environment.ts";
+import { fillFilePattern, nodeName } from "../contract/slurm-names.ts";
 import type { Helpers } from "./helpers.ts";
-
-/** Slurm's value for the task number of a job that is in no array. */
-const NO_TASK = 4294967294;
-
-const nodeName = (): string => Deno.hostname().split(".")[0];
 
 /** The absolute path that an `--output` pattern stands for. */
 function fileFor(pattern: string | undefined, job: Job, slurm: SlurmSpec): string {
   if (!pattern) return "";
-  const values: Record<string, string | number> = {
-    "%": "%",
-    A: slurm.arrayJobId ?? job.id,
-    a: job.spec.taskId ?? NO_TASK,
-    b: (job.spec.taskId ?? NO_TASK) % 10,
-    J: job.id,
-    j: job.id,
-    N: nodeName(),
-    n: 0,
-    s: "batch",
-    t: 0,
-    u: job.owner,
-    x: slurm.name,
-  };
-  const name = pattern.includes("\\")
-    ? pattern.replaceAll("\\", "")
-    : pattern.replace(/%(\d*)([%AabJjNnstux])/g, (_, width, letter) => {
-      const value = values[letter];
-      return typeof value === "string" ? value : `${value}`.padStart(Math.min(+width, 10), "0");
-    });
+  const name = fillFilePattern(pattern, {
+    jobId: job.id,
+    arrayJobId: slurm.arrayJobId,
+    arrayTask: job.spec.taskId,
+    name: slurm.name,
+    user: job.owner,
+  });
   // The job starts in its folder, which is the only base that a relative one has.
   const base = job.spec.directory.startsWith("/") ? job.spec.directory : ".";
   return name.startsWith("/") ? name : `${base}/${name}`;

@@ -26,6 +26,9 @@ const PASSING = "unable to (contact|connect)|connect(ion)? (failure|refused|rese
   "not connected|timed out|zero bytes|temporarily|try again|standby mode|communication|" +
   "missing socket|munge|authentication|credential|MaxSubmit|I/O error|configuration source";
 
+/** With one of these, sbatch gives no id of a job that squeue would then list. */
+const UNFOLLOWED = "[[:space:]](-M|-W|--(clusters?|test-only|wait)([=[:space:]]|$))";
+
 /** A user's defaults for squeue and scancel could hide jobs. */
 const needing = (name: string): string =>
   `${realSlurm}
@@ -87,6 +90,9 @@ export class Slurm {
         kind=refused said="it does not see the home folder of this machine, which must be shared"
       elif ! cd "$directory" 2>/dev/null; then
         kind=refused said="it does not see the job's working directory, which must be shared"
+      elif { sed -nE '/^#SBATCH/{s/[[:space:]]#.*//;p}' "$batch"; printf ' %s\\n' "$@"; } |
+        grep -qE '${UNFOLLOWED}'; then
+        kind=refused said="gflow cannot follow a job with --clusters, --test-only or --wait. Remove it."
       elif said=$("$sbatch" --parsable "$@" "$batch" 2>&1); then
         kind=accepted said=$(printf '%s\\n' "$said" | sed -nE 's/^([0-9]+)(;.*)?$/\\1/p')
       elif [ $? -gt 128 ] || printf %s "$said" | grep -qiE '${PASSING}'; then

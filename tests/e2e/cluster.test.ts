@@ -114,6 +114,14 @@ const STORIES = {
     assert.match((await box.until(id, "Failed")).explanation, /refused it: invalid partition/);
   },
 
+  async "a job that Slurm would not list is never sent"(box) {
+    for (const option of ["-M other", "--test-only"]) {
+      box.write("unlisted.sh", `#!/bin/sh\n#SBATCH ${option}\ntrue\n`);
+      const id = await box.submit("--cluster", "hpc", "unlisted.sh");
+      assert.match((await box.until(id, "Failed")).explanation, /cannot follow a job with/);
+    }
+  },
+
   async "a refusal that reads like an outage holds up no later job"(box) {
     const scripts = ["--sockets-per-node=many", "-p standby", "-p interconnect"];
     for (const [n, flag] of scripts.entries()) {

@@ -4,17 +4,16 @@ import { NvidiaSmi } from "../gpu/nvidia-smi.ts";
 import { simulatedGpus } from "../gpu/simulated.ts";
 import { reviewGpuOverride } from "../scheduler/controls.ts";
 import { settleDependencies } from "../scheduler/dependencies.ts";
-import type { Policy } from "../scheduler/machine.ts";
 import { State } from "../scheduler/state.ts";
 import { Accounts, ownAccount } from "./accounts.ts";
 import { createApp } from "./api/app.ts";
 import { Gatekeeper } from "./api/identity.ts";
 import { listen } from "./api/listen.ts";
+import { claimFolder } from "./claim-folder.ts";
 import { sleep } from "./clock.ts";
 import { Clusters } from "./cluster/clusters.ts";
 import type { Config } from "./contract/config-schema.ts";
-import { attempt, causeOf, messageOf, UserError } from "./contract/errors.ts";
-import { describeHolder, takeLock } from "./contract/lock.ts";
+import { attempt, causeOf, messageOf } from "./contract/errors.ts";
 import { type DataFolder, SocketFolder } from "./contract/paths.ts";
 import { findProgram } from "./contract/search-path.ts";
 import { readToken } from "./contract/token.ts";
@@ -30,9 +29,9 @@ import { Notifier } from "./notify/notifier.ts";
 import { Observer } from "./observe/observer.ts";
 import { UsageMeter } from "./observe/usage-meter.ts";
 import { ownersAccounts } from "./owners.ts";
+import { policyOf } from "./policy.ts";
 import { Blobs } from "./store/blobs.ts";
 import { openStore } from "./store/open.ts";
-import { findRustDaemon } from "./store/rust-daemon.ts";
 import { noticeOf } from "./store/store.ts";
 
 export interface DaemonOptions {
@@ -45,11 +44,6 @@ export interface DaemonOptions {
   readonly salvage: boolean;
   readonly warn: (message: string) => void;
 }
-
-/** Another daemon on this host has the data folder. */
-export class AlreadyRunning extends UserError {}
-
-const FEWEST_CPU_JOBS = 16;
 
 /** Resolves once the daemon answers. It then runs until a signal or a request ends the process. */
 export async function startDaemon(options: DaemonOptions): Promise<void> {
@@ -155,57 +149,6 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   open();
   events.emit([{ kind: "online" }]);
   log.info(`gflowd ${VERSION} (pid ${Deno.pid}) listens on ${listening.join(" and ")}`);
-}
-
-async function claimFolder(folder: DataFolder): Promise<void> {
-  try {
-    folder.create();
-    if (folder.system) secure(folder);
-  } catch (error) {
-    throw new UserError(`Cannot create the data folder ${folder.path}: ${causeOf(error)}`);
-  }
-  const holder = await takeLock(folder);
-  if (holder) {
-    const message = `${describeHolder(holder)} is already using ${folder.path}.`;
-    if ((holder.host ?? Deno.hostname()) === Deno.hostname()) throw new AlreadyRunning(message);
-    throw new UserError(`${message} Give each machine a daemon.data_dir of its own.`);
-  }
-  const rust = findRustDaemon(folder.path);
-  if (rust !== undefined) {
-    throw new UserError(
-      `Rust gflow's daemon (pid ${rust}) is using ${folder.path}. Stop it first, with its own ` +
-        `gflowd down or with: kill ${rust}`,
-    );
-  }
-  for (const path of [folder.logs, folder.spool, folder.blobs]) {
-    attempt(() => folder.create(path));
-  }
-}
-
-/** Root opens files in this folder, so nobody else may be able to put any there. */
-function secure(folder: DataFolder): void {
-  Deno.umask(0o022);
-  for (const path of [folder.path, folder.logs, folder.spool]) {
-    folder.create(path);
-    if (Deno.statSync(path).uid !== 0) throw new Error(`${path} must belong to root`);
-    attempt(() => Deno.chmodSync(path, 0o711));
-  }
-}
-
-function policyOf({ daemon, projects, quota, clusters }: Config): Policy {
-  return {
-    gpus: daemon.gpus && [...new Set(daemon.gpus)].sort((a, b) => a - b),
-    strategy: daemon.gpu_allocation_strategy,
-    maxCpuJobs: daemon.max_cpu_jobs ?? Math.max(FEWEST_CPU_JOBS, navigator.hardwareConcurrency),
-    knownProjects: projects.known_projects,
-    requireProject: projects.require_project,
-    quotas: quota,
-    clusters: Object.keys(clusters),
-    fairShare: daemon.fair_share.enabled
-      ? { halfLifeMs: daemon.fair_share.half_life_secs * 1000 }
-      : undefined,
-    starvationMs: daemon.starvation_secs * 1000,
-  };
 }
 
 function createLauncher({ config, folder, warn }: DaemonOptions, blobs: Blobs): Launcher {

@@ -1,10 +1,11 @@
 /** Runs the daemon in this process. The only client module that loads the daemon's code. */
 
+import { AlreadyRunning } from "../../daemon/claim-folder.ts";
 import type { Config } from "../../daemon/contract/config-schema.ts";
 import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
 import { printable } from "../../daemon/contract/text.ts";
 import type { Info, StartReport } from "../../daemon/contract/wire.ts";
-import { AlreadyRunning, startDaemon } from "../../daemon/daemon.ts";
+import { startDaemon } from "../../daemon/daemon.ts";
 import { log, setLogLevel } from "../../daemon/log.ts";
 import { notifySystemd } from "../../daemon/systemd.ts";
 import { Client, DaemonUnreachable } from "../shared/client.ts";

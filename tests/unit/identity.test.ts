@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { uidInTable } from "../../daemon/api/peer.ts";
+import { uidInTable } from "../../daemon/access/peer.ts";
 
 const client = { hostname: "127.0.0.1", port: 0xA000 };
 const server = { hostname: "127.0.0.1", port: 0xE678 };

@@ -1,5 +1,6 @@
 /** Offers the API on Unix sockets and on TCP. */
 
+import type { App } from "../api/context.ts";
 import { attempt, causeOf, UserError } from "../contract/errors.ts";
 import {
   type DataFolder,
@@ -10,7 +11,6 @@ import {
 } from "../contract/paths.ts";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../contract/wire.ts";
 import { Connections, type Handler } from "./connections.ts";
-import type { App } from "./context.ts";
 import type { Gatekeeper } from "./identity.ts";
 import { isLoopback, peerUid } from "./peer.ts";
 import { UserSockets } from "./user-sockets.ts";

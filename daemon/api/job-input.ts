@@ -2,14 +2,11 @@
 
 import * as v from "valibot";
 import type { JobSpec, Payload } from "../../scheduler/job.ts";
-import type { SpecChange } from "../../scheduler/revise.ts";
-import { formatMemory } from "../../scheduler/units.ts";
 import { attempt } from "../contract/errors.ts";
 import * as limits from "../contract/limits.ts";
-import { jobMailProblem } from "../contract/notices.ts";
-import { parameterNamesProblem } from "../contract/parameters.ts";
 import { count, jobKeys, specFromKeys, upTo } from "../job-keys.ts";
 import type { Blobs } from "../store/blobs.ts";
+import { checkLimits } from "./job-limits.ts";
 import { Rejection } from "./rejection.ts";
 import { slurmInput, toSlurmSpec } from "./slurm-keys.ts";
 
@@ -56,9 +53,6 @@ export const jobInput = v.object({
 });
 export type JobInput = v.InferOutput<typeof jobInput>;
 
-const invalid = (message: string): Rejection => new Rejection(400, message);
-const size = limits.formatLimit;
-
 export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
   const base = specFromKeys(input);
   return checkLimits({
@@ -83,7 +77,9 @@ export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
   });
 }
 
-function condaOf({ conda_env: name, conda_prefix, conda_inherited }: JobInput): JobSpec["conda"] {
+export function condaOf(
+  { conda_env: name, conda_prefix, conda_inherited }: JobInput,
+): JobSpec["conda"] {
   if (!name) return undefined;
   return { name, prefix: conda_prefix ?? undefined, inherited: conda_inherited || undefined };
 }
@@ -100,118 +96,12 @@ async function payloadOf(input: JobInput, rust: Payload, blobs: Blobs): Promise<
 
 function decodeBytes(base64: string, what: string, limit: number): Uint8Array<ArrayBuffer> {
   const bytes = attempt(() => Uint8Array.fromBase64(base64));
-  if (!bytes) throw invalid(`The ${what} must be sent as Base64`);
+  if (!bytes) throw new Rejection(400, `The ${what} must be sent as Base64`);
   if (bytes.length > limit) {
-    throw invalid(`The ${what} is over ${size(limit)}. Keep data in files.`);
+    throw new Rejection(
+      400,
+      `The ${what} is over ${limits.formatLimit(limit)}. Keep data in files.`,
+    );
   }
   return bytes;
-}
-
-function textsOf(spec: SpecChange): string[] {
-  const { payload, directory, conda, snapshot, parameters, notify, gpuType, slurm } = spec;
-  return [
-    !payload
-      ? []
-      : payload.kind === "argv"
-      ? payload.words
-      : payload.kind === "shell"
-      ? payload.text
-      : payload.args,
-    payload?.kind === "script" ? payload.path : [],
-    [directory ?? "", gpuType ?? "", conda?.name ?? "", conda?.prefix ?? ""],
-    Object.entries(parameters ?? {}).flat(),
-    Object.values(snapshot ?? {}).flat(),
-    [slurm?.name, slurm?.script, slurm?.partition, slurm?.account, slurm?.output, slurm?.error].map(
-      (text) => text ?? "",
-    ),
-    Object.entries(slurm?.variables ?? {}).flat(),
-    notify ? [...notify.emails, ...notify.events] : [],
-  ].flat();
-}
-
-/** Roughly what a job takes in the state. */
-export function storedBytes(spec: SpecChange): number {
-  return textsOf(spec).reduce(
-    (sum, text) => sum + text.length + 2,
-    5 * (spec.dependsOn?.length ?? 0),
-  );
-}
-
-export function checkLimits<S extends SpecChange>(spec: S): S {
-  const { requestedName = "", project = "", timeLimitMs, memoryMb, gpuMemoryMb } = spec;
-  const texts = [...textsOf(spec), requestedName, project];
-  if (texts.some((text) => text.includes("\0") || !text.isWellFormed())) {
-    throw invalid("A job's text cannot hold a NUL or half of a surrogate pair");
-  }
-  const isTooLong = (text: string): boolean =>
-    text.length * 3 > limits.MAX_WORD_BYTES && new Blob([text]).size > limits.MAX_WORD_BYTES;
-  if (texts.some(isTooLong)) {
-    throw invalid(`An argument or value is over ${size(limits.MAX_WORD_BYTES)}. Put it in a file.`);
-  }
-  if (storedBytes({ ...spec, dependsOn: undefined }) > limits.MAX_COMMAND_BYTES) {
-    throw invalid(`The command is over ${size(limits.MAX_COMMAND_BYTES)}. Put it in a script.`);
-  }
-  if ([...requestedName].length > limits.MAX_NAME_CHARS) {
-    throw invalid(`The job's name is over ${limits.MAX_NAME_CHARS} characters`);
-  }
-  if ([...project].length > limits.MAX_PROJECT_CHARS) {
-    throw invalid(`The project code is over ${limits.MAX_PROJECT_CHARS} characters`);
-  }
-  if ((spec.dependsOn?.length ?? 0) > limits.MAX_IDS) {
-    throw invalid(`A job can depend on at most ${limits.MAX_IDS} others`);
-  }
-  if (timeLimitMs === 0) {
-    throw invalid("A time limit of 0 would end the job at once. Leave it out.");
-  }
-  if ((timeLimitMs ?? 0) > limits.MAX_DURATION_SECS * 1000) {
-    throw invalid("The time limit is over 100 years. Leave it out for no limit.");
-  }
-  if (Math.max(memoryMb ?? 0, gpuMemoryMb ?? 0) > limits.MAX_NUMBER) {
-    throw invalid(`A memory limit is over ${formatMemory(limits.MAX_NUMBER)}`);
-  }
-  if (spec.maxConcurrent === 0) {
-    throw invalid("With max_concurrent 0 no job could run. Use 1 or more.");
-  }
-  const mailProblem = spec.notify && jobMailProblem(spec.notify);
-  if (mailProblem) throw invalid(mailProblem);
-  const namesProblem = parameterNamesProblem(Object.keys(spec.parameters ?? {}));
-  if (namesProblem) throw invalid(namesProblem);
-  return spec;
-}
-
-/** The keys of an update, in the order that `updated_fields` lists them, and what each sets. */
-const UPDATABLE = {
-  command: "payload",
-  script: "payload",
-  gpus: "gpus",
-  conda_env: "conda",
-  priority: "priority",
-  parameters: "parameters",
-  time_limit: "timeLimitMs",
-  memory_limit_mb: "memoryMb",
-  gpu_memory_limit_mb: "gpuMemoryMb",
-  depends_on_ids: "dependsOn",
-  dependency_mode: "dependencyMode",
-  auto_cancel_on_dependency_failure: "autoCancel",
-  max_concurrent: "maxConcurrent",
-  max_retries: "maxRetries",
-  notifications: "notify",
-} as const satisfies Partial<Record<keyof JobInput, keyof JobSpec>>;
-type UpdatableKey = keyof typeof UPDATABLE;
-const UPDATABLE_KEYS = Object.keys(UPDATABLE) as [UpdatableKey, ...UpdatableKey[]];
-
-/** These have no "unset", so null leaves them alone. For the others it clears. */
-const NEVER_CLEARED: readonly UpdatableKey[] = ["command", "script", "gpus", "priority"];
-
-export const changeInput = v.pick(jobInput, [...UPDATABLE_KEYS, "conda_prefix"]);
-
-export function toChange(
-  input: v.InferOutput<typeof changeInput>,
-): { change: SpecChange; fields: string[] } {
-  const fields = UPDATABLE_KEYS.filter((key) =>
-    input[key] !== undefined && (input[key] !== null || !NEVER_CLEARED.includes(key))
-  );
-  const spec = { ...specFromKeys(input), conda: condaOf(input) };
-  const change = Object.fromEntries(fields.map((key) => [UPDATABLE[key], spec[UPDATABLE[key]]]));
-  return { change: checkLimits(change), fields };
 }

@@ -7,9 +7,9 @@ import { now } from "../clock.ts";
 import { formatFamilies } from "../metrics/exposition.ts";
 import { Metrics } from "../metrics/metrics.ts";
 import type { App, Services } from "./context.ts";
+import { toWireGpu } from "./gpu-output.ts";
 import { JobView } from "./job-view.ts";
 import { jsonList } from "./json-list.ts";
-import { toWireGpu } from "./machine-routes.ts";
 import { pathJob } from "./request.ts";
 
 export function monitoringRoutes(app: App, services: Services): void {

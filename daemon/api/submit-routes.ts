@@ -19,15 +19,9 @@ import {
   type Services,
 } from "./context.ts";
 import { isDryRun, NO_BLOBS } from "./dry-run.ts";
-import {
-  changeInput,
-  checkLimits,
-  type JobInput,
-  jobInput,
-  storedBytes,
-  toChange,
-  toSpec,
-} from "./job-input.ts";
+import { changeInput, toChange } from "./job-change.ts";
+import { type JobInput, jobInput, toSpec } from "./job-input.ts";
+import { checkLimits, storedBytes } from "./job-limits.ts";
 import { JobView } from "./job-view.ts";
 import { Rejection } from "./rejection.ts";
 import { readBody, requestKey } from "./request.ts";

@@ -1,8 +1,8 @@
 /** `gjob why`: all that stands between a job and its start, from the scheduler's own record. */
 
-import { satisfies } from "../../scheduler/dependencies.ts";
 import { suits } from "../../scheduler/admission.ts";
 import { cardUses, openTo } from "../../scheduler/cards.ts";
+import { satisfies } from "../../scheduler/dependencies.ts";
 import { jobsAhead } from "../../scheduler/forecast.ts";
 import { type Job, type Now, timeLeft } from "../../scheduler/job.ts";
 import type { State } from "../../scheduler/state.ts";
@@ -12,8 +12,8 @@ import { now } from "../clock.ts";
 import { quoteWord } from "../contract/shell-text.ts";
 import type { Why, WhyCard } from "../contract/wire.ts";
 import type { App, Services } from "./context.ts";
+import { toWireGpu } from "./gpu-output.ts";
 import { JobView } from "./job-view.ts";
-import { toWireGpu } from "./machine-routes.ts";
 import { pathJob } from "./request.ts";
 
 const MOST_AHEAD_NAMED = 10;

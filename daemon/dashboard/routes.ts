@@ -4,7 +4,7 @@ import { cardUses } from "../../scheduler/cards.ts";
 import type { Job } from "../../scheduler/job.ts";
 import { type App, type Call, mayManage, type Services } from "../api/context.ts";
 import { JobView } from "../api/job-view.ts";
-import { toWireGpu } from "../api/machine-routes.ts";
+import { toWireGpu } from "../api/gpu-output.ts";
 import { Rejection } from "../api/rejection.ts";
 import { pathJob, queryNumber } from "../api/request.ts";
 import { now } from "../clock.ts";

@@ -1,9 +1,10 @@
 /** gjob hold and gjob release */
 
+import { formatUtc } from "../../daemon/contract/times.ts";
 import { openClient } from "../shared/client.ts";
 import { type AnyCommand, examples } from "../shared/command.ts";
 import { actOnJobs } from "../shared/jobs.ts";
-import { formatUtc, parseBegin } from "../shared/moments.ts";
+import { parseBegin } from "../shared/moments.ts";
 import { print, printError } from "../shared/output.ts";
 
 export function addHold(gjob: AnyCommand): void {

@@ -1,5 +1,6 @@
 /** gjob show */
 
+import { causeSummary, elapsedSecs } from "../../daemon/contract/job-facts.ts";
 import { signalName } from "../../daemon/contract/signals.ts";
 import { STATE_CODES } from "../../daemon/contract/states.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
@@ -7,8 +8,7 @@ import { formatDuration, formatMemory } from "../../scheduler/units.ts";
 import { openClient } from "../shared/client.ts";
 import { type AnyCommand, examples } from "../shared/command.ts";
 import { factLines, type Facts } from "../shared/facts.ts";
-import { causeOf, etaOf, progressOf, remarksOn, startOf, usageFacts } from "../shared/insight.ts";
-import { elapsedSecs } from "../shared/job-facts.ts";
+import { etaOf, progressOf, remarksOn, startOf, usageFacts } from "../shared/insight.ts";
 import { findJobs } from "../shared/jobs.ts";
 import { formatShort } from "../shared/moments.ts";
 import { formatJson, print, write } from "../shared/output.ts";
@@ -134,7 +134,7 @@ function describe(job: WireJob): string[] {
       Note: remarksOn(job).join("; ") || null,
     },
     Failure: {
-      Cause: causeOf(job),
+      Cause: causeSummary(job),
       ...Object.fromEntries(job.cause?.evidence.map((line, n) => [`LogLine${n + 1}`, line]) ?? []),
       NextStep: job.cause?.next_step,
     },

@@ -1,11 +1,11 @@
 /** gjob why */
 
+import { causeSummary, elapsedSecs } from "../../daemon/contract/job-facts.ts";
 import { fromWireTime, type Why, type WhyCard, type WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration, plural } from "../../scheduler/units.ts";
 import { openClient } from "../shared/client.ts";
 import { type AnyCommand, examples } from "../shared/command.ts";
 import {
-  causeOf,
   etaOf,
   gpuMemoryOf,
   hostMemoryOf,
@@ -14,7 +14,6 @@ import {
   remarksOn,
   startOf,
 } from "../shared/insight.ts";
-import { elapsedSecs } from "../shared/job-facts.ts";
 import { findOneJob } from "../shared/jobs.ts";
 import { formatJson, print, write } from "../shared/output.ts";
 import { outputOption } from "../shared/values.ts";
@@ -140,7 +139,7 @@ function ended(job: WireJob): string[][] {
   return [
     [`${title(job)} is ${state}. ${job.explanation ?? ""}`.trim()],
     cause
-      ? [`Cause: ${causeOf(job)}`, ...cause.evidence.map((line) => `  | ${line}`)]
+      ? [`Cause: ${causeSummary(job)}`, ...cause.evidence.map((line) => `  | ${line}`)]
       : failed
       ? unknown
       : [],

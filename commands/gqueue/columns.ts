@@ -1,14 +1,24 @@
 /** The columns of gqueue's table. */
 
 import { UserError } from "../../daemon/contract/errors.ts";
+import { causeSummary, elapsedSecs } from "../../daemon/contract/job-facts.ts";
 import { STATE_CODES } from "../../daemon/contract/states.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
+import type { JobState } from "../../scheduler/job.ts";
 import { formatDuration, formatMemory } from "../../scheduler/units.ts";
 import * as insight from "../shared/insight.ts";
-import { elapsedSecs, STATE_STYLES } from "../shared/job-facts.ts";
-import { warn } from "../shared/output.ts";
+import { type Style, warn } from "../shared/output.ts";
 import type { Cell } from "../shared/table.ts";
 import { commaList } from "../shared/values.ts";
+
+const STATE_STYLES: Readonly<Partial<Record<JobState, Style>>> = {
+  Running: "green",
+  Hold: "yellow",
+  Finished: "dim",
+  Failed: "red",
+  Cancelled: "dim",
+  Timeout: "magenta",
+};
 
 export interface Row {
   readonly job: WireJob;
@@ -49,7 +59,7 @@ const INSIGHT_CELLS: Readonly<Record<string, (job: WireJob) => string | undefine
   START: insight.startOf,
   PROGRESS: insight.progressOf,
   ETA: insight.etaOf,
-  CAUSE: insight.causeOf,
+  CAUSE: causeSummary,
   LOAD: insight.loadOf,
   GPUMEM: insight.gpuMemoryOf,
   HOSTMEM: insight.hostMemoryOf,

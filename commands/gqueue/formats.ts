@@ -1,8 +1,8 @@
 /** gqueue's output for programs: JSON, YAML and CSV. */
 
+import { formatUtc } from "../../daemon/contract/times.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration } from "../../scheduler/units.ts";
-import { formatUtc } from "../shared/moments.ts";
 import { formatJson } from "../shared/output.ts";
 import { formatCsv } from "../shared/table.ts";
 import { timeCell } from "./columns.ts";

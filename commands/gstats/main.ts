@@ -1,10 +1,11 @@
 /** gstats: sums up the job history. */
 
+import { formatUtc } from "../../daemon/contract/times.ts";
 import type { Stats } from "../../daemon/contract/wire.ts";
 import { formatDuration, formatMemory } from "../../scheduler/units.ts";
 import { openClient } from "../shared/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram, Option } from "../shared/command.ts";
-import { formatUtc, parseSince } from "../shared/moments.ts";
+import { parseSince } from "../shared/moments.ts";
 import { formatJson, print, styled, write } from "../shared/output.ts";
 import { formatCsv, formatTable } from "../shared/table.ts";
 

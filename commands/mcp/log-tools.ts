@@ -2,13 +2,9 @@
 
 import * as v from "valibot";
 import { UserError } from "../../daemon/contract/errors.ts";
+import { elapsedSecs, secsBetween } from "../../daemon/contract/job-facts.ts";
 import { cleanText } from "../../daemon/contract/log-text.ts";
-import {
-  fromWireTime,
-  type LogBytes,
-  type WireJob,
-  type WireTime,
-} from "../../daemon/contract/wire.ts";
+import type { LogBytes, WireJob } from "../../daemon/contract/wire.ts";
 import { ApiError, type Client } from "../shared/client.ts";
 import { getJob, isNotFound, maybe, oneJob, type Tool, tool, whole } from "./tool.ts";
 
@@ -51,10 +47,6 @@ function keepEnd(excerpt: Excerpt, maxBytes: number): Excerpt {
   if (start <= 0) return excerpt;
   while ((bytes[start] & 0xc0) === 0x80) start++;
   return { ...excerpt, text: new TextDecoder().decode(bytes.subarray(start)), truncated: true };
-}
-
-function secsBetween(from: WireTime | null, to: WireTime | null): number | null {
-  return from && ((to ? fromWireTime(to) : Date.now()) - fromWireTime(from)) / 1000;
 }
 
 function hintsFor(job: WireJob): string[] {
@@ -121,8 +113,8 @@ export const LOG_TOOLS: readonly Tool[] = [
         reason: job.reason_label,
         requested_gpus: job.gpus,
         gpu_ids: job.gpu_ids,
-        runtime_secs: secsBetween(job.started_at, job.finished_at),
-        wait_secs: secsBetween(job.submitted_at, job.started_at ?? job.finished_at),
+        runtime_secs: elapsedSecs(job) ?? null,
+        wait_secs: secsBetween(job.submitted_at, job.started_at ?? job.finished_at) ?? null,
         exit_status: job.exit_code,
         exit_status_note: job.explanation ?? `The job is ${job.state}.`,
         cause: job.cause ?? null,

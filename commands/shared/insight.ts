@@ -20,11 +20,6 @@ export const gpuMemoryOf = ({ usage }: WireJob): string | undefined =>
 export const hostMemoryOf = ({ usage }: WireJob): string | undefined =>
   known(usage.peak_host_memory_mb, formatMemory);
 
-/** A guess is shown as one. */
-export function causeOf({ cause }: WireJob): string | undefined {
-  return known(cause, ({ summary, certain }) => certain ? summary : `probably ${summary}`);
-}
-
 /** What is amiss with a job, in a few words each. */
 export function remarksOn(job: WireJob): string[] {
   const { idle_gpu_ids, idle_secs, stray_gpu_ids } = job.usage;

@@ -1,13 +1,14 @@
 /** Points in time as people type and read them. All are Unix milliseconds. */
 
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
+import { isTimeZone } from "../../daemon/contract/times.ts";
 import { parseSpan } from "./values.ts";
 
 const DATE_TIME =
   /^\d{4}-\d\d-\d\d(?:[T ]\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?)?( ?(?:Z|[+-]\d\d:?\d\d))?$/i;
 
 export function checkTimeZone(name: string): string {
-  if (attempt(() => Temporal.Now.zonedDateTimeISO(name))) return name;
+  if (isTimeZone(name)) return name;
   throw new UserError(`Unknown time zone '${name}'. Use a name such as Asia/Shanghai or UTC.`);
 }
 
@@ -73,11 +74,6 @@ export function parseSince(text: string, now = Date.now()): number {
   const moment = span === undefined ? parseDateTime(text) : now - span * 1000;
   if (moment !== undefined) return Math.max(0, moment);
   throw new UserError(`Invalid time '${text}'. Use 12h, 7d, 2w, today, yesterday or 2027-01-31.`);
-}
-
-/** `2027-01-31T08:00:00Z` */
-export function formatUtc(ms: number): string {
-  return new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");
 }
 
 /** `01/31-08:00:00`, in local time. */

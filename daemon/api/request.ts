@@ -3,14 +3,14 @@
 import * as v from "valibot";
 import type { Job } from "../../scheduler/job.ts";
 import { messageOf } from "../contract/errors.ts";
-import { MAX_NUMBER, MAX_REQUEST_BYTES } from "../contract/limits.ts";
+import { formatLimit, MAX_NUMBER, MAX_REQUEST_BYTES } from "../contract/limits.ts";
 import { IDEMPOTENCY_HEADER } from "../contract/wire.ts";
 import type { Call, Services } from "./context.ts";
 import { Rejection } from "./rejection.ts";
 
 async function readText({ req: { raw } }: Call): Promise<string> {
   const tooLarge = (): Rejection =>
-    new Rejection(413, `The request is over ${MAX_REQUEST_BYTES / 2 ** 20} MiB`, "text");
+    new Rejection(413, `The request is over ${formatLimit(MAX_REQUEST_BYTES)}`, "text");
   const length = raw.headers.get("content-length");
   if (Number(length) > MAX_REQUEST_BYTES) throw tooLarge();
   try {

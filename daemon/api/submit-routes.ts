@@ -6,7 +6,7 @@ import { once } from "../../scheduler/receipts.ts";
 import { redo } from "../../scheduler/revise.ts";
 import type { Event } from "../../scheduler/step.ts";
 import { type Draft, submit } from "../../scheduler/submit.ts";
-import { MAX_BATCH_BYTES, MAX_BATCH_JOBS, MAX_IDS } from "../contract/limits.ts";
+import { formatLimit, MAX_BATCH_BYTES, MAX_BATCH_JOBS, MAX_IDS } from "../contract/limits.ts";
 import { DEFAULT_PRIORITY, type Redone, type Submitted } from "../contract/wire.ts";
 import { count, jobKeys } from "../job-keys.ts";
 import { requireOwnClient } from "./attach-routes.ts";
@@ -95,7 +95,7 @@ export function submitRoutes(app: App, services: Services): void {
   async function submitAll(call: Call, jobs: Omit<Draft, "owner">[]): Promise<Submitted[]> {
     requireRoom(call);
     if (jobs.reduce((sum, { spec }) => sum + storedBytes(spec), 0) > MAX_BATCH_BYTES) {
-      const limit = `${MAX_BATCH_BYTES / 2 ** 20} MiB`;
+      const limit = formatLimit(MAX_BATCH_BYTES);
       throw new Rejection(413, `The batch's commands and dependencies add up to over ${limit}`);
     }
     const { name: owner, account } = call.var.caller;

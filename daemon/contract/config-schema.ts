@@ -4,6 +4,7 @@ import * as v from "valibot";
 import { DEFAULT_STARVATION_SECS, STRATEGIES } from "../../scheduler/machine.ts";
 import { MAX_GPU_INDEX, MAX_NUMBER } from "./limits.ts";
 import { isAddress, isEvent, isWebhookUrl, nearestEvent } from "./notices.ts";
+import { isTimeZone } from "./times.ts";
 
 function whole(min: number, max?: number): v.GenericSchema<number> {
   const range = max === undefined ? `of at least ${min}` : `from ${min} to ${max}`;
@@ -16,14 +17,6 @@ function whole(min: number, max?: number): v.GenericSchema<number> {
 
 function oneOf<const T extends string>(...choices: T[]): v.GenericSchema<T> {
   return v.picklist(choices, choices.map((choice) => `"${choice}"`).join(" or "));
-}
-
-function isTimeZone(name: string): boolean {
-  try {
-    return Boolean(Temporal.Now.zonedDateTimeISO(name));
-  } catch {
-    return false;
-  }
 }
 
 const TABLE = "a table";

@@ -7,6 +7,7 @@ import type { Explainer } from "../api/explain.ts";
 import type { EventName } from "../contract/notices.ts";
 import { showCommand } from "../contract/parameters.ts";
 import { printable } from "../contract/text.ts";
+import { formatUtc } from "../contract/times.ts";
 import { VERSION } from "../contract/version.ts";
 import type { DaemonEvent } from "../events.ts";
 import type { Observer } from "../observe/observer.ts";
@@ -65,7 +66,7 @@ export function nameOf(event: DaemonEvent): EventName | undefined {
 }
 
 function timeOf(ms: number | undefined): string | undefined {
-  return ms === undefined ? undefined : `${new Date(ms).toISOString().slice(0, -5)}Z`;
+  return ms === undefined ? undefined : formatUtc(ms);
 }
 
 function envelope(event: string, at: number, host: string): object {

@@ -7,7 +7,7 @@ import { parseDirectives, splitWords } from "../../commands/gbatch/directives.ts
 import { parseParamFile } from "../../commands/gbatch/param-file.ts";
 import { combine, parseArray, parseParam } from "../../commands/gbatch/sweep.ts";
 import { exchange } from "../../commands/shared/http.ts";
-import { formatUtc, parseBegin, parseSince } from "../../commands/shared/moments.ts";
+import { parseBegin, parseSince } from "../../commands/shared/moments.ts";
 import { parseMemory, parseTimeLimit, wholeNumber } from "../../commands/shared/values.ts";
 import { loadConfig } from "../../daemon/contract/config.ts";
 import { UserError } from "../../daemon/contract/errors.ts";
@@ -16,6 +16,7 @@ import { fillShellText, fillWord } from "../../daemon/contract/parameters.ts";
 import { quoteCommand } from "../../daemon/contract/shell-text.ts";
 import { parseStates, STATE_CODES } from "../../daemon/contract/states.ts";
 import { decodeText, printable } from "../../daemon/contract/text.ts";
+import { formatUtc } from "../../daemon/contract/times.ts";
 import { parseReport } from "../../daemon/execute/spool.ts";
 import { decodeRecords, encodeRecord } from "../../daemon/store/records.ts";
 import { decodeRustState, NewerVersion } from "../../daemon/store/rust-state.ts";

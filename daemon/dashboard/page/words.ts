@@ -1,5 +1,6 @@
 /** Times and jobs in the few words that fit on a wall. */
 
+import { causeSummary, elapsedSecs } from "../../contract/job-facts.ts";
 import { fromWireTime, type WireJob } from "../../contract/wire.ts";
 
 /** `40s`, `12m`, `3h 05m`, `2d 4h`. */
@@ -22,9 +23,9 @@ export function moment(ms: number): string {
   return day(ms) === day(Date.now()) ? clock(ms) : `${day(ms)}, ${clock(ms)}`;
 }
 
-export function runTime({ started_at, finished_at }: WireJob, now: number): string {
-  if (!started_at) return "";
-  return span(((finished_at ? fromWireTime(finished_at) : now) - fromWireTime(started_at)) / 1000);
+export function runTime(job: WireJob, now: number): string {
+  const secs = elapsedSecs(job, now);
+  return secs === undefined ? "" : span(secs);
 }
 
 /** What is amiss with a running job. */
@@ -35,9 +36,9 @@ export function warningOf({ awaits_input, silent, quiet_secs, usage }: WireJob):
   return silent ? `Silent for ${span(quiet_secs!)}` : "";
 }
 
-/** Why it waits, or why it ended. A guess is shown as one. */
-export function reasonOf({ cause, explanation, expected_start }: WireJob): string {
-  if (cause) return cause.certain ? cause.summary : `probably ${cause.summary}`;
+/** Why it waits, or why it ended. */
+export function reasonOf(job: WireJob): string {
+  const { explanation, expected_start } = job;
   const start = expected_start && `starts about ${moment(fromWireTime(expected_start))}`;
-  return [explanation?.replace(/\.$/, ""), start].filter(Boolean).join(" · ");
+  return causeSummary(job) ?? [explanation?.replace(/\.$/, ""), start].filter(Boolean).join(" · ");
 }

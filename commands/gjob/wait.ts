@@ -4,6 +4,7 @@ import { UsageError, UserError } from "../../daemon/contract/errors.ts";
 import { openClient } from "../shared/client.ts";
 import { type AnyCommand, examples } from "../shared/command.ts";
 import { resolveIds } from "../shared/jobs.ts";
+import { processFacts } from "../shared/process.ts";
 import { parseSpan } from "../shared/values.ts";
 import { reportFailures, waitForJobs } from "../shared/waiting.ts";
 
@@ -18,8 +19,7 @@ function parseTimeout(text: string): number {
 
 /** When the calling shell or script began. The kernel counts that in hundredths of a second. */
 function callerStartedAt(): number {
-  const stat = Deno.readTextFileSync(`/proc/${Deno.ppid || "self"}/stat`);
-  const startMs = Number(stat.slice(stat.lastIndexOf(")")).split(" ")[20]) * 10;
+  const startMs = (processFacts(Deno.ppid) ?? processFacts(Deno.pid)!).start * 10;
   return Date.now() - parseFloat(Deno.readTextFileSync("/proc/uptime")) * 1000 + startMs - 10;
 }
 

@@ -44,7 +44,7 @@ export function checkWidth(text: string): number {
   throw new UserError(`Invalid field width ${text}. Use at most ${WIDEST}.`);
 }
 
-export function fieldByLetter<Row>(fields: readonly Field<Row>[], letter: string): Field<Row> {
+function fieldByLetter<Row>(fields: readonly Field<Row>[], letter: string): Field<Row> {
   const field = letter && fields.find((each) => each.letter === letter);
   if (field) return field;
   const letters = fields.flatMap((each) => each.letter ? `%${each.letter}` : []);

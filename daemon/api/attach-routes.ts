@@ -8,9 +8,8 @@ import { ownerOf } from "../execute/processes.ts";
 import { type App, type Caller, requireOwner, type Services } from "./context.ts";
 import { Rejection } from "./rejection.ts";
 import { pathJob, queryNumber } from "./request.ts";
-import { waitUntil } from "./wait-routes.ts";
+import { LONGEST_POLL_MS, waitUntil } from "./wait-routes.ts";
 
-const LONGEST_POLL_MS = 30_000;
 const LAUNCH_POLL_MS = 5;
 
 export interface Turn {

@@ -17,6 +17,7 @@ import { type Wait, waitOf } from "../../scheduler/wait.ts";
 import { formatIds } from "../contract/id-list.ts";
 import { probableSignal, signalName } from "../contract/signals.ts";
 import type { WireJob, WireReason } from "../contract/wire.ts";
+import { formatUtc } from "../contract/times.ts";
 import { explainRemote } from "./explain-remote.ts";
 
 export interface Explanation {
@@ -25,8 +26,6 @@ export interface Explanation {
   readonly text?: string;
   readonly waitKind?: WireJob["wait_kind"];
 }
-
-const isoTime = (ms: number): string => new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");
 
 /** Explains many jobs against one state, and describes the cards only once. */
 export class Explainer {
@@ -71,7 +70,7 @@ export class Explainer {
           : `It waits for ${jobs} to ${outcome}.`;
       }
       case "begin":
-        return `It may not start before ${isoTime(wait.at)}.`;
+        return `It may not start before ${formatUtc(wait.at)}.`;
       case "paused":
         return "The scheduler is paused. An admin starts it again with: gctl resume";
       case "storage":
@@ -102,8 +101,8 @@ export class Explainer {
       case "reservation": {
         const { user, startAt, endAt } = this.state.reservations.get(wait.id)!;
         const way = startAt > this.now.wall ? " A --time that ends before then lets it start." : "";
-        return `Reservation ${wait.id} keeps GPUs for ${user} from ${isoTime(startAt)} to ` +
-          `${isoTime(endAt)}.${way}`;
+        return `Reservation ${wait.id} keeps GPUs for ${user} from ${formatUtc(startAt)} to ` +
+          `${formatUtc(endAt)}.${way}`;
       }
     }
   }

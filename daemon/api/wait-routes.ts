@@ -14,7 +14,7 @@ import { Rejection } from "./rejection.ts";
 import { readBody } from "./request.ts";
 
 /** A client asks again after this, so one that has gone is soon forgotten. */
-const LONGEST_POLL_MS = 30_000;
+export const LONGEST_POLL_MS = 30_000;
 
 const waitInput = v.object({
   ids: v.optional(v.pipe(v.array(count), v.maxLength(MAX_IDS)), []),

@@ -20,6 +20,8 @@ export class Lab {
       `set -e; cd ${box.folder}; mkdir layers home; mount -t tmpfs none layers; mkdir layers/{upper,work}
       mount -t overlay none -o lowerdir=/etc,upperdir=layers/upper,workdir=layers/work /etc
       for folder in /run /var/lib /var/log; do mount -t tmpfs -o mode=755 none $folder; done
+      # The overlay shows the locks of whoever edits the real accounts just now.
+      rm -f /etc/{passwd,shadow,group,gshadow,subuid,subgid}.lock
       groupadd data; groupadd admins
       add() { useradd -l -m -s /bin/bash -d ${box.folder}/home/$1 "\${@:2}" $1; chmod 700 home/$1; }
       add ann -G data; add bob; add ada -G admins

@@ -104,6 +104,7 @@ async function build(): Promise<string> {
 
 if (import.meta.main) {
   try {
+    console.error("Building dist/gflow...");
     const form = await build();
     const megabytes = Math.round((await Deno.stat(`${DIST}/gflow`)).size / 1e6);
     console.error(`Built dist/gflow (${megabytes} MB, ${form}), and ran a job through it.`);

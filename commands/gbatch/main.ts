@@ -4,7 +4,7 @@ import { fillWord, showCommand } from "../../daemon/contract/parameters.ts";
 import type { Submitted } from "../../daemon/contract/wire.ts";
 import { type Client, openClient } from "../shared/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/command.ts";
-import { print } from "../shared/output.ts";
+import { print, warn } from "../shared/output.ts";
 import {
   addJobFlags,
   DEPENDENCY_FLAGS,
@@ -77,6 +77,10 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     condaPrefix: conda.conda_prefix ?? undefined,
     varies: (word) => fillWord(word, sample?.parameters, sample?.task_id) !== word,
   });
+  const late = "words" in payload && payload.words.some((word) => /^--gpus(=|$)/.test(word));
+  if (late && gpuCount(flags) === 0) {
+    warn("This job gets no GPU: --gpus after the command is the command's. Put it first.");
+  }
   const freeze = flags.snapshot
     ? await (await import("./snapshot.ts")).planSnapshot(payload, conda.conda_prefix ?? undefined)
     : undefined;

@@ -77,6 +77,8 @@ function whyNot(program: string): string {
   }
   if (program.endsWith(".sh") || program.includes("/")) return `Script file not found: ${program}`;
   const hint = MISTAKEN.find(([words]) => words.test(program))?.[1] ??
-    "Check the spelling, and that it is on your PATH.";
+    (findProgram(`${program}3`)
+      ? `Did you mean ${program}3?`
+      : "Check the spelling, and that it is on your PATH.");
   return `Command not found: ${program}. ${hint}`;
 }

@@ -50,7 +50,8 @@ export async function install(
   const found = findProgram("gbatch");
   if (!Deno.env.get("PATH")?.split(":").includes(bin)) {
     print(`That folder is not on your PATH. Add it with: export PATH=${quoteWord(bin)}:"$PATH"`);
-  } else if (found && Deno.realPathSync(found) !== Deno.realPathSync(file)) {
+  }
+  if (found && Deno.realPathSync(found) !== Deno.realPathSync(file)) {
     warn(`${found} comes first on your PATH. Remove it, or put ${bin} before it.`);
   }
   print(

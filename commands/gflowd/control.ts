@@ -2,10 +2,11 @@
 
 import { environmentAsText } from "../../daemon/contract/environment.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
+import { formatIds } from "../../daemon/contract/id-list.ts";
 import { describeHolder, lockHolder } from "../../daemon/contract/lock.ts";
 import type { DataFolder } from "../../daemon/contract/paths.ts";
 import { callerEnvironment, ownCommand } from "../../daemon/contract/self.ts";
-import type { DaemonStatus, StartReport } from "../../daemon/contract/wire.ts";
+import type { DaemonStatus, StartReport, WireJob } from "../../daemon/contract/wire.ts";
 import { sleep } from "../shared/client.ts";
 import { note, print, warn } from "../shared/output.ts";
 import { asWords, type DaemonFlags } from "./flags.ts";
@@ -29,10 +30,16 @@ export async function up(flags: DaemonFlags): Promise<void> {
 
 export async function down(flags: DaemonFlags): Promise<void> {
   const target = await targetOf(flags, { mode: "likely", lenient: true });
+  const running = await target.status().then(
+    (status) => status && target.client.get<WireJob[]>("/jobs", { state: "Running" }),
+  ).catch(() => undefined);
   if (target.system && Deno.uid() !== 0) await askToStop(target);
   else await stop(target);
   attempt(() => Deno.removeSync(markOf(target)));
   print("gflowd stopped.");
+  if (!running?.length) return;
+  const ids = formatIds(running.map(({ id }) => id));
+  note(`Note: job ${ids} runs on. Its end is recorded, and the queue moves, after: gflowd up`);
 }
 
 export async function restart(flags: DaemonFlags, mode: Choice = "likely"): Promise<void> {

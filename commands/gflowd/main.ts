@@ -1,5 +1,7 @@
 /** gflowd: the daemon, and the commands that start and stop it. */
 
+import { UsageError } from "../../daemon/contract/errors.ts";
+import { nearest } from "../../daemon/contract/nearest.ts";
 import {
   addVerbosity,
   type AnyCommand,
@@ -25,7 +27,15 @@ export function program(): AnyCommand {
   gflowd.option("--system", SYSTEM).option("--salvage", SALVAGE);
   addInternalSpellings(gflowd);
   addVerbosity(gflowd);
-  gflowd.action(async () => (await import("./foreground.ts")).runInForeground(flagsOf(gflowd)));
+  gflowd.action(async () => {
+    const [word] = gflowd.args;
+    if (word === undefined) {
+      return (await import("./foreground.ts")).runInForeground(flagsOf(gflowd));
+    }
+    const meant = nearest(word, gflowd.commands.map((command) => command.name()));
+    const advice = meant ? `Did you mean ${meant}?` : "See gflowd --help.";
+    throw new UsageError(`unknown command '${word}'. ${advice}`);
+  });
 
   const add = (
     name: string,
@@ -54,5 +64,6 @@ export function program(): AnyCommand {
   addInit(gflowd);
   addService(gflowd);
   examples(gflowd, ["gflowd up", "gflowd up --simulate-gpus 4", "gflowd status"]);
-  return finishProgram(gflowd, "-c, --config <path>");
+  // Last, or its commands would take extra words too.
+  return finishProgram(gflowd, "-c, --config <path>").allowExcessArguments();
 }

@@ -19,7 +19,7 @@ import { addWhy } from "./why.ts";
 export function program(): AnyCommand {
   const gjob = newProgram(
     "gjob",
-    "Look at jobs and change them. Where a job is asked for, @ is your latest.",
+    "Look at jobs and change them. Where a job is asked for, @ is your latest. To cancel one, use gcancel.",
   );
   addVerbosity(gjob);
   const commands = [

@@ -134,7 +134,9 @@ function ended(job: WireJob): string[][] {
   const { cause, state, retried_as } = job;
   const failed = state === "Failed" || state === "Timeout";
   const unknown = [
-    `Cause: cannot tell from its log. Read the end with: gjob log ${job.id} --last 30`,
+    job.attached
+      ? "Cause: cannot tell, since its output went to its terminal and not to a log."
+      : `Cause: cannot tell from its log. Read the end with: gjob log ${job.id} --last 30`,
   ];
   return [
     [`${title(job)} is ${state}. ${job.explanation ?? ""}`.trim()],

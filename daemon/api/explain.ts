@@ -117,6 +117,7 @@ function describeOutsider(index: number, { pid, owner, usedMb }: CardProcess): s
 
 function describeCards(state: State): string {
   if (!state.machine.cardsKnown) return "nvidia-smi has given no reading yet; see gflow doctor.";
+  if (state.machine.cards.length === 0) return "gflowd sees no GPU at all; see gflow doctor.";
   return cardUses(state).flatMap(({ card, allowed, jobs, outsiders }) => {
     const tenants = [
       ...jobs.map((job) =>

@@ -59,6 +59,11 @@ const RULES: readonly Rule[] = [{
     /: ([^\s:]{1,200}): command not found$|(?:sh|\d): (?:exec: )?([^\s:]{1,200}): not found$|\benv: ['‘]?([^'’:]{1,200})['’]?: No such file|command not found: (\S{1,200})/,
   remedy: (name) => `Install ${name ?? "the command"} or correct its path`,
 }, {
+  kind: "missing_script",
+  summary: "missing script",
+  pattern: /: can't open file '(.{1,500})': \[Errno 2\]/,
+  remedy: (name) => `Create ${name} or correct its path`,
+}, {
   kind: "nccl_error",
   summary: "NCCL error",
   pattern:

@@ -190,3 +190,12 @@ test("a failed job is retried and its dependents follow, but a timed-out one is 
   await box.until(3, "Timeout");
   assert.deepEqual(await box.states(), ["Failed", "Finished", "Timeout", "Finished"]);
 });
+
+test("a newcomer's slips are pointed out", { gpus: 1 }, async (box) => {
+  assert.match((await box.try("gbatch", "echo", "--gpus", 1)).stderr, /gets no GPU/);
+  assert.equal((await box.try("gbatch", "-g1", "echo", "--gpus", 1)).stderr, "");
+  assert.match((await box.try("gflowd", "upp")).stderr, /unknown command 'upp'. Did you mean up/);
+  const id = await box.submit("sleep", 1000);
+  await box.until(id, "Running");
+  assert.match((await box.try("gflowd", "down")).stderr, new RegExp(`job .*${id} runs on`));
+});

@@ -124,6 +124,7 @@ Deno.test("the cause is the error that ended the job, and a guess is marked", ()
       ["cp: error writing 'x': No space left on device\n", 1, "disk_full", false],
       ["bash: line 1: pyton: command not found\n", 127, "missing_command", true],
       ["env: ‘pyton’: No such file or directory\n", 127, "missing_command", true],
+      ["python3: can't open file 'trian.py': [Errno 2] No such file\n", 2, "missing_script", false],
       [raise(OOM) + raise("KeyError: 'x'"), 1],
       [raise(OOM) + "step 5/10\n", 1],
       [raise(OOM), 137, "signal", false],

@@ -112,6 +112,7 @@ export class NvidiaSmi implements GpuSource {
   }
 }
 
+/** With pipes, which stay open for as long as even a wrapper script's child is stuck. */
 function spawn(args: string[]): Deno.ChildProcess {
   for (const program of PROGRAMS) {
     try {

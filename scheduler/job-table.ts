@@ -54,6 +54,11 @@ export class JobTable {
     }
   }
 
+  /** Every job by id, in a fraction of the time that going through `list` takes. */
+  all(): Job[] {
+    return this.#ids.toArray().map((id) => this.#jobs.get(id)!);
+  }
+
   set(id: number, job: Job | undefined): void {
     const before = this.#jobs.get(id);
     if (before) this.#unindex(before);

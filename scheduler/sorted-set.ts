@@ -32,6 +32,10 @@ export class SortedSet<T> {
     return this.#tree.delete(item);
   }
 
+  toArray(): T[] {
+    return this.#tree.keysArray();
+  }
+
   *ascending(): Generator<T> {
     yield* this.#tree.keys();
   }

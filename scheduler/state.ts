@@ -89,8 +89,7 @@ export class State {
     for (const [id, value] of this.reservations) entries.push(["reservation", id, value]);
     for (const [key, value] of this.receipts) entries.push(["receipt", key, value]);
     for (const [user, value] of this.usage) entries.push(["usage", user, value]);
-    for (const job of this.jobs.list()) entries.push(["job", job.id, job]);
-    return entries;
+    return entries.concat(this.jobs.all().map((job): Entry => ["job", job.id, job]));
   }
 }
 

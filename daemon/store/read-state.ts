@@ -54,12 +54,15 @@ async function readFromSnapshot(files: StateFiles, bytes: Uint8Array): Promise<S
     return { entries: readable, faults: rust.faults };
   }
 
+  const snapshotBytes = bytes.length;
+  // Frees the file's bytes now, and not at some later collection.
+  (bytes.buffer as ArrayBuffer).transfer(0);
   const logs = readLogs(files, snapshot.generation);
   if (snapshot.damage) logs.faults.unshift({ kind: "corrupt", path, why: snapshot.damage });
   return {
     ...logs,
     entries: snapshot.entries.concat(logs.entries),
-    position: logs.hasGap ? undefined : { ...logs.position!, snapshotBytes: bytes.length },
+    position: logs.hasGap ? undefined : { ...logs.position!, snapshotBytes },
   };
 }
 

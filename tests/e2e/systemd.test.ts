@@ -100,8 +100,11 @@ test("under systemd, jobs keep their pids through a restart, a crash and a stop 
     assert.equal((await box.job(id)).state, "Running");
     const crashed = await mainPid();
     await box.run("bash", "-c", `kill -9 ${crashed}`);
-    await eventually("the restart", async () =>
-      await systemctl("is-active") === "active" && await mainPid() !== crashed);
+    // In one call: between two, the unit can go from not yet seen to have crashed to having no pid.
+    await eventually("the restart", async () => {
+      const facts = (await systemctl("show", "--property=ActiveState,MainPID")).split("\n");
+      return facts.includes("ActiveState=active") && !facts.includes(`MainPID=${crashed}`);
+    });
 
     box.write("a b.toml", "[daemon]\ngpu_allocation_strategy = 'random'\n");
     await box.run("gflowd", "reload", "--config", "a b.toml");

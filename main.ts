@@ -16,12 +16,12 @@ const PROGRAMS = {
   gctl: () => import("./commands/gctl/main.ts"),
   gstats: () => import("./commands/gstats/main.ts"),
   grun: () => import("./commands/grun/main.ts"),
-  sbatch: () => import("./commands/sbatch/main.ts"),
-  squeue: () => import("./commands/squeue/main.ts"),
-  scancel: () => import("./commands/scancel/main.ts"),
-  sacct: () => import("./commands/sacct/main.ts"),
-  sinfo: () => import("./commands/sinfo/main.ts"),
-  srun: () => import("./commands/srun/main.ts"),
+  sbatch: () => import("./commands/slurm/sbatch/main.ts"),
+  squeue: () => import("./commands/slurm/squeue/main.ts"),
+  scancel: () => import("./commands/slurm/scancel/main.ts"),
+  sacct: () => import("./commands/slurm/sacct/main.ts"),
+  sinfo: () => import("./commands/slurm/sinfo/main.ts"),
+  srun: () => import("./commands/slurm/srun/main.ts"),
   mcp: () => import("./commands/mcp/main.ts"),
 } satisfies Record<ProgramName, unknown>;
 

@@ -31,3 +31,8 @@ export function chooseProgram(called: string, args: string[]): [ProgramName, str
   const named = find(first) ?? find(first === "daemon" ? "gflowd" : `g${first}`);
   return named ? [named, rest] : ["gflow", args];
 }
+
+/** Where a program's `main.ts` is, under commands/. */
+export function folderOf(name: string): string {
+  return SLURM_PROGRAMS.some((each) => each === name) ? `slurm/${name}` : name;
+}

@@ -1,22 +1,22 @@
 /** The checks of `gflow doctor`. They run in the client, so they work while the daemon does not. */
 
 import { NvidiaSmi } from "../gpu/nvidia-smi.ts";
-import { formatMemory, plural } from "../scheduler/units.ts";
-import { ownAccount } from "./accounts.ts";
-import type { Config } from "./contract/config-schema.ts";
+import { formatMemory, plural } from "../scheduler/model/units.ts";
+import { ownAccount } from "./os/accounts.ts";
+import type { Config } from "./contract/config/schema.ts";
 import { attempt } from "./contract/errors.ts";
 import { type DataFolder, parentOf } from "./contract/paths.ts";
 import { findProgram } from "./contract/search-path.ts";
 import { VERSION } from "./contract/version.ts";
 import type { DaemonStatus, Info } from "./contract/wire.ts";
-import { freeBytes } from "./disk.ts";
+import { freeBytes } from "./os/disk.ts";
 import { BASH } from "./execute/helpers.ts";
 import { findCgroupHome } from "./execute/memory-limit.ts";
-import { runProgram } from "./programs.ts";
+import { runProgram } from "./os/programs.ts";
 import { readJournal } from "./store/journal.ts";
 import { idClash } from "./store/open.ts";
 import { readState } from "./store/read-state.ts";
-import { findRustDaemon } from "./store/rust-daemon.ts";
+import { findRustDaemon } from "./store/rust/daemon.ts";
 import { StateFiles } from "./store/state-files.ts";
 
 export interface Finding {

@@ -1,12 +1,12 @@
 /** When waiting jobs should start, found by running this same scheduler on into the future. */
 
-import { Standings } from "./fair-share.ts";
-import { isRunning, type Job, type Now, type Running, timeLeft } from "./job.ts";
-import { compareJobs } from "./lanes.ts";
-import { end } from "./lifecycle.ts";
+import { Standings } from "./policy/fair-share.ts";
+import { isRunning, type Job, type Now, type Running, timeLeft } from "./model/job.ts";
+import { compareJobs } from "./state/lanes.ts";
+import { end } from "./events/lifecycle.ts";
 import { nextPassIn, schedule } from "./schedule.ts";
-import { State } from "./state.ts";
-import { Step } from "./step.ts";
+import { State } from "./state/state.ts";
+import { Step } from "./state/step.ts";
 
 /** How far down the queue a forecast goes. */
 const MOST_JOBS = 300;

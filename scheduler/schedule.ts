@@ -1,20 +1,27 @@
 /** The pass that follows every event: stop what has run out of time, start what fits. */
 
-import { type CardUse, cardUses, openTo } from "./cards.ts";
-import { Standings } from "./fair-share.ts";
-import { type Job, type Now, type Running, timeLeft } from "./job.ts";
-import { compareJobs, type Lane } from "./lanes.ts";
-import { stop } from "./lifecycle.ts";
-import { place } from "./placement.ts";
-import { cardsToClear, inTheWayOfReservations, without } from "./preemption.ts";
-import { limitsOf, runningExcess, subjectsOf } from "./quotas.ts";
-import { withToken } from "./remote.ts";
-import { outsideReservations, reservationsDuring } from "./reservations.ts";
-import { SortedSet } from "./sorted-set.ts";
-import { isBoundBy, nextStarvationAt } from "./starvation.ts";
-import type { State } from "./state.ts";
-import type { Step } from "./step.ts";
-import type { Wait } from "./wait.ts";
+import { stop } from "./events/lifecycle.ts";
+import { withToken } from "./events/remote.ts";
+import { type Job, type Now, type Running, timeLeft } from "./model/job.ts";
+import { subjectsOf } from "./model/quota.ts";
+import type { Wait } from "./model/wait.ts";
+import { type CardUse, cardUses, openTo } from "./policy/cards.ts";
+import { Standings } from "./policy/fair-share.ts";
+import { place } from "./policy/placement.ts";
+import { cardsToClear, inTheWayOfReservations, without } from "./policy/preemption.ts";
+import { limitsOf, runningExcess } from "./policy/quotas.ts";
+import { outsideReservations, reservationsDuring } from "./policy/reservations.ts";
+import {
+  fulfilHold,
+  isBoundBy,
+  nextStarvationAt,
+  renewHold,
+  reviewHold,
+} from "./policy/starvation.ts";
+import { compareJobs, type Lane } from "./state/lanes.ts";
+import { SortedSet } from "./state/sorted-set.ts";
+import type { State } from "./state/state.ts";
+import type { Step } from "./state/step.ts";
 
 interface Turn {
   readonly lane: Lane;
@@ -55,7 +62,7 @@ class Pass {
   run(): void {
     const { state, now } = this.step;
     const cardsFor = (job: Job): CardUse[] => this.#cardsWorthHolding(job);
-    state.holds.renew(state, now, cardsFor);
+    renewHold(state, now, cardsFor);
     for (const { id } of inTheWayOfReservations(state, now, this.#cards)) {
       stop(this.step, id, { kind: "preempted" });
     }
@@ -71,16 +78,21 @@ class Pass {
     for (let turn; (turn = turns.first());) {
       // The job that cards are held for goes first among its priority.
       if (heldFor && turn.job.spec.priority <= heldFor.spec.priority) {
-        if (!this.#tryToStart(heldFor)) state.holds.fulfil();
+        if (!this.#tryToStart(heldFor)) fulfilHold(state);
         heldFor = undefined;
       }
       turns.delete(turn);
       const { lane, job, standing } = turn;
       const isStale = job !== lane.jobs.first() || standing !== this.#standings.of(job.owner);
-      if (isStale || !(lane.blockedBy = this.#tryToStart(job))) offer(lane);
+      if (isStale) {
+        offer(lane);
+        continue;
+      }
+      lane.blockedBy = this.#tryToStart(job);
+      if (!lane.blockedBy) offer(lane);
       else if (lane.blockedBy.kind === "preempting") this.#clearForTheRest(lane);
     }
-    state.holds.review(state, now, this.#cards, cardsFor);
+    reviewHold(state, now, this.#cards, cardsFor);
   }
 
   /** Starts the job, or says why not. */

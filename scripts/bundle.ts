@@ -1,6 +1,6 @@
 /** Bundles the source into plain JavaScript, so that each program loads only its own code. */
 
-import { LINKED_PROGRAMS, SLURM_PROGRAMS } from "../commands/programs.ts";
+import { folderOf, LINKED_PROGRAMS, SLURM_PROGRAMS } from "../commands/programs.ts";
 import { mustRun, ROOT } from "./run.ts";
 
 const { imports } = JSON.parse(await Deno.readTextFile(`${ROOT}/deno.json`));
@@ -91,7 +91,7 @@ export async function bundleScripts(work: string, folder: string): Promise<void>
   const bundleProgram = async (name: string, ...flags: string[]): Promise<void> => {
     await Deno.writeTextFile(
       `${work}/${name}.ts`,
-      `import { program } from ${path(`${name}/main.ts`)};
+      `import { program } from ${path(`${folderOf(name)}/main.ts`)};
        import { runProgram } from ${path("shared/run.ts")};
        export default (args) => runProgram(program, args);`,
     );

@@ -5,8 +5,8 @@
 
 import { attempt } from "../daemon/contract/errors.ts";
 import { openStore } from "../daemon/store/open.ts";
-import type { Job, Status } from "../scheduler/job.ts";
-import { type Entry, State } from "../scheduler/state.ts";
+import type { Job, Status } from "../scheduler/model/job.ts";
+import { type Entry, State } from "../scheduler/state/state.ts";
 import { launchChromium } from "./browser.ts";
 import { ROOT } from "./run.ts";
 import { Sandbox } from "./sandbox.ts";

@@ -1,6 +1,6 @@
 /** `npm start`: a throw-away daemon, a few real jobs that compete for its GPUs, and the clean-up. */
 
-import { quoteCommand } from "../daemon/contract/shell-text.ts";
+import { quoteCommand } from "../daemon/contract/text/shell-text.ts";
 import { ROOT } from "./run.ts";
 import { Sandbox } from "./sandbox.ts";
 

@@ -1,7 +1,7 @@
 /** Writes docs/commands.md from the programs' own help. A test fails if the file is out of date. */
 
-import { LINKED_PROGRAMS } from "../commands/programs.ts";
-import type { AnyCommand } from "../commands/shared/command.ts";
+import { folderOf, LINKED_PROGRAMS } from "../commands/programs.ts";
+import type { AnyCommand } from "../commands/shared/parse/command.ts";
 import { ROOT } from "./run.ts";
 
 export const REFERENCE_FILE = `${ROOT}/docs/commands.md`;
@@ -33,7 +33,9 @@ export async function reference(): Promise<string> {
     `${names.map((name) => `[${title(name)}](#${title(name).replace(" ", "-")})`).join(" · ")}\n`,
   ];
   for (const name of names) {
-    parts.push(...sections((await import(`../commands/${name}/main.ts`)).program(), [title(name)]));
+    parts.push(
+      ...sections((await import(`../commands/${folderOf(name)}/main.ts`)).program(), [title(name)]),
+    );
   }
   return parts.join("\n");
 }

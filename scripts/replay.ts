@@ -5,16 +5,16 @@
  */
 
 import { parse } from "csv-parse/sync";
-import { newParser, Option } from "../commands/shared/command.ts";
+import { newParser, Option } from "../commands/shared/parse/command.ts";
 import { runProgram } from "../commands/shared/run.ts";
 import { UserError } from "../daemon/contract/errors.ts";
-import { decodeText } from "../daemon/contract/text.ts";
-import { end } from "../scheduler/lifecycle.ts";
+import { decodeText } from "../daemon/contract/text/text.ts";
+import { end } from "../scheduler/events/lifecycle.ts";
 import { nextPassIn, schedule } from "../scheduler/schedule.ts";
-import { DEFAULT_STARVATION_SECS } from "../scheduler/machine.ts";
-import { State } from "../scheduler/state.ts";
-import { Step } from "../scheduler/step.ts";
-import { submit } from "../scheduler/submit.ts";
+import { DEFAULT_STARVATION_SECS } from "../scheduler/model/machine.ts";
+import { State } from "../scheduler/state/state.ts";
+import { Step } from "../scheduler/state/step.ts";
+import { submit } from "../scheduler/events/submit.ts";
 
 const GPUS = 8;
 const WIDE = 4;

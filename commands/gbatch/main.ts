@@ -2,9 +2,9 @@
 
 import { fillWord, showCommand } from "../../daemon/contract/parameters.ts";
 import type { Submitted } from "../../daemon/contract/wire.ts";
-import { type Client, openClient } from "../shared/client.ts";
-import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/command.ts";
-import { print, warn } from "../shared/output.ts";
+import { type Client, openClient } from "../shared/client/client.ts";
+import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/parse/command.ts";
+import { print, warn } from "../shared/terminal/output.ts";
 import {
   addJobFlags,
   DEPENDENCY_FLAGS,
@@ -12,12 +12,12 @@ import {
   gpuCount,
   type JobFlags,
   overlay,
-} from "./flags.ts";
-import { type Payload, readPayload } from "./payload.ts";
-import { checkProgram } from "./program-check.ts";
-import { type Batch, batchOf, condaOf, jobOf, workingFolder } from "./request.ts";
-import type { Member } from "./sweep.ts";
-import { findWorkTree, headCommit, leaveSnapshotView } from "./work-tree.ts";
+} from "../submit/flags.ts";
+import { type Payload, readPayload } from "../submit/payload.ts";
+import { checkProgram } from "../submit/program-check.ts";
+import { type Batch, batchOf, condaOf, jobOf, workingFolder } from "../submit/request.ts";
+import type { Member } from "../submit/sweep.ts";
+import { findWorkTree, headCommit, leaveSnapshotView } from "../submit/work-tree.ts";
 
 export function program(): AnyCommand {
   const gbatch = addJobFlags(
@@ -51,7 +51,7 @@ export function program(): AnyCommand {
 
 async function withDirectives(payload: Payload, commandLine: JobFlags): Promise<JobFlags> {
   if (!("args" in payload) || !payload.text.includes("GFLOW")) return commandLine;
-  const { parseDirectives } = await import("./directives.ts");
+  const { parseDirectives } = await import("../submit/directives.ts");
   return overlay(
     parseDirectives(payload.text, payload.path ?? "standard input"),
     commandLine,
@@ -82,7 +82,10 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     warn("This job gets no GPU: --gpus after the command is the command's. Put it first.");
   }
   const freeze = flags.snapshot
-    ? await (await import("./snapshot.ts")).planSnapshot(payload, conda.conda_prefix ?? undefined)
+    ? await (await import("../submit/snapshot.ts")).planSnapshot(
+      payload,
+      conda.conda_prefix ?? undefined,
+    )
     : undefined;
   if (flags.dryRun) return print(preview(payload, gpuCount(flags), batch));
 
@@ -119,7 +122,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
 
 /** Exits as the first job that did not finish. One that was stopped may have exited with 0. */
 async function waitFor(client: Client, submitted: readonly Submitted[]): Promise<void> {
-  const { reportFailures, waitForJobs } = await import("../shared/waiting.ts");
+  const { reportFailures, waitForJobs } = await import("../shared/client/waiting.ts");
   const [failure] = reportFailures(
     (await waitForJobs(client, { ids: submitted.map(({ id }) => id) }))!,
   );

@@ -1,9 +1,9 @@
 /** `gbatch new`: a job script with a line for each flag. */
 
 import { causeOf, UserError } from "../../daemon/contract/errors.ts";
-import { newParser } from "../shared/command.ts";
-import { print } from "../shared/output.ts";
-import { addJobFlags } from "./flags.ts";
+import { newParser } from "../shared/parse/command.ts";
+import { print } from "../shared/terminal/output.ts";
+import { addJobFlags } from "../submit/flags.ts";
 
 const SWITCHED_ON: Readonly<Record<string, string>> = {
   "--gpus": "0",

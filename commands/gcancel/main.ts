@@ -1,13 +1,19 @@
 /** gcancel: cancels jobs. */
 
 import { UserError } from "../../daemon/contract/errors.ts";
-import { formatIds } from "../../daemon/contract/id-list.ts";
+import { formatIds } from "../../daemon/contract/text/id-list.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
-import { isFinal } from "../../scheduler/job.ts";
-import { type Client, openClient } from "../shared/client.ts";
-import { type AnyCommand, examples, finishProgram, newProgram, Option } from "../shared/command.ts";
-import { actOnJobs, fetchJobs, findJobs } from "../shared/jobs.ts";
-import { note, print, write } from "../shared/output.ts";
+import { isFinal } from "../../scheduler/model/job.ts";
+import { type Client, openClient } from "../shared/client/client.ts";
+import {
+  type AnyCommand,
+  examples,
+  finishProgram,
+  newProgram,
+  Option,
+} from "../shared/parse/command.ts";
+import { actOnJobs, fetchJobs, findJobs } from "../shared/client/jobs.ts";
+import { note, print, write } from "../shared/terminal/output.ts";
 
 export function program(): AnyCommand {
   const gcancel = newProgram(

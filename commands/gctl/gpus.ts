@@ -1,12 +1,12 @@
 /** gctl set-gpus, show-gpus and gpu-process */
 
-import { parseGpuIndices } from "../../daemon/contract/id-list.ts";
-import { printable } from "../../daemon/contract/text.ts";
+import { parseGpuIndices } from "../../daemon/contract/text/id-list.ts";
+import { printable } from "../../daemon/contract/text/text.ts";
 import type { Info } from "../../daemon/contract/wire.ts";
-import { openClient } from "../shared/client.ts";
-import { type AnyCommand, examples } from "../shared/command.ts";
-import { print, write } from "../shared/output.ts";
-import { wholeNumber } from "../shared/values.ts";
+import { openClient } from "../shared/client/client.ts";
+import { type AnyCommand, examples } from "../shared/parse/command.ts";
+import { print, write } from "../shared/terminal/output.ts";
+import { wholeNumber } from "../shared/parse/values.ts";
 
 export function addGpuCommands(gctl: AnyCommand): void {
   const set = gctl.command("set-gpus").description("choose the GPUs that new jobs may be given")

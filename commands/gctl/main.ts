@@ -1,12 +1,12 @@
 /** gctl: changes how the scheduler works while it runs. */
 
 import { UserError } from "../../daemon/contract/errors.ts";
-import { formatMemory, plural } from "../../scheduler/units.ts";
-import { openClient } from "../shared/client.ts";
-import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/command.ts";
-import { findOneJob } from "../shared/jobs.ts";
-import { print } from "../shared/output.ts";
-import { parseSpan, wholeNumber } from "../shared/values.ts";
+import { formatMemory, plural } from "../../scheduler/model/units.ts";
+import { openClient } from "../shared/client/client.ts";
+import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/parse/command.ts";
+import { findOneJob } from "../shared/client/jobs.ts";
+import { print } from "../shared/terminal/output.ts";
+import { parseSpan, wholeNumber } from "../shared/parse/values.ts";
 import { addGpuCommands } from "./gpus.ts";
 import { addNotify } from "./notify.ts";
 import { addQuota } from "./quota.ts";

@@ -2,9 +2,9 @@
 
 import { UserError } from "../../daemon/contract/errors.ts";
 import type { TargetTrial } from "../../daemon/contract/notices.ts";
-import { openClient } from "../shared/client.ts";
-import { type AnyCommand, examples } from "../shared/command.ts";
-import { print } from "../shared/output.ts";
+import { openClient } from "../shared/client/client.ts";
+import { type AnyCommand, examples } from "../shared/parse/command.ts";
+import { print } from "../shared/terminal/output.ts";
 
 export function addNotify(gctl: AnyCommand): void {
   const notify = gctl.command("notify").description("check the notifications");

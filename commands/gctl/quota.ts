@@ -2,11 +2,11 @@
 
 import { UsageError } from "../../daemon/contract/errors.ts";
 import type { WireQuota } from "../../daemon/contract/wire.ts";
-import { openClient, withQuery } from "../shared/client.ts";
-import { type AnyCommand, examples } from "../shared/command.ts";
-import { print, write } from "../shared/output.ts";
-import { formatTable } from "../shared/table.ts";
-import { wholeNumber } from "../shared/values.ts";
+import { openClient, withQuery } from "../shared/client/client.ts";
+import { type AnyCommand, examples } from "../shared/parse/command.ts";
+import { print, write } from "../shared/terminal/output.ts";
+import { formatTable } from "../shared/terminal/table.ts";
+import { wholeNumber } from "../shared/parse/values.ts";
 
 interface SubjectFlags {
   readonly user?: string;

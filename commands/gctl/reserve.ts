@@ -1,15 +1,15 @@
 /** gctl reserve */
 
 import { UsageError, UserError } from "../../daemon/contract/errors.ts";
-import { formatIds, parseGpuIndices } from "../../daemon/contract/id-list.ts";
+import { formatIds, parseGpuIndices } from "../../daemon/contract/text/id-list.ts";
 import { fromWireTime, toWireTime, type WireReservation } from "../../daemon/contract/wire.ts";
-import { ApiError, type Client, openClient } from "../shared/client.ts";
-import { type AnyCommand, examples, Option } from "../shared/command.ts";
-import { factLines } from "../shared/facts.ts";
-import { checkTimeZone, localZone, parseDateTime } from "../shared/moments.ts";
-import { print, warn, write } from "../shared/output.ts";
-import { formatTable } from "../shared/table.ts";
-import { oneOf, parseSpan, wholeNumber } from "../shared/values.ts";
+import { ApiError, type Client, openClient } from "../shared/client/client.ts";
+import { type AnyCommand, examples, Option } from "../shared/parse/command.ts";
+import { factLines } from "../shared/terminal/facts.ts";
+import { checkTimeZone, localZone, parseDateTime } from "../shared/parse/moments.ts";
+import { print, warn, write } from "../shared/terminal/output.ts";
+import { formatTable } from "../shared/terminal/table.ts";
+import { oneOf, parseSpan, wholeNumber } from "../shared/parse/values.ts";
 import { clockIn, formatTimeline, gpusOf, spanOf } from "./timeline.ts";
 
 const STATUSES = ["pending", "active", "completed", "cancelled"] as const;

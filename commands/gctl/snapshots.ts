@@ -2,8 +2,8 @@
 
 import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
-import { requireWorkTree, snapshotsOf } from "../gbatch/snapshot.ts";
-import type { Client } from "../shared/client.ts";
+import { requireWorkTree, snapshotsOf } from "../submit/snapshot.ts";
+import type { Client } from "../shared/client/client.ts";
 
 /** Returns how many of this work tree's snapshots were removed. */
 export async function pruneSnapshots(client: Client, before: number): Promise<number> {

@@ -1,13 +1,13 @@
 /** Reservations as a chart in the terminal. */
 
-import { printable } from "../../daemon/contract/text.ts";
+import { printable } from "../../daemon/contract/text/text.ts";
 import {
   fromWireDuration,
   fromWireTime,
   type WireReservation,
 } from "../../daemon/contract/wire.ts";
-import { terminalSize } from "../shared/output.ts";
-import { widthMeasure } from "../shared/table.ts";
+import { terminalSize } from "../shared/terminal/output.ts";
+import { widthMeasure } from "../shared/terminal/table.ts";
 
 const BARS = { Active: "█", Pending: "░", Completed: "▓", Cancelled: "·" } as const;
 const TICK_HOURS = [0.5, 1, 2, 3, 6, 12, 24, 48, 168, 720, 8760];

@@ -1,12 +1,12 @@
 /** gflow doctor: prints each check's finding, and the fix for each problem. */
 
 import { messageOf } from "../../daemon/contract/errors.ts";
-import { printable } from "../../daemon/contract/text.ts";
+import { printable } from "../../daemon/contract/text/text.ts";
 import type { DaemonStatus, Info } from "../../daemon/contract/wire.ts";
 import { examine, type Finding } from "../../daemon/doctor.ts";
-import { Client, DaemonUnreachable } from "../shared/client.ts";
-import { type Style, styled, write } from "../shared/output.ts";
-import { loadConfig } from "../shared/settings.ts";
+import { Client, DaemonUnreachable } from "../shared/client/client.ts";
+import { type Style, styled, write } from "../shared/terminal/output.ts";
+import { loadConfig } from "../shared/client/settings.ts";
 
 const MARKS: Readonly<Record<Finding["level"], [string, Style]>> = {
   ok: ["ok     ", "green"],

@@ -4,9 +4,9 @@ import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
 import { absolute, homeFolder, lastPart, parentOf } from "../../daemon/contract/paths.ts";
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import { ownFile } from "../../daemon/contract/self.ts";
-import { quoteWord } from "../../daemon/contract/shell-text.ts";
+import { quoteWord } from "../../daemon/contract/text/shell-text.ts";
 import { LINKED_PROGRAMS, SLURM_PROGRAMS } from "../programs.ts";
-import { print, printError, warn } from "../shared/output.ts";
+import { print, printError, warn } from "../shared/terminal/output.ts";
 import { findRealSlurm, installedSlurmNames } from "./slurm-names.ts";
 
 export async function install(

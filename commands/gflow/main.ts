@@ -6,7 +6,7 @@ import {
   examples,
   finishProgram,
   newProgram,
-} from "../shared/command.ts";
+} from "../shared/parse/command.ts";
 
 const OVERVIEW = `A job scheduler for one GPU machine. This one file is all of these programs:
 

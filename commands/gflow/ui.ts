@@ -1,11 +1,11 @@
 /** gflow ui: where the dashboard is, and how to reach it from another computer. */
 
 import { UserError } from "../../daemon/contract/errors.ts";
-import { quoteWord } from "../../daemon/contract/shell-text.ts";
+import { quoteWord } from "../../daemon/contract/text/shell-text.ts";
 import type { DaemonStatus } from "../../daemon/contract/wire.ts";
-import { openClient } from "../shared/client.ts";
-import type { AnyCommand } from "../shared/command.ts";
-import { print } from "../shared/output.ts";
+import { openClient } from "../shared/client/client.ts";
+import type { AnyCommand } from "../shared/parse/command.ts";
+import { print } from "../shared/terminal/output.ts";
 
 /** A daemon that listens everywhere admits a browser only through loopback. */
 const LOOPBACK_FOR: Readonly<Record<string, string>> = { "0.0.0.0": "127.0.0.1", "[::]": "[::1]" };

@@ -2,13 +2,13 @@
 
 import { environmentAsText } from "../../daemon/contract/environment.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
-import { formatIds } from "../../daemon/contract/id-list.ts";
+import { formatIds } from "../../daemon/contract/text/id-list.ts";
 import { describeHolder, lockHolder } from "../../daemon/contract/lock.ts";
 import type { DataFolder } from "../../daemon/contract/paths.ts";
 import { callerEnvironment, ownCommand } from "../../daemon/contract/self.ts";
 import type { DaemonStatus, StartReport, WireJob } from "../../daemon/contract/wire.ts";
-import { sleep } from "../shared/client.ts";
-import { note, print, warn } from "../shared/output.ts";
+import { sleep } from "../shared/client/client.ts";
+import { note, print, warn } from "../shared/terminal/output.ts";
 import { asWords, type DaemonFlags } from "./flags.ts";
 import { type Choice, describeGpus, requireRootFor, type Target, targetOf } from "./target.ts";
 import { Unit } from "./unit.ts";

@@ -1,10 +1,10 @@
 /** The flags that override the configuration for one run of the daemon. */
 
-import { parseGpuIndices } from "../../daemon/contract/id-list.ts";
+import { parseGpuIndices } from "../../daemon/contract/text/id-list.ts";
 import { absolute } from "../../daemon/contract/paths.ts";
-import { STRATEGIES } from "../../scheduler/machine.ts";
-import { Alias, type AnyCommand, Option } from "../shared/command.ts";
-import { wholeNumber } from "../shared/values.ts";
+import { STRATEGIES } from "../../scheduler/model/machine.ts";
+import { Alias, type AnyCommand, Option } from "../shared/parse/command.ts";
+import { wholeNumber } from "../shared/parse/values.ts";
 
 export interface DaemonFlags {
   readonly config?: string;

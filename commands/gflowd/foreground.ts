@@ -1,15 +1,15 @@
 /** Runs the daemon in this process. The only client module that loads the daemon's code. */
 
-import { AlreadyRunning } from "../../daemon/claim-folder.ts";
-import type { Config } from "../../daemon/contract/config-schema.ts";
+import { AlreadyRunning } from "../../daemon/store/claim-folder.ts";
+import type { Config } from "../../daemon/contract/config/schema.ts";
 import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
-import { printable } from "../../daemon/contract/text.ts";
+import { printable } from "../../daemon/contract/text/text.ts";
 import type { Info, StartReport } from "../../daemon/contract/wire.ts";
 import { startDaemon } from "../../daemon/daemon.ts";
-import { log, setLogLevel } from "../../daemon/log.ts";
-import { notifySystemd } from "../../daemon/systemd.ts";
-import { Client, DaemonUnreachable } from "../shared/client.ts";
-import { dataFolderOf, loadConfig } from "../shared/settings.ts";
+import { log, setLogLevel } from "../../daemon/os/log.ts";
+import { notifySystemd } from "../../daemon/os/systemd.ts";
+import { Client, DaemonUnreachable } from "../shared/client/client.ts";
+import { dataFolderOf, loadConfig } from "../shared/client/settings.ts";
 import { asConfig, asWords, type DaemonFlags } from "./flags.ts";
 import { requireRootFor } from "./target.ts";
 

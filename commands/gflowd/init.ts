@@ -1,7 +1,6 @@
 /** gflowd init: writes a config file. */
 
 import { attempt, causeOf, messageOf, UserError } from "../../daemon/contract/errors.ts";
-import { parseGpuIndices } from "../../daemon/contract/id-list.ts";
 import { isWebhookUrl } from "../../daemon/contract/notices.ts";
 import {
   absolute,
@@ -9,12 +8,14 @@ import {
   parentOf,
   SYSTEM_CONFIG_FILE,
 } from "../../daemon/contract/paths.ts";
+import { parseGpuIndices } from "../../daemon/contract/text/id-list.ts";
+import { commaList } from "../../daemon/contract/text/text.ts";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../../daemon/contract/wire.ts";
-import { STRATEGIES } from "../../scheduler/machine.ts";
-import { type AnyCommand, examples } from "../shared/command.ts";
-import { checkTimeZone, localZone } from "../shared/moments.ts";
-import { note, print } from "../shared/output.ts";
-import { commaList, oneOf, wholeNumber } from "../shared/values.ts";
+import { STRATEGIES } from "../../scheduler/model/machine.ts";
+import { type AnyCommand, examples } from "../shared/parse/command.ts";
+import { checkTimeZone, localZone } from "../shared/parse/moments.ts";
+import { oneOf, wholeNumber } from "../shared/parse/values.ts";
+import { note, print } from "../shared/terminal/output.ts";
 import { addOverrides, asConfig, type DaemonFlags, flagsOf } from "./flags.ts";
 
 const parsePort = wholeNumber("--port", 1, 65535);

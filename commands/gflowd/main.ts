@@ -1,14 +1,14 @@
 /** gflowd: the daemon, and the commands that start and stop it. */
 
 import { UsageError } from "../../daemon/contract/errors.ts";
-import { nearest } from "../../daemon/contract/nearest.ts";
+import { nearest } from "../../daemon/contract/text/nearest.ts";
 import {
   addVerbosity,
   type AnyCommand,
   examples,
   finishProgram,
   newProgram,
-} from "../shared/command.ts";
+} from "../shared/parse/command.ts";
 import { down, reload, restart, up } from "./control.ts";
 import { addInternalSpellings, addOverrides, type DaemonFlags, flagsOf } from "./flags.ts";
 import { addInit } from "./init.ts";

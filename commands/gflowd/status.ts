@@ -3,8 +3,8 @@
 import { messageOf } from "../../daemon/contract/errors.ts";
 import { describeHolder, lockHolder } from "../../daemon/contract/lock.ts";
 import { VERSION } from "../../daemon/contract/version.ts";
-import { formatDuration } from "../../scheduler/units.ts";
-import { print } from "../shared/output.ts";
+import { formatDuration } from "../../scheduler/model/units.ts";
+import { print } from "../shared/terminal/output.ts";
 import type { DaemonFlags } from "./flags.ts";
 import { targetOf } from "./target.ts";
 

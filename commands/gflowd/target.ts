@@ -4,10 +4,10 @@ import { messageOf, UserError } from "../../daemon/contract/errors.ts";
 import { lockHolder } from "../../daemon/contract/lock.ts";
 import type { DataFolder } from "../../daemon/contract/paths.ts";
 import type { DaemonStatus } from "../../daemon/contract/wire.ts";
-import { plural } from "../../scheduler/units.ts";
-import { Client, DaemonUnreachable } from "../shared/client.ts";
-import { warn } from "../shared/output.ts";
-import { dataFolderOf, loadConfig } from "../shared/settings.ts";
+import { plural } from "../../scheduler/model/units.ts";
+import { Client, DaemonUnreachable } from "../shared/client/client.ts";
+import { warn } from "../shared/terminal/output.ts";
+import { dataFolderOf, loadConfig } from "../shared/client/settings.ts";
 import { asConfig, type DaemonFlags } from "./flags.ts";
 import { Unit } from "./unit.ts";
 

@@ -1,9 +1,9 @@
 /** ginfo's two tables. */
 
 import type { Info, WireGpu } from "../../daemon/contract/wire.ts";
-import { formatMemory } from "../../scheduler/units.ts";
-import type { Style } from "../shared/output.ts";
-import { type Cell, formatTable } from "../shared/table.ts";
+import { formatMemory } from "../../scheduler/model/units.ts";
+import type { Style } from "../shared/terminal/output.ts";
+import { type Cell, formatTable } from "../shared/terminal/table.ts";
 
 const STYLES: Readonly<Record<string, Style>> = { idle: "green", allocated: "yellow", down: "red" };
 const BAR_WIDTH = 10;

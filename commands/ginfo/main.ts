@@ -1,19 +1,19 @@
 /** ginfo: shows the GPUs and who has them. */
 
-import { printable } from "../../daemon/contract/text.ts";
+import { printable } from "../../daemon/contract/text/text.ts";
 import type { Info, WireJob } from "../../daemon/contract/wire.ts";
-import { parseColumns } from "../gqueue/columns.ts";
-import { formatTableView } from "../gqueue/views.ts";
-import { type Client, openClient } from "../shared/client.ts";
+import { parseColumns } from "../shared/terminal/job-columns.ts";
+import { formatTableView } from "../shared/terminal/job-views.ts";
+import { type Client, openClient } from "../shared/client/client.ts";
 import {
   addVerbosity,
   type AnyCommand,
   examples,
   finishProgram,
   newProgram,
-} from "../shared/command.ts";
-import { formatJson, note, write } from "../shared/output.ts";
-import { outputOption, wholeNumber } from "../shared/values.ts";
+} from "../shared/parse/command.ts";
+import { formatJson, note, write } from "../shared/terminal/output.ts";
+import { outputOption, wholeNumber } from "../shared/parse/values.ts";
 import { formatCards, formatSummary } from "./cards.ts";
 
 /** More than a screen holds. */

@@ -1,7 +1,7 @@
 /** What `gjob update` and `gjob redo` both change, as the API takes it: null clears a value. */
 
 import { toWireDuration } from "../../daemon/contract/wire.ts";
-import { findCondaPrefix } from "../gbatch/conda.ts";
+import { findCondaPrefix } from "../submit/conda.ts";
 
 export interface Changes {
   readonly gpus?: number;

@@ -1,11 +1,11 @@
 /** gjob hold and gjob release */
 
-import { formatUtc } from "../../daemon/contract/times.ts";
-import { openClient } from "../shared/client.ts";
-import { type AnyCommand, examples } from "../shared/command.ts";
-import { actOnJobs } from "../shared/jobs.ts";
-import { parseBegin } from "../shared/moments.ts";
-import { print, printError } from "../shared/output.ts";
+import { formatUtc } from "../../daemon/contract/text/times.ts";
+import { openClient } from "../shared/client/client.ts";
+import { type AnyCommand, examples } from "../shared/parse/command.ts";
+import { actOnJobs } from "../shared/client/jobs.ts";
+import { parseBegin } from "../shared/parse/moments.ts";
+import { print, printError } from "../shared/terminal/output.ts";
 
 export function addHold(gjob: AnyCommand): void {
   const hold = gjob.command("hold").alias("h").description("keep queued jobs from starting")

@@ -1,15 +1,21 @@
 /** gjob log. Where it can, it reads the file itself, so a log of any size costs the daemon nothing. */
 
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
-import { startOfLastLines } from "../../daemon/contract/log-tail.ts";
-import { LogCleaner } from "../../daemon/contract/log-text.ts";
+import { startOfLastLines } from "../../daemon/contract/text/log-tail.ts";
+import { LogCleaner } from "../../daemon/contract/text/log-text.ts";
 import type { LogBytes, WireJob } from "../../daemon/contract/wire.ts";
-import { isFinal } from "../../scheduler/job.ts";
-import { ApiError, type Client, DaemonUnreachable, openClient, sleep } from "../shared/client.ts";
-import { type AnyCommand, examples, Option } from "../shared/command.ts";
-import { findOneJob } from "../shared/jobs.ts";
-import { note, write } from "../shared/output.ts";
-import { wholeNumber } from "../shared/values.ts";
+import { isFinal } from "../../scheduler/model/job.ts";
+import {
+  ApiError,
+  type Client,
+  DaemonUnreachable,
+  openClient,
+  sleep,
+} from "../shared/client/client.ts";
+import { type AnyCommand, examples, Option } from "../shared/parse/command.ts";
+import { findOneJob } from "../shared/client/jobs.ts";
+import { note, write } from "../shared/terminal/output.ts";
+import { wholeNumber } from "../shared/parse/values.ts";
 
 const FOLLOW_MS = 150;
 /** How far back `--last` looks for cleaned lines: this much, and some more for each line. */

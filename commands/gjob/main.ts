@@ -6,7 +6,7 @@ import {
   examples,
   finishProgram,
   newProgram,
-} from "../shared/command.ts";
+} from "../shared/parse/command.ts";
 import { addAttach, addCloseSessions } from "./sessions.ts";
 import { addHold, addRelease } from "./hold.ts";
 import { addLog } from "./log.ts";

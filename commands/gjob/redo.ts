@@ -1,13 +1,13 @@
 /** gjob redo */
 
 import type { Redone, WireJob } from "../../daemon/contract/wire.ts";
-import { formatDuration } from "../../scheduler/units.ts";
-import { openClient } from "../shared/client.ts";
-import { addAliases, type AnyCommand, examples, Option } from "../shared/command.ts";
-import { factLines } from "../shared/facts.ts";
-import { fetchJobs, findJobs, resolveIds } from "../shared/jobs.ts";
-import { note, print, warn } from "../shared/output.ts";
-import { parseMemory, parseTimeLimit, wholeNumber } from "../shared/values.ts";
+import { formatDuration } from "../../scheduler/model/units.ts";
+import { openClient } from "../shared/client/client.ts";
+import { addAliases, type AnyCommand, examples, Option } from "../shared/parse/command.ts";
+import { factLines } from "../shared/terminal/facts.ts";
+import { fetchJobs, findJobs, resolveIds } from "../shared/client/jobs.ts";
+import { note, print, warn } from "../shared/terminal/output.ts";
+import { parseMemory, parseTimeLimit, wholeNumber } from "../shared/parse/values.ts";
 import { changeKeys } from "./changes.ts";
 import { payloadFacts, resourceFacts } from "./show.ts";
 

@@ -3,11 +3,11 @@
 import { UserError } from "../../daemon/contract/errors.ts";
 import { FINAL_STATES, parseStates } from "../../daemon/contract/states.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
-import { openClient, sleep } from "../shared/client.ts";
-import { type AnyCommand, examples } from "../shared/command.ts";
-import { fetchJobs, findJobs, findOneJob } from "../shared/jobs.ts";
-import { note, print } from "../shared/output.ts";
-import { Sessions } from "../shared/sessions.ts";
+import { openClient, sleep } from "../shared/client/client.ts";
+import { type AnyCommand, examples } from "../shared/parse/command.ts";
+import { fetchJobs, findJobs, findOneJob } from "../shared/client/jobs.ts";
+import { note, print } from "../shared/terminal/output.ts";
+import { Sessions } from "../shared/client/sessions.ts";
 
 function whyNoSession({ id, state, explanation, attached }: WireJob): string {
   if (attached) return `Job ${id} has no session: it belongs to the terminal that started it.`;

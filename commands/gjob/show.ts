@@ -3,16 +3,16 @@
 import { causeSummary, elapsedSecs } from "../../daemon/contract/job-facts.ts";
 import { signalName } from "../../daemon/contract/signals.ts";
 import { STATE_CODES } from "../../daemon/contract/states.ts";
+import { formatShort } from "../../daemon/contract/text/times.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
-import { formatDuration, formatMemory } from "../../scheduler/units.ts";
-import { openClient } from "../shared/client.ts";
-import { type AnyCommand, examples } from "../shared/command.ts";
-import { factLines, type Facts } from "../shared/facts.ts";
-import { etaOf, progressOf, remarksOn, startOf, usageFacts } from "../shared/insight.ts";
-import { findJobs } from "../shared/jobs.ts";
-import { formatShort } from "../shared/moments.ts";
-import { formatJson, print, write } from "../shared/output.ts";
-import { outputOption } from "../shared/values.ts";
+import { formatDuration, formatMemory } from "../../scheduler/model/units.ts";
+import { openClient } from "../shared/client/client.ts";
+import { findJobs } from "../shared/client/jobs.ts";
+import { type AnyCommand, examples } from "../shared/parse/command.ts";
+import { outputOption } from "../shared/parse/values.ts";
+import { factLines, type Facts } from "../shared/terminal/facts.ts";
+import { etaOf, progressOf, remarksOn, startOf, usageFacts } from "../shared/terminal/insight.ts";
+import { formatJson, print, write } from "../shared/terminal/output.ts";
 
 export function addShow(gjob: AnyCommand): void {
   const show = gjob.command("show").alias("s").description(

@@ -2,12 +2,12 @@
 
 import { attempt, UsageError, UserError } from "../../daemon/contract/errors.ts";
 import { absolute } from "../../daemon/contract/paths.ts";
-import { DEPENDENCY_FLAGS } from "../gbatch/flags.ts";
-import { ApiError, openClient } from "../shared/client.ts";
-import { addAliases, type AnyCommand, examples, Option } from "../shared/command.ts";
-import { findJobs, resolveIds } from "../shared/jobs.ts";
-import { print, printError } from "../shared/output.ts";
-import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/values.ts";
+import { DEPENDENCY_FLAGS } from "../submit/flags.ts";
+import { ApiError, openClient } from "../shared/client/client.ts";
+import { addAliases, type AnyCommand, examples, Option } from "../shared/parse/command.ts";
+import { findJobs, resolveIds } from "../shared/client/jobs.ts";
+import { print, printError } from "../shared/terminal/output.ts";
+import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/parse/values.ts";
 import { changeKeys } from "./changes.ts";
 
 function parseAssignment(text: string): [string, string] {

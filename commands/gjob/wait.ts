@@ -1,12 +1,12 @@
 /** gjob wait */
 
 import { UsageError, UserError } from "../../daemon/contract/errors.ts";
-import { openClient } from "../shared/client.ts";
-import { type AnyCommand, examples } from "../shared/command.ts";
-import { resolveIds } from "../shared/jobs.ts";
+import { openClient } from "../shared/client/client.ts";
+import { type AnyCommand, examples } from "../shared/parse/command.ts";
+import { resolveIds } from "../shared/client/jobs.ts";
 import { processFacts } from "../shared/process.ts";
-import { parseSpan } from "../shared/values.ts";
-import { reportFailures, waitForJobs } from "../shared/waiting.ts";
+import { parseSpan } from "../shared/parse/values.ts";
+import { reportFailures, waitForJobs } from "../shared/client/waiting.ts";
 
 /** As timeout(1). */
 const TIMED_OUT = 124;

@@ -2,9 +2,9 @@
 
 import { causeSummary, elapsedSecs } from "../../daemon/contract/job-facts.ts";
 import { fromWireTime, type Why, type WhyCard, type WireJob } from "../../daemon/contract/wire.ts";
-import { formatDuration, plural } from "../../scheduler/units.ts";
-import { openClient } from "../shared/client.ts";
-import { type AnyCommand, examples } from "../shared/command.ts";
+import { formatDuration, plural } from "../../scheduler/model/units.ts";
+import { openClient } from "../shared/client/client.ts";
+import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import {
   etaOf,
   gpuMemoryOf,
@@ -13,10 +13,10 @@ import {
   progressOf,
   remarksOn,
   startOf,
-} from "../shared/insight.ts";
-import { findOneJob } from "../shared/jobs.ts";
-import { formatJson, print, write } from "../shared/output.ts";
-import { outputOption } from "../shared/values.ts";
+} from "../shared/terminal/insight.ts";
+import { findOneJob } from "../shared/client/jobs.ts";
+import { formatJson, print, write } from "../shared/terminal/output.ts";
+import { outputOption } from "../shared/parse/values.ts";
 
 export function addWhy(gjob: AnyCommand): void {
   const why = gjob.command("why").description(

@@ -1,11 +1,11 @@
 /** gqueue's output for programs: JSON, YAML and CSV. */
 
-import { formatUtc } from "../../daemon/contract/times.ts";
+import { formatUtc } from "../../daemon/contract/text/times.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
-import { formatDuration } from "../../scheduler/units.ts";
-import { formatJson } from "../shared/output.ts";
-import { formatCsv } from "../shared/table.ts";
-import { timeCell } from "./columns.ts";
+import { formatDuration } from "../../scheduler/model/units.ts";
+import { formatJson } from "../shared/terminal/output.ts";
+import { formatCsv } from "../shared/terminal/table.ts";
+import { timeCell } from "../shared/terminal/job-columns.ts";
 
 const CSV_KEYS = ["id", "name", "state", "time", "gpus", "user", "submitted_at", "reason"] as const;
 

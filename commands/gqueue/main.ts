@@ -2,9 +2,11 @@
 
 import { UsageError } from "../../daemon/contract/errors.ts";
 import { FINAL_STATES, LIVE_STATES, parseStates } from "../../daemon/contract/states.ts";
+import { commaList } from "../../daemon/contract/text/text.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
-import { STATES } from "../../scheduler/job.ts";
-import { type Client, openClient } from "../shared/client.ts";
+import { STATES } from "../../scheduler/model/job.ts";
+import { type Client, openClient } from "../shared/client/client.ts";
+import { fetchJobs, resolveIds } from "../shared/client/jobs.ts";
 import {
   addAliases,
   type AnyCommand,
@@ -12,12 +14,10 @@ import {
   finishProgram,
   newProgram,
   Option,
-} from "../shared/command.ts";
-import { remarksOn } from "../shared/insight.ts";
-import { fetchJobs, resolveIds } from "../shared/jobs.ts";
-import { parseSince } from "../shared/moments.ts";
-import { warn, write } from "../shared/output.ts";
-import { commaList, outputOption, wholeNumber } from "../shared/values.ts";
+} from "../shared/parse/command.ts";
+import { parseSince } from "../shared/parse/moments.ts";
+import { outputOption, wholeNumber } from "../shared/parse/values.ts";
+import { remarksOn } from "../shared/terminal/insight.ts";
 import {
   type Column,
   COLUMN_NAMES,
@@ -26,8 +26,9 @@ import {
   needsInsight,
   parseColumns,
   type Row,
-} from "./columns.ts";
-import { formatTableView } from "./views.ts";
+} from "../shared/terminal/job-columns.ts";
+import { formatTableView } from "../shared/terminal/job-views.ts";
+import { warn, write } from "../shared/terminal/output.ts";
 
 type Compare = (a: WireJob, b: WireJob) => number;
 const by = (key: (job: WireJob) => number): Compare => (a, b) => key(a) - key(b);
@@ -152,7 +153,7 @@ async function select(client: Client, flags: Flags): Promise<Row[]> {
   // Only tmux knows of a session that outlived its job.
   const askTmux = flags.tmux || jobs.some((job) => job.keep_session && job.finished_at);
   const sessions = askTmux
-    ? await (await import("../shared/sessions.ts")).Sessions.list(client)
+    ? await (await import("../shared/client/sessions.ts")).Sessions.list(client)
     : undefined;
   return jobs.filter((job) => !flags.tmux || sessions!.of(job))
     .map((job) => ({

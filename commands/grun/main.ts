@@ -1,19 +1,19 @@
 /** grun: runs a command, or a shell, as a job on this terminal. */
 
 import { UsageError } from "../../daemon/contract/errors.ts";
-import { addJobFlags, DEPENDENCY_FLAGS, type JobFlags } from "../gbatch/flags.ts";
-import { readPayload } from "../gbatch/payload.ts";
-import { checkProgram } from "../gbatch/program-check.ts";
-import { condaOf, jobOf, workingFolder } from "../gbatch/request.ts";
-import { openClient } from "../shared/client.ts";
+import { addJobFlags, DEPENDENCY_FLAGS, type JobFlags } from "../submit/flags.ts";
+import { readPayload } from "../submit/payload.ts";
+import { checkProgram } from "../submit/program-check.ts";
+import { condaOf, jobOf, workingFolder } from "../submit/request.ts";
+import { openClient } from "../shared/client/client.ts";
 import {
   type AnyCommand,
   examples,
   finishProgram,
   newParser,
   newProgram,
-} from "../shared/command.ts";
-import { runAttached } from "./attach.ts";
+} from "../shared/parse/command.ts";
+import { runAttached } from "../submit/attach.ts";
 
 /** Those of gbatch's flags that make sense for one run with someone at the keyboard. */
 const FLAGS: readonly string[] = [

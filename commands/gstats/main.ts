@@ -1,13 +1,19 @@
 /** gstats: sums up the job history. */
 
-import { formatUtc } from "../../daemon/contract/times.ts";
+import { formatUtc } from "../../daemon/contract/text/times.ts";
 import type { Stats } from "../../daemon/contract/wire.ts";
-import { formatDuration, formatMemory } from "../../scheduler/units.ts";
-import { openClient } from "../shared/client.ts";
-import { type AnyCommand, examples, finishProgram, newProgram, Option } from "../shared/command.ts";
-import { parseSince } from "../shared/moments.ts";
-import { formatJson, print, styled, write } from "../shared/output.ts";
-import { formatCsv, formatTable } from "../shared/table.ts";
+import { formatDuration, formatMemory } from "../../scheduler/model/units.ts";
+import { openClient } from "../shared/client/client.ts";
+import {
+  type AnyCommand,
+  examples,
+  finishProgram,
+  newProgram,
+  Option,
+} from "../shared/parse/command.ts";
+import { parseSince } from "../shared/parse/moments.ts";
+import { formatJson, print, styled, write } from "../shared/terminal/output.ts";
+import { formatCsv, formatTable } from "../shared/terminal/table.ts";
 
 export function program(): AnyCommand {
   const gstats = newProgram(

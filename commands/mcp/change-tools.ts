@@ -3,7 +3,7 @@
 import * as v from "valibot";
 import { UserError } from "../../daemon/contract/errors.ts";
 import type { ActionResult, Redone, WireJob } from "../../daemon/contract/wire.ts";
-import { type Client, DaemonUnreachable } from "../shared/client.ts";
+import { type Client, DaemonUnreachable } from "../shared/client/client.ts";
 import { apiKeys, jobFields, resourceFields } from "./job-fields.ts";
 import { getJob, maybe, oneJob, type Tool, tool, whole } from "./tool.ts";
 

@@ -2,9 +2,9 @@
 
 import { resolve } from "node:path";
 import * as v from "valibot";
-import type { JobInput } from "../../daemon/api/job-input.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
-import { findCondaPrefix } from "../gbatch/conda.ts";
+import type { JobInput } from "../../daemon/contract/job-keys.ts";
+import { findCondaPrefix } from "../submit/conda.ts";
 import { maybe, whole } from "./tool.ts";
 
 export const resourceFields = {

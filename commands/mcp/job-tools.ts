@@ -3,8 +3,8 @@
 import * as v from "valibot";
 import { MAX_UNIX_SECS } from "../../daemon/contract/limits.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
-import { fetchJobs } from "../shared/jobs.ts";
-import { waitForJobs } from "../shared/waiting.ts";
+import { fetchJobs } from "../shared/client/jobs.ts";
+import { waitForJobs } from "../shared/client/waiting.ts";
 import { getJob, getJobPart, maybe, oneJob, type Tool, tool, whole } from "./tool.ts";
 
 const MOST_JOBS = 1000;

@@ -3,9 +3,9 @@
 import * as v from "valibot";
 import { UserError } from "../../daemon/contract/errors.ts";
 import { elapsedSecs, secsBetween } from "../../daemon/contract/job-facts.ts";
-import { cleanText } from "../../daemon/contract/log-text.ts";
+import { cleanText } from "../../daemon/contract/text/log-text.ts";
 import type { LogBytes, WireJob } from "../../daemon/contract/wire.ts";
-import { ApiError, type Client } from "../shared/client.ts";
+import { ApiError, type Client } from "../shared/client/client.ts";
 import { getJob, isNotFound, maybe, oneJob, type Tool, tool, whole } from "./tool.ts";
 
 const USUAL_BYTES = 20_000;

@@ -3,7 +3,7 @@
 import * as v from "valibot";
 import { MAX_UNIX_SECS } from "../../daemon/contract/limits.ts";
 import type { Info, WireJob, WireReservation } from "../../daemon/contract/wire.ts";
-import { ApiError, type Client } from "../shared/client.ts";
+import { ApiError, type Client } from "../shared/client/client.ts";
 import { maybe, noInput, type Tool, tool, whole } from "./tool.ts";
 
 const TOP_GROUPS = 10;

@@ -1,6 +1,6 @@
 /** gflow mcp: the scheduler as tools for a language model. */
 
-import { type AnyCommand, configPath, examples, newProgram } from "../shared/command.ts";
+import { type AnyCommand, configPath, examples, newProgram } from "../shared/parse/command.ts";
 
 export function program(): AnyCommand {
   const mcp = newProgram("gflow mcp", "Offer the scheduler over the Model Context Protocol.");

@@ -6,9 +6,9 @@ import { encodeEnvironment } from "../../daemon/contract/environment.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
 import { callerEnvironment } from "../../daemon/contract/self.ts";
 import type { Submitted, WireJob } from "../../daemon/contract/wire.ts";
-import { workingFolder } from "../gbatch/request.ts";
-import { checkPlaceholders, combine, nameFor } from "../gbatch/sweep.ts";
-import { type Client, DaemonUnreachable } from "../shared/client.ts";
+import { workingFolder } from "../submit/request.ts";
+import { checkPlaceholders, combine, nameFor } from "../submit/sweep.ts";
+import { type Client, DaemonUnreachable } from "../shared/client/client.ts";
 import { apiKeys, jobFields } from "./job-fields.ts";
 import { maybe, type Tool, tool, whole } from "./tool.ts";
 

@@ -4,7 +4,7 @@ import * as v from "valibot";
 import { UserError } from "../../daemon/contract/errors.ts";
 import { MAX_NUMBER } from "../../daemon/contract/limits.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
-import { ApiError, type Client } from "../shared/client.ts";
+import { ApiError, type Client } from "../shared/client/client.ts";
 
 export interface Tool<Schema extends v.GenericSchema = v.GenericSchema> {
   readonly name: string;

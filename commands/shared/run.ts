@@ -1,6 +1,6 @@
 import { UserError } from "../../daemon/contract/errors.ts";
-import type { AnyCommand } from "./command.ts";
-import { printError } from "./output.ts";
+import type { AnyCommand } from "./parse/command.ts";
+import { printError } from "./terminal/output.ts";
 
 /** Runs a program until its action ends. Whatever goes wrong reaches the user as one line and an exit code. */
 export async function runProgram(program: () => AnyCommand, args: string[]): Promise<void> {

@@ -1,7 +1,7 @@
 /** A screen that redraws itself until Ctrl-C. */
 
-import { DaemonUnreachable, sleep } from "./client.ts";
-import { styled, terminalSize, write } from "./output.ts";
+import { DaemonUnreachable, sleep } from "./client/client.ts";
+import { styled, terminalSize, write } from "./terminal/output.ts";
 
 const [HOME, CLEAR_LINE_END, CLEAR_BELOW] = ["\x1b[H", "\x1b[K", "\x1b[J"];
 const [NO_WRAP, WRAP] = ["\x1b[?7l", "\x1b[?7h"];

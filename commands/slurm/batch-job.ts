@@ -1,19 +1,20 @@
 /** From a script and Slurm's options to gbatch's flags, and to the keys that those cannot say. */
 
-import type { JobInput } from "../../daemon/api/job-input.ts";
 import { encodeEnvironment } from "../../daemon/contract/environment.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
+import type { JobInput } from "../../daemon/contract/job-keys.ts";
 import { isAddress } from "../../daemon/contract/notices.ts";
 import { absolute, lastPart } from "../../daemon/contract/paths.ts";
 import { callerEnvironment } from "../../daemon/contract/self.ts";
+import { commaList } from "../../daemon/contract/text/text.ts";
 import type { Info } from "../../daemon/contract/wire.ts";
-import { DEPENDENCY_FLAGS, type JobFlags, overlay } from "../gbatch/flags.ts";
-import type { Payload } from "../gbatch/payload.ts";
-import { workingFolder } from "../gbatch/request.ts";
-import { parseArray } from "../gbatch/sweep.ts";
-import type { Client } from "../shared/client.ts";
-import { note } from "../shared/output.ts";
-import { commaList, oneOf, parseTimeLimit } from "../shared/values.ts";
+import type { Client } from "../shared/client/client.ts";
+import { oneOf, parseTimeLimit } from "../shared/parse/values.ts";
+import { note } from "../shared/terminal/output.ts";
+import { DEPENDENCY_FLAGS, type JobFlags, overlay } from "../submit/flags.ts";
+import type { Payload } from "../submit/payload.ts";
+import { workingFolder } from "../submit/request.ts";
+import { parseArray } from "../submit/sweep.ts";
 import { parseDependency, resolveDependency } from "./dependency.ts";
 import { exportedEnvironment, mailEvents, parseSignal, parseSlurmBegin } from "./option-values.ts";
 import { MEANINGLESS, scriptOptions, type SlurmOptions, UNSUPPORTED } from "./options.ts";

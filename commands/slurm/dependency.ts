@@ -1,10 +1,10 @@
 /** Slurm's `--dependency`, as the jobs to wait for. */
 
-import type { SlurmSpec } from "../../scheduler/job.ts";
+import type { SlurmSpec } from "../../scheduler/model/job.ts";
 import { UserError } from "../../daemon/contract/errors.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
-import type { Client } from "../shared/client.ts";
-import { fetchJobs } from "../shared/jobs.ts";
+import type { Client } from "../shared/client/client.ts";
+import { fetchJobs } from "../shared/client/jobs.ts";
 
 export interface Dependency {
   readonly after: SlurmSpec["after"];

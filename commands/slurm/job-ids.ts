@@ -3,8 +3,8 @@
 import { UserError } from "../../daemon/contract/errors.ts";
 import { MAX_NUMBER } from "../../daemon/contract/limits.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
-import type { Client, Query } from "../shared/client.ts";
-import { fetchJobs } from "../shared/jobs.ts";
+import type { Client, Query } from "../shared/client/client.ts";
+import { fetchJobs } from "../shared/client/jobs.ts";
 import { arrayOf } from "./jobs.ts";
 
 export interface JobId {

@@ -1,8 +1,8 @@
 /** The `-o` and `-O` formats of squeue and sinfo. */
 
 import { UserError } from "../../daemon/contract/errors.ts";
-import { printable } from "../../daemon/contract/text.ts";
-import { write } from "../shared/output.ts";
+import { printable } from "../../daemon/contract/text/text.ts";
+import { write } from "../shared/terminal/output.ts";
 
 export interface Field<Row> {
   /** Its letter in `-o`, if it has one. */

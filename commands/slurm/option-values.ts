@@ -1,11 +1,11 @@
 /** The values of `--signal`, `--begin`, `--mail-type` and `--export`. */
 
-import type { SlurmSpec } from "../../scheduler/job.ts";
 import { type Environment, toBinary } from "../../daemon/contract/environment.ts";
 import { UserError } from "../../daemon/contract/errors.ts";
 import { signalName } from "../../daemon/contract/signals.ts";
-import { parseBegin } from "../shared/moments.ts";
-import { commaList } from "../shared/values.ts";
+import { commaList } from "../../daemon/contract/text/text.ts";
+import type { SlurmSpec } from "../../scheduler/model/job.ts";
+import { parseBegin } from "../shared/parse/moments.ts";
 
 const SIGNALS = Array.from({ length: 31 }, (_, index) => index + 1);
 

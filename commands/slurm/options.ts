@@ -1,8 +1,8 @@
 /** Slurm's options, read as Slurm reads them: from a command line, or from `#SBATCH` lines. */
 
 import { messageOf, UsageError, UserError } from "../../daemon/contract/errors.ts";
-import { nearest } from "../../daemon/contract/nearest.ts";
-import { splitWords } from "../gbatch/directives.ts";
+import { nearest } from "../../daemon/contract/text/nearest.ts";
+import { splitWords } from "../submit/directives.ts";
 
 /** Values by long name. An option that takes none has "". */
 export type SlurmOptions = Readonly<Record<string, string>>;

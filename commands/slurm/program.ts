@@ -2,8 +2,8 @@
 
 import type { Command } from "@commander-js/extra-typings";
 import { attempt, UsageError } from "../../daemon/contract/errors.ts";
-import type { Query } from "../shared/client.ts";
-import { newProgram } from "../shared/command.ts";
+import type { Query } from "../shared/client/client.ts";
+import { newProgram } from "../shared/parse/command.ts";
 
 /** Leaves `-h` free, which is `--noheader` in some of them. */
 export function newSlurmProgram(name: string, description: string): Command {

@@ -1,7 +1,8 @@
 /** What Slurm's options ask for, counted for one machine. */
 
 import { UserError } from "../../daemon/contract/errors.ts";
-import { commaList, parseMemory, wholeNumber } from "../shared/values.ts";
+import { commaList } from "../../daemon/contract/text/text.ts";
+import { parseMemory, wholeNumber } from "../shared/parse/values.ts";
 import type { SlurmOptions } from "./options.ts";
 
 export interface Resources {

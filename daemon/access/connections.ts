@@ -3,7 +3,7 @@
  * tell whose one is nor limit them. Here each party has a bounded number, and parties take turns.
  */
 
-import { sleep } from "../clock.ts";
+import { sleep } from "../os/clock.ts";
 import { attempt } from "../contract/errors.ts";
 
 interface RequestEvent {

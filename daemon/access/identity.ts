@@ -1,10 +1,10 @@
 /** Who may use the daemon, and as whom. docs/security.md has the rules in a table. */
 
-import type { Account, Accounts } from "../accounts.ts";
-import type { Caller } from "../api/context.ts";
-import { Rejection } from "../api/rejection.ts";
-import type { Config } from "../contract/config-schema.ts";
+import type { Config } from "../contract/config/schema.ts";
+import type { Account, Accounts } from "../os/accounts.ts";
 import { isLoopback } from "./peer.ts";
+import type { Caller } from "./permissions.ts";
+import { Rejection } from "./rejection.ts";
 
 /** A browser runs as the user, so a web page must not be able to borrow the user's uid. */
 function refuseForeignPages(request: Request): void {

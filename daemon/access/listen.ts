@@ -1,6 +1,5 @@
 /** Offers the API on Unix sockets and on TCP. */
 
-import type { App } from "../api/context.ts";
 import { attempt, causeOf, UserError } from "../contract/errors.ts";
 import {
   type DataFolder,
@@ -13,7 +12,16 @@ import { DEFAULT_HOST, DEFAULT_PORT } from "../contract/wire.ts";
 import { Connections, type Handler } from "./connections.ts";
 import type { Gatekeeper } from "./identity.ts";
 import { isLoopback, peerUid } from "./peer.ts";
+import type { Caller } from "./permissions.ts";
 import { UserSockets } from "./user-sockets.ts";
+
+/** What the API is told about a request's connection. */
+export interface Origin {
+  /** Throws a `Rejection` for someone who may not use the daemon. */
+  readonly identify: () => Promise<Caller>;
+  /** Closes the connection, where the listener can. */
+  readonly hangUp?: () => void;
+}
 
 export interface Listeners {
   readonly addresses: string[];
@@ -21,7 +29,7 @@ export interface Listeners {
 }
 
 export interface ListenOptions {
-  readonly app: App;
+  readonly app: { fetch(request: Request, origin: Origin): Response | Promise<Response> };
   readonly gatekeeper: Gatekeeper;
   readonly folder: DataFolder;
   /** In system mode. */

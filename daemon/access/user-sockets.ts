@@ -3,10 +3,10 @@
  * arrives on is its identity. The public one does nothing but bring a user's socket into being.
  */
 
-import type { Accounts } from "../accounts.ts";
+import type { Accounts } from "../os/accounts.ts";
 import { attempt, causeOf, UserError } from "../contract/errors.ts";
 import type { SocketFolder } from "../contract/paths.ts";
-import { namesIn } from "../store/files.ts";
+import { namesIn } from "../os/files.ts";
 import type { Connections, Handler } from "./connections.ts";
 
 /** Anyone can ask for anyone's socket, so those that nobody has used are limited. */

@@ -1,20 +1,20 @@
 /** Routes that change jobs. */
 
 import * as v from "valibot";
-import { isRunning, type Job, type JobState } from "../../scheduler/job.ts";
-import { cancel, hold, release, stop, wrongState } from "../../scheduler/lifecycle.ts";
-import { limitGroup, update } from "../../scheduler/revise.ts";
-import { Refusal, type Step } from "../../scheduler/step.ts";
+import { cancel, hold, release, stop, wrongState } from "../../scheduler/events/lifecycle.ts";
+import { limitGroup, update } from "../../scheduler/events/revise.ts";
+import { isRunning, type Job, type JobState } from "../../scheduler/model/job.ts";
+import { Refusal, type Step } from "../../scheduler/state/step.ts";
+import { type Caller, requireOwner, requireRightsFor } from "../access/permissions.ts";
+import { Rejection } from "../access/rejection.ts";
 import { MAX_IDS, MAX_UNIX_SECS } from "../contract/limits.ts";
 import type { ActionResult, WireJob } from "../contract/wire.ts";
-import { count, upTo } from "../job-keys.ts";
-import { type App, type Caller, requireOwner, requireRightsFor, type Services } from "./context.ts";
+import { count, upTo, uuid } from "../contract/wire/values.ts";
+import { JobView } from "../report/job-view.ts";
+import type { App, Services } from "./context.ts";
 import { isDryRun } from "./dry-run.ts";
 import { changeInput, toChange } from "./job-change.ts";
-import { uuid } from "./job-input.ts";
 import { checkLimits } from "./job-limits.ts";
-import { JobView } from "./job-view.ts";
-import { Rejection } from "./rejection.ts";
 import { pathId, pathJob, queryNumber, readBody } from "./request.ts";
 import { waitUntil } from "./wait-routes.ts";
 
@@ -99,7 +99,7 @@ export function actionRoutes(app: App, services: Services): void {
     const show = (job: Job): WireJob => new JobView(services, call.var.caller, false).show(job);
     const revise = (step: Step): Job => {
       requireOwner(call.var.caller, step.job(id));
-      requireRightsFor(call.var.caller, services, change, step.job(id).owner);
+      requireRightsFor(call.var.caller, services.config, change, step.job(id).owner);
       return update(step, id, change);
     };
     const answer = dryRun

@@ -1,11 +1,11 @@
 /** The HTTP API: identity first, then the routes, with every failure turned into an answer. */
 
 import { Hono } from "hono";
-import { Refusal } from "../../scheduler/step.ts";
+import { Refusal } from "../../scheduler/state/step.ts";
 import { messageOf, UserError } from "../contract/errors.ts";
 import { NOTICE_HEADER } from "../contract/wire.ts";
-import { dashboardRoutes } from "../dashboard/routes.ts";
-import { log } from "../log.ts";
+import { dashboardRoutes } from "./dashboard-routes.ts";
+import { log } from "../os/log.ts";
 import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
 import { attachRoutes } from "./attach-routes.ts";
@@ -17,12 +17,11 @@ import { monitoringRoutes } from "./monitoring-routes.ts";
 import { notifyRoutes } from "./notify-routes.ts";
 import { queryRoutes } from "./query-routes.ts";
 import { quotaRoutes } from "./quota-routes.ts";
-import { Rejection } from "./rejection.ts";
+import { Rejection } from "../access/rejection.ts";
 import { reservationRoutes } from "./reservation-routes.ts";
 import { signalRoutes } from "./signal-routes.ts";
 import { submitRoutes } from "./submit-routes.ts";
 import { waitRoutes } from "./wait-routes.ts";
-import { whyRoutes } from "./why-routes.ts";
 
 const REFUSAL_STATUS = { invalid: 400, unknown: 404, conflict: 409 } as const;
 
@@ -33,7 +32,6 @@ const ROUTE_GROUPS = [
   actionRoutes,
   signalRoutes,
   queryRoutes,
-  whyRoutes,
   eventRoutes,
   machineRoutes,
   reservationRoutes,

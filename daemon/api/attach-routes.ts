@@ -1,21 +1,18 @@
 /** What grun needs of the daemon: to be tied to its job, and to be told when to start it. */
 
-import { isRunning, isWaiting, type JobSpec } from "../../scheduler/job.ts";
-import { sleep } from "../clock.ts";
+import { isRunning, isWaiting, type JobSpec } from "../../scheduler/model/job.ts";
+import { type Caller, requireOwner } from "../access/permissions.ts";
+import { Rejection } from "../access/rejection.ts";
 import { attempt } from "../contract/errors.ts";
+import type { Turn } from "../contract/wire.ts";
 import { isPresent } from "../execute/attached.ts";
-import { ownerOf } from "../execute/processes.ts";
-import { type App, type Caller, requireOwner, type Services } from "./context.ts";
-import { Rejection } from "./rejection.ts";
+import { sleep } from "../os/clock.ts";
+import { ownerOf } from "../os/processes.ts";
+import type { App, Services } from "./context.ts";
 import { pathJob, queryNumber } from "./request.ts";
 import { LONGEST_POLL_MS, waitUntil } from "./wait-routes.ts";
 
 const LAUNCH_POLL_MS = 5;
-
-export interface Turn {
-  /** The data folder, once the job's launch file is in it. */
-  readonly folder: string | null;
-}
 
 export function requireOwnClient({ account }: Caller, { attached }: JobSpec): void {
   if (!attached || (isPresent(attached) && ownerOf(attached.pid) === account.uid)) return;

@@ -2,7 +2,7 @@
 
 import type { Blobs } from "../store/blobs.ts";
 import type { Call } from "./context.ts";
-import { Rejection } from "./rejection.ts";
+import { Rejection } from "../access/rejection.ts";
 
 /** Any other value is refused, since whoever writes `dry_run=1` does not want it done for real. */
 export function isDryRun(call: Call): boolean {

@@ -1,11 +1,11 @@
 /** `GET /events`: the daemon's events as server-sent ones, under Rust gflow's names. */
 
-import type { Job } from "../../scheduler/job.ts";
-import { now } from "../clock.ts";
+import type { Job } from "../../scheduler/model/job.ts";
+import { now } from "../os/clock.ts";
 import { probableSignal } from "../contract/signals.ts";
-import type { DaemonEvent } from "../events.ts";
+import type { DaemonEvent } from "../engine/events.ts";
 import type { App, Services } from "./context.ts";
-import { Explainer } from "./explain.ts";
+import { Explainer } from "../report/explain.ts";
 
 const KEEP_ALIVE_MS = 15_000;
 /** A reader that is still this far behind when more comes is dropped. */

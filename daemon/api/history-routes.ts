@@ -1,13 +1,14 @@
 /** Routes over the whole history: statistics, and removing what is old. */
 
 import * as v from "valibot";
-import { isPrunable, prune } from "../../scheduler/prune.ts";
+import { isPrunable, prune } from "../../scheduler/events/prune.ts";
+import { requireAdmin } from "../access/permissions.ts";
 import { attempt } from "../contract/errors.ts";
 import { MAX_UNIX_SECS } from "../contract/limits.ts";
-import { upTo } from "../job-keys.ts";
-import { type App, requireAdmin, type Services } from "./context.ts";
+import { upTo } from "../contract/wire/values.ts";
+import { computeStats } from "../report/stats.ts";
+import type { App, Services } from "./context.ts";
 import { queryNumber, readBody } from "./request.ts";
-import { computeStats } from "./stats.ts";
 
 /** Few enough to fit in the space that the log keeps for a full disk. */
 const JOBS_PER_PRUNE_RECORD = 2000;

@@ -1,10 +1,10 @@
 /** From the keys of an update or a redo to the change that they make to a spec. */
 
 import * as v from "valibot";
-import type { JobSpec } from "../../scheduler/job.ts";
-import type { SpecChange } from "../../scheduler/revise.ts";
-import { specFromKeys } from "../job-keys.ts";
-import { condaOf, type JobInput, jobInput } from "./job-input.ts";
+import type { SpecChange } from "../../scheduler/events/revise.ts";
+import type { JobSpec } from "../../scheduler/model/job.ts";
+import { type JobInput, jobInput, specFromKeys } from "../contract/job-keys.ts";
+import { condaOf } from "./job-input.ts";
 import { checkLimits } from "./job-limits.ts";
 
 /** The keys of an update, in the order that `updated_fields` lists them, and what each sets. */

@@ -1,57 +1,13 @@
 /** From the job in a request to a spec that is safe to store. */
 
-import * as v from "valibot";
-import type { JobSpec, Payload } from "../../scheduler/job.ts";
+import type { JobSpec, Payload } from "../../scheduler/model/job.ts";
+import { Rejection } from "../access/rejection.ts";
 import { attempt } from "../contract/errors.ts";
-import * as limits from "../contract/limits.ts";
-import { count, jobKeys, specFromKeys, upTo } from "../job-keys.ts";
+import { type JobInput, specFromKeys } from "../contract/job-keys.ts";
+import { toSlurmSpec } from "../contract/slurm-keys.ts";
 import type { Blobs } from "../store/blobs.ts";
 import { checkLimits } from "./job-limits.ts";
-import { Rejection } from "./rejection.ts";
-import { slurmInput, toSlurmSpec } from "./slurm-keys.ts";
-
-const words = v.array(v.string());
-const absolutePath = v.pipe(v.string(), v.startsWith("/", "Expected an absolute path"));
-export const uuid = v.pipe(
-  v.string(),
-  v.regex(/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i, "Expected a UUID"),
-);
-
-/** Rust gflow's Job, and our additions to it. */
-export const jobInput = v.object({
-  ...jobKeys,
-  group_id: v.nullish(uuid),
-  redone_from: v.nullish(count),
-  /** A command as words that no shell reads. Beats `command`. */
-  argv: v.nullish(v.pipe(words, v.nonEmpty())),
-  /** Base64 of a script that has no path. Beats `script`. */
-  script_content: v.nullish(v.string()),
-  script_args: v.nullish(words),
-  /** Base64 of `NAME=value` entries that each end in NUL. */
-  environment: v.nullish(v.string()),
-  umask: v.nullish(upTo(0o777)),
-  conda_prefix: v.nullish(v.string()),
-  conda_inherited: v.nullish(v.boolean()),
-  git_commit: v.nullish(v.pipe(v.string(), v.regex(/^[\da-f]{40,64}$/, "Expected a commit id"))),
-  snapshot: v.nullish(
-    v.object({
-      path: absolutePath,
-      root: absolutePath,
-      alias: absolutePath,
-      folder: v.string(),
-      imports: words,
-    }),
-  ),
-  cluster: v.nullish(v.pipe(v.string(), v.nonEmpty("Expected the name of a cluster"))),
-  gpu_type: v.nullish(v.string()),
-  requested_gpu_ids: v.nullish(v.array(upTo(limits.MAX_GPU_INDEX))),
-  slurm: v.nullish(slurmInput),
-  keep_session: v.nullish(v.boolean()),
-  preemptible: v.nullish(v.boolean()),
-  hold: v.nullish(v.boolean()),
-  attach_to: v.nullish(v.object({ pid: count, start: v.number(), terminal: v.boolean() })),
-});
-export type JobInput = v.InferOutput<typeof jobInput>;
+import * as limits from "../contract/limits.ts";
 
 export async function toSpec(input: JobInput, blobs: Blobs): Promise<JobSpec> {
   const base = specFromKeys(input);

@@ -1,11 +1,11 @@
 /** What the API refuses to store, in a new job and in a change to one. */
 
-import type { SpecChange } from "../../scheduler/revise.ts";
-import { formatMemory } from "../../scheduler/units.ts";
+import type { SpecChange } from "../../scheduler/events/revise.ts";
+import { formatMemory } from "../../scheduler/model/units.ts";
 import * as limits from "../contract/limits.ts";
 import { jobMailProblem } from "../contract/notices.ts";
 import { parameterNamesProblem } from "../contract/parameters.ts";
-import { Rejection } from "./rejection.ts";
+import { Rejection } from "../access/rejection.ts";
 
 const invalid = (message: string): Rejection => new Rejection(400, message);
 const size = limits.formatLimit;

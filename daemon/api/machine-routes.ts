@@ -1,15 +1,16 @@
 /** Routes about the daemon and the GPUs. */
 
 import * as v from "valibot";
-import { cardUses } from "../../scheduler/cards.ts";
-import { allowGpus, setPaused } from "../../scheduler/controls.ts";
+import { allowGpus, setPaused } from "../../scheduler/events/controls.ts";
+import { cardUses } from "../../scheduler/policy/cards.ts";
+import { requireAdmin } from "../access/permissions.ts";
+import { Rejection } from "../access/rejection.ts";
 import { VERSION } from "../contract/version.ts";
 import type { DaemonStatus, Info, WireGpu } from "../contract/wire.ts";
-import { count } from "../job-keys.ts";
+import { count } from "../contract/wire/values.ts";
+import { toWireGpu } from "../report/gpu-output.ts";
 import { noticeOf } from "../store/store.ts";
-import { type App, requireAdmin, type Services } from "./context.ts";
-import { toWireGpu } from "./gpu-output.ts";
-import { Rejection } from "./rejection.ts";
+import type { App, Services } from "./context.ts";
 import { readBody } from "./request.ts";
 
 const processInput = v.object({ gpu_index: count, pid: count });

@@ -1,14 +1,14 @@
 /** `/metrics`, and Rust gflow's `/debug` routes. */
 
-import { cardUses } from "../../scheduler/cards.ts";
-import { type Ended, isRunning, timeLeft } from "../../scheduler/job.ts";
-import { freeMemoryMb } from "../../scheduler/state.ts";
-import { now } from "../clock.ts";
+import { cardUses } from "../../scheduler/policy/cards.ts";
+import { type Ended, isRunning, timeLeft } from "../../scheduler/model/job.ts";
+import { freeMemoryMb } from "../../scheduler/state/state.ts";
+import { now } from "../os/clock.ts";
 import { formatFamilies } from "../metrics/exposition.ts";
 import { Metrics } from "../metrics/metrics.ts";
 import type { App, Services } from "./context.ts";
-import { toWireGpu } from "./gpu-output.ts";
-import { JobView } from "./job-view.ts";
+import { toWireGpu } from "../report/gpu-output.ts";
+import { JobView } from "../report/job-view.ts";
 import { jsonList } from "./json-list.ts";
 import { pathJob } from "./request.ts";
 

@@ -1,6 +1,7 @@
 /** Whether mail is set up, and a trial of each notification target. */
 
-import { type App, requireAdmin, type Services } from "./context.ts";
+import { requireAdmin } from "../access/permissions.ts";
+import type { App, Services } from "./context.ts";
 
 export function notifyRoutes(app: App, { notifier }: Services): void {
   app.get("/notifications", (call) => call.json({ mail: notifier.sendsMail }));

@@ -1,16 +1,18 @@
 /** Routes that read jobs and their logs. */
 
-import { isFinal, type Job } from "../../scheduler/job.ts";
-import type { JobTable } from "../../scheduler/job-table.ts";
+import { isFinal, type Job } from "../../scheduler/model/job.ts";
+import type { JobTable } from "../../scheduler/state/job-table.ts";
+import { requireOwner } from "../access/permissions.ts";
+import { Rejection } from "../access/rejection.ts";
 import { attempt } from "../contract/errors.ts";
-import { parseJobIds } from "../contract/id-list.ts";
-import { startOfLastLines } from "../contract/log-tail.ts";
 import { parseStates } from "../contract/states.ts";
+import { parseJobIds } from "../contract/text/id-list.ts";
+import { startOfLastLines } from "../contract/text/log-tail.ts";
 import type { LogBytes } from "../contract/wire.ts";
-import { type App, type Call, requireOwner, type Services } from "./context.ts";
-import { JobView } from "./job-view.ts";
+import { JobView } from "../report/job-view.ts";
+import { whyOf } from "../report/why.ts";
+import type { App, Call, Services } from "./context.ts";
 import { jsonList } from "./json-list.ts";
-import { Rejection } from "./rejection.ts";
 import { pathJob, queryList, queryNumber } from "./request.ts";
 
 const LOG_PIECE_BYTES = 2 ** 20;
@@ -74,6 +76,11 @@ export function queryRoutes(app: App, services: Services): void {
     (call) =>
       Response.json(new JobView(services, call.var.caller).show(pathJob(call, services, "empty"))),
   );
+
+  app.get("/jobs/:id/why", (call) => {
+    const job = pathJob(call, services, "json");
+    return call.json(whyOf(services, call.var.caller, job));
+  });
 
   function logPath(call: Call): string {
     const job = pathJob(call, services);

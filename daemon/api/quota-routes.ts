@@ -1,12 +1,15 @@
 /** Routes for quotas. */
 
 import * as v from "valibot";
-import { limitsOf, overrideQuota, type Scope, type Subject } from "../../scheduler/quotas.ts";
+import { overrideQuota } from "../../scheduler/events/controls.ts";
+import type { Scope, Subject } from "../../scheduler/model/quota.ts";
+import { limitsOf } from "../../scheduler/policy/quotas.ts";
+import { requireAdmin } from "../access/permissions.ts";
+import { Rejection } from "../access/rejection.ts";
 import { MAX_NAME_CHARS } from "../contract/limits.ts";
 import { QUOTA_SCOPES, type WireQuota } from "../contract/wire.ts";
-import { count } from "../job-keys.ts";
-import { type App, requireAdmin, type Services } from "./context.ts";
-import { Rejection } from "./rejection.ts";
+import { count } from "../contract/wire/values.ts";
+import type { App, Services } from "./context.ts";
 import { readBody } from "./request.ts";
 
 const limit = v.nullish(count);

@@ -1,12 +1,12 @@
 /** Reading the parts of a request. What is malformed becomes a `Rejection`. */
 
 import * as v from "valibot";
-import type { Job } from "../../scheduler/job.ts";
+import type { Job } from "../../scheduler/model/job.ts";
 import { messageOf } from "../contract/errors.ts";
 import { formatLimit, MAX_NUMBER, MAX_REQUEST_BYTES } from "../contract/limits.ts";
 import { IDEMPOTENCY_HEADER } from "../contract/wire.ts";
 import type { Call, Services } from "./context.ts";
-import { Rejection } from "./rejection.ts";
+import { Rejection } from "../access/rejection.ts";
 
 async function readText({ req: { raw } }: Call): Promise<string> {
   const tooLarge = (): Rejection =>

@@ -1,16 +1,13 @@
 /** Routes for reservations. As in Rust gflow, their errors are plain text. */
 
 import * as v from "valibot";
-import { timeLeft } from "../../scheduler/job.ts";
-import { once } from "../../scheduler/receipts.ts";
-import {
-  cancelReservation,
-  type Reservation,
-  reserve,
-  statusOf,
-} from "../../scheduler/reservations.ts";
-import { type Event, Refusal } from "../../scheduler/step.ts";
-import { now } from "../clock.ts";
+import { once } from "../../scheduler/events/receipts.ts";
+import { cancelReservation, reserve } from "../../scheduler/events/reserve.ts";
+import { timeLeft } from "../../scheduler/model/job.ts";
+import { type Reservation, statusOf } from "../../scheduler/model/reservation.ts";
+import { type Event, Refusal } from "../../scheduler/state/step.ts";
+import { requireAdmin } from "../access/permissions.ts";
+import { Rejection } from "../access/rejection.ts";
 import { MAX_DURATION_SECS, MAX_NAME_CHARS } from "../contract/limits.ts";
 import {
   fromWireTime,
@@ -18,9 +15,9 @@ import {
   toWireTime,
   type WireReservation,
 } from "../contract/wire.ts";
-import { count, timeSchema, upTo } from "../job-keys.ts";
-import { type App, requireAdmin, type Services } from "./context.ts";
-import { Rejection } from "./rejection.ts";
+import { count, timeSchema, upTo } from "../contract/wire/values.ts";
+import { now } from "../os/clock.ts";
+import type { App, Services } from "./context.ts";
 import { pathId, readBody, requestKey } from "./request.ts";
 
 const reservationInput = v.object({

@@ -1,12 +1,13 @@
 /** The route that sends a signal to a running job. */
 
 import * as v from "valibot";
-import { isRunning } from "../../scheduler/job.ts";
-import { wrongState } from "../../scheduler/lifecycle.ts";
+import { wrongState } from "../../scheduler/events/lifecycle.ts";
+import { isRunning } from "../../scheduler/model/job.ts";
+import { requireOwner } from "../access/permissions.ts";
+import { Rejection } from "../access/rejection.ts";
 import { SIGNAL_TARGETS, signalNamed } from "../contract/signals.ts";
 import { signalJob } from "../execute/signal-job.ts";
-import { type App, requireOwner, type Services } from "./context.ts";
-import { Rejection } from "./rejection.ts";
+import type { App, Services } from "./context.ts";
 import { pathJob, readBody } from "./request.ts";
 
 const signalInput = v.object({

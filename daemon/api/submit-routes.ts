@@ -1,29 +1,24 @@
 /** Routes that create jobs. */
 
 import * as v from "valibot";
-import type { Job, JobSpec } from "../../scheduler/job.ts";
-import { once } from "../../scheduler/receipts.ts";
-import { redo } from "../../scheduler/revise.ts";
-import type { Event } from "../../scheduler/step.ts";
-import { type Draft, submit } from "../../scheduler/submit.ts";
+import { once } from "../../scheduler/events/receipts.ts";
+import { redo } from "../../scheduler/events/revise.ts";
+import { type Draft, submit } from "../../scheduler/events/submit.ts";
+import type { Job, JobSpec } from "../../scheduler/model/job.ts";
+import type { Event } from "../../scheduler/state/step.ts";
+import { type Caller, requireOwner, requireRightsFor } from "../access/permissions.ts";
+import { Rejection } from "../access/rejection.ts";
+import { type JobInput, jobInput, jobKeys } from "../contract/job-keys.ts";
 import { formatLimit, MAX_BATCH_BYTES, MAX_BATCH_JOBS, MAX_IDS } from "../contract/limits.ts";
 import { DEFAULT_PRIORITY, type Redone, type Submitted } from "../contract/wire.ts";
-import { count, jobKeys } from "../job-keys.ts";
+import { count } from "../contract/wire/values.ts";
+import { JobView } from "../report/job-view.ts";
 import { requireOwnClient } from "./attach-routes.ts";
-import {
-  type App,
-  type Call,
-  type Caller,
-  requireOwner,
-  requireRightsFor,
-  type Services,
-} from "./context.ts";
+import type { App, Call, Services } from "./context.ts";
 import { isDryRun, NO_BLOBS } from "./dry-run.ts";
 import { changeInput, toChange } from "./job-change.ts";
-import { type JobInput, jobInput, toSpec } from "./job-input.ts";
+import { toSpec } from "./job-input.ts";
 import { checkLimits, storedBytes } from "./job-limits.ts";
-import { JobView } from "./job-view.ts";
-import { Rejection } from "./rejection.ts";
 import { readBody, requestKey } from "./request.ts";
 
 /** One job, and how each member of an array or sweep differs from it. */
@@ -87,7 +82,7 @@ export function submitRoutes(app: App, services: Services): void {
     const isLowered = !caller.admin && asked.priority === DEFAULT_PRIORITY &&
       most < DEFAULT_PRIORITY;
     const spec = isLowered ? { ...asked, priority: most } : asked;
-    requireRightsFor(caller, services, spec);
+    requireRightsFor(caller, services.config, spec);
     requireOwnClient(caller, spec);
     return spec;
   }
@@ -158,7 +153,7 @@ export function submitRoutes(app: App, services: Services): void {
       requireOwner(call.var.caller, original);
       requireRightsFor(
         call.var.caller,
-        services,
+        services.config,
         { priority: original.spec.priority, ...change },
         original.owner,
       );

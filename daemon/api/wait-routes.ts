@@ -1,16 +1,16 @@
 /** Waiting for jobs to end, by a long poll. */
 
 import * as v from "valibot";
-import { latestAttempt } from "../../scheduler/dependencies.ts";
-import { type Ended, hasEnded, type Job } from "../../scheduler/job.ts";
-import { now } from "../clock.ts";
+import { latestAttempt } from "../../scheduler/events/dependencies.ts";
+import { type Ended, hasEnded, type Job } from "../../scheduler/model/job.ts";
+import { Rejection } from "../access/rejection.ts";
 import { MAX_IDS } from "../contract/limits.ts";
 import type { WaitResult } from "../contract/wire.ts";
-import { count } from "../job-keys.ts";
-import type { Loop } from "../loop.ts";
+import { count } from "../contract/wire/values.ts";
+import type { Loop } from "../engine/loop.ts";
+import { now } from "../os/clock.ts";
+import { Explainer } from "../report/explain.ts";
 import type { App, Services } from "./context.ts";
-import { Explainer } from "./explain.ts";
-import { Rejection } from "./rejection.ts";
 import { readBody } from "./request.ts";
 
 /** A client asks again after this, so one that has gone is soon forgotten. */

@@ -1,13 +1,13 @@
 /** Keeps a watch for each cluster and owner that has jobs there, and none otherwise. */
 
-import type { Job, Running } from "../../scheduler/job.ts";
-import { end } from "../../scheduler/lifecycle.ts";
-import type { Account } from "../accounts.ts";
-import type { Config } from "../contract/config-schema.ts";
+import type { Job, Running } from "../../scheduler/model/job.ts";
+import { end } from "../../scheduler/events/lifecycle.ts";
+import type { Account } from "../os/accounts.ts";
+import type { Config } from "../contract/config/schema.ts";
 import { messageOf } from "../contract/errors.ts";
 import type { Launcher } from "../execute/launcher.ts";
-import { log } from "../log.ts";
-import type { Loop } from "../loop.ts";
+import { log } from "../os/log.ts";
+import type { Loop } from "../engine/loop.ts";
 import { JobFolders } from "./job-folder.ts";
 import { note, Round } from "./round.ts";
 import { Shell } from "./shell.ts";

@@ -4,10 +4,10 @@
  * the `claim` and `report.ID` that batch.sh leaves.
  */
 
-import type { Job, Running } from "../../scheduler/job.ts";
-import { type Account, handOver } from "../accounts.ts";
+import type { Job, Running } from "../../scheduler/model/job.ts";
+import { type Account, handOver } from "../os/accounts.ts";
 import conda from "../contract/conda.sh" with { type: "text" };
-import type { ClusterConfig } from "../contract/config-schema.ts";
+import type { ClusterConfig } from "../contract/config/schema.ts";
 import { parseEnvironment } from "../contract/environment.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
@@ -15,7 +15,7 @@ import { Helpers } from "../execute/helpers.ts";
 import { invocationOf } from "../execute/invocation.ts";
 import script from "../execute/script.sh" with { type: "text" };
 import type { Blobs } from "../store/blobs.ts";
-import { PRIVATE } from "../store/files.ts";
+import { PRIVATE } from "../os/files.ts";
 import batch from "./batch.sh" with { type: "text" };
 import realSlurm from "./real-slurm.sh" with { type: "text" };
 import { quote, quoteBinary, type Shell } from "./shell.ts";

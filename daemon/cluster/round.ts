@@ -3,11 +3,11 @@
  * jobs' folders, so a new daemon takes a job up at whatever point the old one left it.
  */
 
-import { isRunning, type Job, type Remote, type Running } from "../../scheduler/job.ts";
-import { end, type Ending } from "../../scheduler/lifecycle.ts";
-import { noteRemote } from "../../scheduler/remote.ts";
+import { isRunning, type Job, type Remote, type Running } from "../../scheduler/model/job.ts";
+import { end, type Ending } from "../../scheduler/events/lifecycle.ts";
+import { noteRemote } from "../../scheduler/events/remote.ts";
 import { messageOf } from "../contract/errors.ts";
-import type { Loop } from "../loop.ts";
+import type { Loop } from "../engine/loop.ts";
 import type { JobFolders } from "./job-folder.ts";
 import type { Slurm } from "./slurm.ts";
 import { endingOf, hasReportedEnd, isLive, newsOf, ownRows } from "./verdict.ts";

@@ -1,10 +1,10 @@
 /** Runs shell scripts as a job's owner, here or on a cluster. */
 
-import { type Account, asUser, isOwn } from "../accounts.ts";
+import { type Account, asUser, isOwn } from "../os/accounts.ts";
 import { bytesOf, environmentAsText, toBinary } from "../contract/environment.ts";
 import { BASH } from "../execute/helpers.ts";
 import type { LoginEnvironments } from "../execute/login-environment.ts";
-import { runProgram } from "../programs.ts";
+import { runProgram } from "../os/programs.ts";
 
 const TIMEOUT_MS = 60_000;
 const MOST_COMPLAINT_CHARS = 300;

@@ -1,7 +1,7 @@
 /** squeue, sbatch and scancel on a cluster. Each method is one call, however many jobs it is for. */
 
-import type { Job } from "../../scheduler/job.ts";
-import type { ClusterConfig } from "../contract/config-schema.ts";
+import type { Job } from "../../scheduler/model/job.ts";
+import type { ClusterConfig } from "../contract/config/schema.ts";
 import { folderOf } from "./job-folder.ts";
 import realSlurm from "./real-slurm.sh" with { type: "text" };
 import { oneLine, quote, type Shell } from "./shell.ts";

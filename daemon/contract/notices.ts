@@ -1,6 +1,6 @@
 /** The events that can be notified of, and what a job may ask for. */
 
-import { nearest } from "./nearest.ts";
+import { nearest } from "./text/nearest.ts";
 
 const EVENT_NAMES = [
   "job_submitted",

@@ -1,6 +1,6 @@
 /** Putting a job's sweep parameters and array task number into its command. */
 
-import { isPlainWord, quoteCommand, quoteWord } from "./shell-text.ts";
+import { isPlainWord, quoteCommand, quoteWord } from "./text/shell-text.ts";
 
 export type Parameters = Readonly<Record<string, string>>;
 

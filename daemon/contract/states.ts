@@ -1,6 +1,6 @@
 /** Job states as users write them. */
 
-import { isFinal, type JobState, STATES } from "../../scheduler/job.ts";
+import { isFinal, type JobState, STATES } from "../../scheduler/model/job.ts";
 import { UserError } from "./errors.ts";
 
 export const STATE_CODES: Readonly<Record<JobState, string>> = {

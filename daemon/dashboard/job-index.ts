@@ -1,8 +1,8 @@
 /** What the dashboard asks about all jobs. It reads them once, and then follows the changes. */
 
-import { type Ended, hasEnded, type Job, type JobState } from "../../scheduler/job.ts";
-import { SortedSet } from "../../scheduler/sorted-set.ts";
-import type { Loop } from "../loop.ts";
+import { type Ended, hasEnded, type Job, type JobState } from "../../scheduler/model/job.ts";
+import { SortedSet } from "../../scheduler/state/sorted-set.ts";
+import type { Loop } from "../engine/loop.ts";
 import { PAGE_SIZE, type Share, type View, VIEWS } from "./wire.ts";
 
 export const HOUR_MS = 3_600_000;

@@ -1,8 +1,8 @@
 /** What ran, runs and is reserved on each card, in a number of bars that a page can draw. */
 
-import { type Job, type Now, timeLeft } from "../../scheduler/job.ts";
-import { reservationsDuring } from "../../scheduler/reservations.ts";
-import type { Services } from "../api/context.ts";
+import { type Job, type Now, timeLeft } from "../../scheduler/model/job.ts";
+import { reservationsDuring } from "../../scheduler/policy/reservations.ts";
+import type { Sources } from "../report/job-view.ts";
 import { HOUR_MS, type JobIndex } from "./job-index.ts";
 import type { Run, Timeline } from "./wire.ts";
 
@@ -14,8 +14,8 @@ function runOf({ id, name, owner, status }: Job, gpu: number, from: number, to: 
 }
 
 /** Looks `hours` back, and half as far ahead. */
-export function timelineOf(services: Services, index: JobIndex, hours: number, at: Now): Timeline {
-  const { loop: { state }, observer } = services;
+export function timelineOf(sources: Sources, index: JobIndex, hours: number, at: Now): Timeline {
+  const { loop: { state }, observer } = sources;
   const [from, to] = [at.wall - hours * HOUR_MS, at.wall + hours * HOUR_MS / 2];
   const grain = (to - from) * GRAIN;
 

@@ -1,6 +1,6 @@
 /** What the routes under /ui/ answer. Only the page of the same build reads it. Times are Unix ms. */
 
-import type { JobState } from "../../scheduler/job.ts";
+import type { JobState } from "../../scheduler/model/job.ts";
 import type { WireGpu, WireJob } from "../contract/wire.ts";
 
 /** The lists that the queue offers. `active` is the running, the queued and the held, in that order. */

@@ -1,9 +1,9 @@
 /** Jobs whose runner is started by grun, on the user's own terminal. */
 
-import { hasEnded, isRunning, type Job, type JobSpec } from "../../scheduler/job.ts";
-import { cancel } from "../../scheduler/lifecycle.ts";
-import type { Loop } from "../loop.ts";
-import { inspect, type ProcessInfo, signal } from "./processes.ts";
+import { hasEnded, isRunning, type Job, type JobSpec } from "../../scheduler/model/job.ts";
+import { cancel } from "../../scheduler/events/lifecycle.ts";
+import type { Loop } from "../engine/loop.ts";
+import { inspect, type ProcessInfo, signal } from "../os/processes.ts";
 
 const WATCH_MS = 250;
 const SHELL = /^(ba|da|a|z|k|mk|c|tc|fi|)sh$/;

@@ -3,10 +3,10 @@
  * `gcancel --finish` or `--fail`; under its process executor a wrapper writes a result file.
  */
 
-import type { Job } from "../../scheduler/job.ts";
+import type { Job } from "../../scheduler/model/job.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
-import { inspect, type ProcessId } from "./processes.ts";
+import { inspect, type ProcessId } from "../os/processes.ts";
 import type { Report } from "./spool.ts";
 import type { Tmux } from "./tmux.ts";
 

@@ -1,6 +1,6 @@
 /** The exact arguments and environment that a job's payload starts with. */
 
-import type { Job, JobSpec, Running } from "../../scheduler/job.ts";
+import type { Job, JobSpec, Running } from "../../scheduler/model/job.ts";
 import { type Environment, toBinary } from "../contract/environment.ts";
 import {
   fillShellText,
@@ -8,7 +8,7 @@ import {
   isTaskExpression,
   parameterVariable,
 } from "../contract/parameters.ts";
-import { ASSIGNMENT, quoteWord } from "../contract/shell-text.ts";
+import { ASSIGNMENT, quoteWord } from "../contract/text/shell-text.ts";
 import { BASH, type Helpers } from "./helpers.ts";
 import { applySlurm, slurmPrefix } from "./slurm.ts";
 

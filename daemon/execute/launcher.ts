@@ -1,14 +1,14 @@
 /** Starts a job's runner, in a tmux session or as a plain process. grun starts its job's itself. */
 
-import type { Job, Running } from "../../scheduler/job.ts";
-import { type Account, asUser, handOver } from "../accounts.ts";
+import type { Job, Running } from "../../scheduler/model/job.ts";
+import { type Account, asUser, handOver } from "../os/accounts.ts";
 import { fromBinary, parseEnvironment, toBinary } from "../contract/environment.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import type { ExecutorKind } from "../contract/wire.ts";
-import { startDetached, SYSTEM_PATH } from "../programs.ts";
+import { startDetached, SYSTEM_PATH } from "../os/programs.ts";
 import type { Blobs } from "../store/blobs.ts";
-import { PRIVATE } from "../store/files.ts";
+import { PRIVATE } from "../os/files.ts";
 import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
 import { LoginEnvironments } from "./login-environment.ts";

@@ -1,9 +1,9 @@
 /** What a user's login shell exports: for tmux servers, and for jobs that bring no environment. */
 
-import { type Account, asUser, isOwn } from "../accounts.ts";
+import { type Account, asUser, isOwn } from "../os/accounts.ts";
 import { type Environment, parseEnvironment, toBinary } from "../contract/environment.ts";
-import { log } from "../log.ts";
-import { runProgram, SYSTEM_PATH } from "../programs.ts";
+import { log } from "../os/log.ts";
+import { runProgram, SYSTEM_PATH } from "../os/programs.ts";
 import { BASH } from "./helpers.ts";
 
 const FRESH_MS = 5 * 60_000;

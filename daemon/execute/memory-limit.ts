@@ -5,7 +5,7 @@
 
 import { attempt } from "../contract/errors.ts";
 import { parentOf } from "../contract/paths.ts";
-import { isAlive, type ProcessInfo } from "./processes.ts";
+import { isAlive, type ProcessInfo } from "../os/processes.ts";
 
 const FILES = {
   v2: { limit: "memory.max", swap: "memory.swap.max", events: "memory.events" },

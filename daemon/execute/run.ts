@@ -3,16 +3,16 @@
  * spool and in /proc, so a new daemon takes a job up at whatever point the old one left it.
  */
 
-import type { EndReason, Job, Running } from "../../scheduler/job.ts";
-import type { Ending } from "../../scheduler/lifecycle.ts";
-import type { Account } from "../accounts.ts";
-import { now, sleep } from "../clock.ts";
+import type { EndReason, Job, Running } from "../../scheduler/model/job.ts";
+import type { Ending } from "../../scheduler/events/lifecycle.ts";
+import type { Account } from "../os/accounts.ts";
+import { now, sleep } from "../os/clock.ts";
 import { attempt, causeOf, isOutOfSpace } from "../contract/errors.ts";
 import { hangUpShells, isPresent, killStrandedShell } from "./attached.ts";
 import { importedExit, importedRunner } from "./imported.ts";
 import type { Launcher } from "./launcher.ts";
 import type { MemoryLimit } from "./memory-limit.ts";
-import { isAlive, ownerOf, type ProcessInfo, type ProcessTable, signal } from "./processes.ts";
+import { isAlive, ownerOf, type ProcessInfo, type ProcessTable, signal } from "../os/processes.ts";
 import { type Report, Spool } from "./spool.ts";
 
 /** How often to look for what wakes nobody: a runner that died, and a job over its memory. */

@@ -1,10 +1,10 @@
 /** Sending a signal of the user's choice to a job, which goes on running unless it dies of it. */
 
-import type { JobSpec } from "../../scheduler/job.ts";
-import { sleep } from "../clock.ts";
+import type { JobSpec } from "../../scheduler/model/job.ts";
+import { sleep } from "../os/clock.ts";
 import { parseEnvironment } from "../contract/environment.ts";
 import type { SignalTarget } from "../contract/signals.ts";
-import { type ProcessInfo, signal } from "./processes.ts";
+import { type ProcessInfo, signal } from "../os/processes.ts";
 import type { Run } from "./run.ts";
 
 /** Reading a process's environment blocks while the process is stuck in the GPU driver. */

@@ -1,6 +1,6 @@
 /** What a job that was submitted in Slurm's terms starts with: variables, commands and files. */
 
-import type { Job, Running, SlurmSpec } from "../../scheduler/job.ts";
+import type { Job, Running, SlurmSpec } from "../../scheduler/model/job.ts";
 import { type Environment, toBinary } from "../contract/environment.ts";
 import { fillFilePattern, nodeName } from "../contract/slurm-names.ts";
 import type { Helpers } from "./helpers.ts";

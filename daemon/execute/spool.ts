@@ -17,12 +17,12 @@
  *   logged            the log is complete
  */
 
-import type { Job, Running } from "../../scheduler/job.ts";
-import { type Account, handOver } from "../accounts.ts";
+import type { Job, Running } from "../../scheduler/model/job.ts";
 import { bytesOf, type Environment, toBinary } from "../contract/environment.ts";
 import { attempt } from "../contract/errors.ts";
-import { namesIn, PRIVATE, readStart } from "../store/files.ts";
-import type { ProcessId } from "./processes.ts";
+import { type Account, handOver } from "../os/accounts.ts";
+import { PRIVATE, readStart } from "../os/files.ts";
+import type { ProcessId } from "../os/processes.ts";
 
 export type RunMode = "process" | "tmux" | "keep" | "attached";
 
@@ -96,10 +96,6 @@ export class Spool {
     this.script = `${this.base}.script`;
     this.usage = `${this.base}.usage`;
     this.steps = `${this.base}.steps`;
-  }
-
-  static idsIn(folder: string): number[] {
-    return [...new Set(namesIn(folder).map((name) => parseInt(name)).filter(Number.isInteger))];
   }
 
   /** Safe to repeat while a runner from an earlier attempt is starting. */

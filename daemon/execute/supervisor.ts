@@ -1,19 +1,20 @@
 /** Carries out the core's effects: keeps a `Run` for each running job, and reports its end. */
 
-import { isRunning, type Job, type JobUsage, type Running } from "../../scheduler/job.ts";
-import { end, type Ending, stop } from "../../scheduler/lifecycle.ts";
-import { rename } from "../../scheduler/submit.ts";
-import type { Account } from "../accounts.ts";
-import { crc32 } from "../checksum.ts";
-import { sleep } from "../clock.ts";
+import { end, type Ending, stop } from "../../scheduler/events/lifecycle.ts";
+import { rename } from "../../scheduler/events/submit.ts";
+import { isRunning, type Job, type JobUsage, type Running } from "../../scheduler/model/job.ts";
 import { attempt, causeOf, messageOf } from "../contract/errors.ts";
 import { lastPart } from "../contract/paths.ts";
-import { log } from "../log.ts";
-import type { Loop } from "../loop.ts";
+import type { Loop } from "../engine/loop.ts";
+import type { Account } from "../os/accounts.ts";
+import { crc32 } from "../os/checksum.ts";
+import { sleep } from "../os/clock.ts";
+import { log } from "../os/log.ts";
+import { markerOf, ownerOf, ProcessTable } from "../os/processes.ts";
+import { spooledIds } from "../store/state-files.ts";
 import { cancelAbandonedJobs } from "./attached.ts";
 import type { Launcher } from "./launcher.ts";
 import { type CgroupHome, findCgroupHome, MemoryLimit } from "./memory-limit.ts";
-import { markerOf, ownerOf, ProcessTable } from "./processes.ts";
 import { Run } from "./run.ts";
 import { Spool } from "./spool.ts";
 
@@ -41,7 +42,7 @@ export class Supervisor {
   /** Takes up the jobs that were running when the last daemon went, and follows the loop. */
   start(): void {
     const { state, store } = this.loop;
-    for (const id of Spool.idsIn(this.#folder)) {
+    for (const id of spooledIds(this.#folder)) {
       const [spool, job] = [new Spool(this.#folder, id), state.jobs.get(id)];
       const saved = spool.savedJob();
       // Where the state is unreadable or has lost changes, the spool knows better what runs.

@@ -1,11 +1,11 @@
 /** A user's default tmux server. Nothing is ever typed into a pane. */
 
-import type { Job } from "../../scheduler/job.ts";
-import { type Account, asUser } from "../accounts.ts";
-import { sleep } from "../clock.ts";
+import type { Job } from "../../scheduler/model/job.ts";
+import { type Account, asUser } from "../os/accounts.ts";
+import { sleep } from "../os/clock.ts";
 import { environmentAsText } from "../contract/environment.ts";
 import { SESSION_JOB_OPTION } from "../contract/wire.ts";
-import { type ProgramResult, runProgram } from "../programs.ts";
+import { type ProgramResult, runProgram } from "../os/programs.ts";
 import type { LoginEnvironments } from "./login-environment.ts";
 
 const SERVER_WAS_EXITING = /server exited|lost server|no server running|error connecting/;

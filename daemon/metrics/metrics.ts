@@ -1,10 +1,10 @@
 /** What `GET /metrics` reports. Counters start from 0 with each daemon, as Prometheus expects. */
 
 import type { Gpu } from "../../gpu/reading.ts";
-import { type CardUse, cardUses, isUsable } from "../../scheduler/cards.ts";
-import { freeMemoryMb } from "../../scheduler/state.ts";
-import type { DaemonEvent, Events } from "../events.ts";
-import type { Loop } from "../loop.ts";
+import { type CardUse, cardUses, isUsable } from "../../scheduler/policy/cards.ts";
+import { freeMemoryMb } from "../../scheduler/state/state.ts";
+import type { DaemonEvent, Events } from "../engine/events.ts";
+import type { Loop } from "../engine/loop.ts";
 import { type Family, Histogram, type Sample } from "./exposition.ts";
 
 const MIB = 2 ** 20;

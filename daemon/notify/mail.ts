@@ -1,6 +1,6 @@
 /** Sends a notice through an SMTP server. */
 
-import type { MailConfig } from "../contract/config-schema.ts";
+import type { MailConfig } from "../contract/config/schema.ts";
 import { attempt, UserError } from "../contract/errors.ts";
 import type { Notice } from "./notice.ts";
 import { readSecret } from "./secrets.ts";

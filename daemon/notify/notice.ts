@@ -1,16 +1,16 @@
 /** What is said about an event: as a webhook's JSON, and as text for people. */
 
-import { hasEnded, type Job } from "../../scheduler/job.ts";
-import { type Reservation, statusOf } from "../../scheduler/reservations.ts";
-import { formatDuration } from "../../scheduler/units.ts";
-import type { Explainer } from "../api/explain.ts";
+import { hasEnded, type Job } from "../../scheduler/model/job.ts";
+import { type Reservation, statusOf } from "../../scheduler/model/reservation.ts";
+import { formatDuration } from "../../scheduler/model/units.ts";
 import type { EventName } from "../contract/notices.ts";
 import { showCommand } from "../contract/parameters.ts";
-import { printable } from "../contract/text.ts";
-import { formatUtc } from "../contract/times.ts";
+import { printable } from "../contract/text/text.ts";
+import { formatUtc } from "../contract/text/times.ts";
 import { VERSION } from "../contract/version.ts";
-import type { DaemonEvent } from "../events.ts";
+import type { DaemonEvent } from "../engine/events.ts";
 import type { Observer } from "../observe/observer.ts";
+import type { Explainer } from "../report/explain.ts";
 
 /** All that is kept of an event while it waits to be sent. */
 export interface Noted {

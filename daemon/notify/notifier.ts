@@ -1,11 +1,11 @@
 /** Decides which targets hear of which events. */
 
-import { Explainer } from "../api/explain.ts";
-import { now, sleep } from "../clock.ts";
-import type { Config } from "../contract/config-schema.ts";
+import { Explainer } from "../report/explain.ts";
+import { now, sleep } from "../os/clock.ts";
+import type { Config } from "../contract/config/schema.ts";
 import { type EventName, jobMailProblem, type TargetTrial } from "../contract/notices.ts";
-import type { DaemonEvent, Events } from "../events.ts";
-import { log } from "../log.ts";
+import type { DaemonEvent, Events } from "../engine/events.ts";
+import { log } from "../os/log.ts";
 import type { Observer } from "../observe/observer.ts";
 import { describeFailure } from "./failure.ts";
 import { Mailer } from "./mail.ts";

@@ -1,8 +1,8 @@
 /** One target's backlog: bounded, failures first, and retried with growing pauses. */
 
-import { sleep } from "../clock.ts";
+import { sleep } from "../os/clock.ts";
 import type { EventName } from "../contract/notices.ts";
-import { log } from "../log.ts";
+import { log } from "../os/log.ts";
 import { describeFailure } from "./failure.ts";
 import type { Noted } from "./notice.ts";
 

@@ -2,7 +2,7 @@
 
 import { causeOf, UserError } from "../contract/errors.ts";
 import { absolute } from "../contract/paths.ts";
-import { log } from "../log.ts";
+import { log } from "../os/log.ts";
 
 /** `key` is the config key that names the file. */
 export function readSecret(key: string, path: string | undefined): string | undefined {

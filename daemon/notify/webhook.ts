@@ -1,6 +1,6 @@
 /** Posts a notice to a URL, in the form that the receiver reads. */
 
-import type { WebhookConfig } from "../contract/config-schema.ts";
+import type { WebhookConfig } from "../contract/config/schema.ts";
 import { attempt, UserError } from "../contract/errors.ts";
 import { isWebhookUrl } from "../contract/notices.ts";
 import { VERSION } from "../contract/version.ts";

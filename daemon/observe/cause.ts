@@ -1,9 +1,9 @@
 /** Why a job failed, from what gflow knows and from the end of its log. */
 
-import type { Ended, Job } from "../../scheduler/job.ts";
-import { formatDuration, formatMemory } from "../../scheduler/units.ts";
-import { cleanText } from "../contract/log-text.ts";
-import { quoteWord } from "../contract/shell-text.ts";
+import type { Ended, Job } from "../../scheduler/model/job.ts";
+import { formatDuration, formatMemory } from "../../scheduler/model/units.ts";
+import { cleanText } from "../contract/text/log-text.ts";
+import { quoteWord } from "../contract/text/shell-text.ts";
 import { probableSignal, signalName } from "../contract/signals.ts";
 
 export interface Cause {

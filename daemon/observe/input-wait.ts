@@ -1,7 +1,7 @@
 /** Whether a job has stopped to ask for input. Reads nothing that needs a process's memory. */
 
 import { attempt } from "../contract/errors.ts";
-import { namesIn, readStart } from "../store/files.ts";
+import { namesIn, readStart } from "../os/files.ts";
 
 /** The numbers of read and readv, and of select and pselect6. */
 const CALLS = Deno.build.arch === "x86_64"

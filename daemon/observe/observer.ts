@@ -5,12 +5,12 @@
  */
 
 import { forecast } from "../../scheduler/forecast.ts";
-import type { Ended, Job, Running } from "../../scheduler/job.ts";
-import { now } from "../clock.ts";
+import type { Ended, Job, Running } from "../../scheduler/model/job.ts";
+import { now } from "../os/clock.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import { MEASURING, type Run } from "../execute/run.ts";
-import type { Loop } from "../loop.ts";
+import type { Loop } from "../engine/loop.ts";
 import { type Cause, diagnose } from "./cause.ts";
 import { awaitsTerminalInput } from "./input-wait.ts";
 import { type Progress, readProgress } from "./progress.ts";

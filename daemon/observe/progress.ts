@@ -1,6 +1,6 @@
 /** How far a job is, read from the end of its log. Every pattern's repeats are bounded. */
 
-import { cleanText, LogCleaner } from "../contract/log-text.ts";
+import { cleanText, LogCleaner } from "../contract/text/log-text.ts";
 
 export interface Progress {
   /** From 0 to 100, not rounded. */

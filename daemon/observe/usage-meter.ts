@@ -1,17 +1,17 @@
 /** What each running job uses: its cards' load and memory with each reading, host memory by a timer. */
 
 import type { Gpu } from "../../gpu/reading.ts";
-import { memoryUsedBy } from "../../scheduler/cards.ts";
-import { hasEnded, type Job, type JobUsage, type Running } from "../../scheduler/job.ts";
-import { stop } from "../../scheduler/lifecycle.ts";
-import { formatDuration } from "../../scheduler/units.ts";
-import { now } from "../clock.ts";
+import { memoryUsedBy } from "../../scheduler/policy/cards.ts";
+import { hasEnded, type Job, type JobUsage, type Running } from "../../scheduler/model/job.ts";
+import { stop } from "../../scheduler/events/lifecycle.ts";
+import { formatDuration } from "../../scheduler/model/units.ts";
+import { now } from "../os/clock.ts";
 import { attempt } from "../contract/errors.ts";
-import type { Events } from "../events.ts";
+import type { Events } from "../engine/events.ts";
 import { proportionalKb, residentKb } from "../execute/memory-limit.ts";
 import { MEASURING, type Run } from "../execute/run.ts";
-import { log } from "../log.ts";
-import type { Loop } from "../loop.ts";
+import { log } from "../os/log.ts";
+import type { Loop } from "../engine/loop.ts";
 
 /** A desktop or a monitor can keep an unused card at this load. */
 const IDLE_PERCENT = 2;

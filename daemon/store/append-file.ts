@@ -2,8 +2,8 @@
 
 import { attempt } from "../contract/errors.ts";
 import { parentOf } from "../contract/paths.ts";
-import { preallocate } from "../disk.ts";
-import { PRIVATE, syncFolder, writeAll } from "./files.ts";
+import { preallocate } from "../os/disk.ts";
+import { PRIVATE, syncFolder, writeAll } from "../os/files.ts";
 
 /** Set aside past the end, so that cancels and exits can still be recorded on a full disk. */
 export const RESERVE_BYTES = 128 * 1024;

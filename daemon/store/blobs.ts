@@ -1,7 +1,7 @@
 /** Environments and stored scripts: private files, one for each distinct content. */
 
 import { attempt } from "../contract/errors.ts";
-import { namesIn, writeDurably } from "./files.ts";
+import { namesIn, writeDurably } from "../os/files.ts";
 
 /** A submission stores its blobs before its job. None this young is taken for unused. */
 const YOUNG_MS = 60_000;

@@ -3,11 +3,11 @@
  * each record. Rust gflow keeps its whole state there in one line, which is read too.
  */
 
-import type { Entry } from "../../scheduler/state.ts";
-import { crc32 } from "../checksum.ts";
+import type { Entry } from "../../scheduler/state/state.ts";
+import { crc32 } from "../os/checksum.ts";
 import { attempt } from "../contract/errors.ts";
 import { AppendFile } from "./append-file.ts";
-import { readIfPresent } from "./files.ts";
+import { readIfPresent } from "../os/files.ts";
 import { reviveEntry } from "./records.ts";
 import type { StateFiles } from "./state-files.ts";
 import type { Store, Trouble } from "./store.ts";
@@ -50,7 +50,7 @@ export async function readJournal(path: string): Promise<Journal> {
 async function parseLine(text: string): Promise<Entry[] | undefined> {
   const line = attempt(() => JSON.parse(text) as Line | null);
   if (line?.kind === "snapshot") {
-    const { convertRustState } = await import("./rust-state.ts");
+    const { convertRustState } = await import("./rust/state.ts");
     return attempt(() => convertRustState(line.scheduler));
   }
   if (!Array.isArray(line?.entries) || line.crc !== crc32(JSON.stringify(line.entries))) return;

@@ -4,10 +4,10 @@
  * any point leaves a snapshot with an unbroken run of logs after it.
  */
 
-import type { Entry } from "../../scheduler/state.ts";
+import type { Entry } from "../../scheduler/state/state.ts";
 import { attempt, causeOf } from "../contract/errors.ts";
-import { freeBytes } from "../disk.ts";
-import { log } from "../log.ts";
+import { freeBytes } from "../os/disk.ts";
+import { log } from "../os/log.ts";
 import { AppendFile, RESERVE_BYTES } from "./append-file.ts";
 import { encodeRecord } from "./records.ts";
 import { writeSnapshot } from "./snapshot.ts";

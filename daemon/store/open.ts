@@ -1,16 +1,15 @@
 /** Loads the state at start-up, and decides the mode: normal, recovery or read-only. */
 
-import type { Job } from "../../scheduler/job.ts";
-import type { Entry, State } from "../../scheduler/state.ts";
-import { plural } from "../../scheduler/units.ts";
+import type { Job } from "../../scheduler/model/job.ts";
+import { plural } from "../../scheduler/model/units.ts";
+import type { Entry, State } from "../../scheduler/state/state.ts";
 import { attempt, causeOf, UserError } from "../contract/errors.ts";
 import { DataFolder } from "../contract/paths.ts";
-import { Spool } from "../execute/spool.ts";
-import { keepCopy, syncFolder } from "./files.ts";
+import { keepCopy, syncFolder } from "../os/files.ts";
 import { type Journal, journalStore, readJournal } from "./journal.ts";
 import { LogStore } from "./log-store.ts";
 import { type Fault, readState, type Stored } from "./read-state.ts";
-import { StateFiles } from "./state-files.ts";
+import { spooledIds, StateFiles } from "./state-files.ts";
 import { readOnlyStore, type Store } from "./store.ts";
 
 /** Where recovery starts its ids if no ceiling says how far the unreadable state had come. */
@@ -179,7 +178,7 @@ function holdWaitingJobs(state: State): number {
 
 /** A running job that has left the spool has ended. Taken up as it is, it would start again. */
 function failVanishedJobs(files: StateFiles, state: State): void {
-  const spooled = new Set(Spool.idsIn(new DataFolder(files.folder).spool));
+  const spooled = new Set(spooledIds(new DataFolder(files.folder).spool));
   const reason = { kind: "system", message: "the record of its end was lost" } as const;
   for (const job of [...state.jobs.running()].filter(({ id }) => !spooled.has(id))) {
     const { startedAt, gpuIds } = job.status;

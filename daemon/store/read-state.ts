@@ -1,8 +1,8 @@
 /** Reads the state files as far as they can be read. Writes nothing. */
 
-import type { Entry } from "../../scheduler/state.ts";
+import type { Entry } from "../../scheduler/state/state.ts";
 import { attempt, causeOf } from "../contract/errors.ts";
-import { findCopy, readIfPresent } from "./files.ts";
+import { findCopy, readIfPresent } from "../os/files.ts";
 import type { LogPosition } from "./log-store.ts";
 import { decodeRecords } from "./records.ts";
 import { decodeSnapshot, FORMAT } from "./snapshot.ts";
@@ -89,7 +89,7 @@ function readLogs(files: StateFiles, from: number): Stored {
 }
 
 async function readRust(path: string, bytes: Uint8Array): Promise<Stored> {
-  const { decodeRustState, NewerVersion } = await import("./rust-state.ts");
+  const { decodeRustState, NewerVersion } = await import("./rust/state.ts");
   try {
     return { entries: decodeRustState(bytes), faults: [], importedFrom: path };
   } catch (error) {

@@ -5,8 +5,8 @@
  */
 
 import { Decoder, Encoder } from "@msgpack/msgpack";
-import type { Entry } from "../../scheduler/state.ts";
-import { crc32 } from "../checksum.ts";
+import type { Entry } from "../../scheduler/state/state.ts";
+import { crc32 } from "../os/checksum.ts";
 
 const HEAD = 16;
 const MARKERS = [[0, 0x93], [1, 0xce], [6, 0xce], [11, 0xc6]] as const;

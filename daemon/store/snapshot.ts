@@ -2,10 +2,10 @@
 
 import { Decoder, encode } from "@msgpack/msgpack";
 import * as v from "valibot";
-import type { Entry } from "../../scheduler/state.ts";
+import type { Entry } from "../../scheduler/state/state.ts";
 import { attempt } from "../contract/errors.ts";
 import { parentOf } from "../contract/paths.ts";
-import { PRIVATE, syncFolder } from "./files.ts";
+import { PRIVATE, syncFolder } from "../os/files.ts";
 import { decodeRecords, encodeRecord } from "./records.ts";
 
 export const FORMAT = 1;

@@ -1,8 +1,8 @@
 /** The names of the files that hold the state. */
 
-import type { Entry } from "../../scheduler/state.ts";
+import type { Entry } from "../../scheduler/state/state.ts";
 import { attempt } from "../contract/errors.ts";
-import { namesIn, writeDurably } from "./files.ts";
+import { namesIn, writeDurably } from "../os/files.ts";
 
 /** Ids are set aside this many at a time, so that the ceiling is seldom written. */
 const ID_BLOCK = 1000;
@@ -57,4 +57,9 @@ export class StateFiles {
 
 function numbersIn(folder: string, pattern: RegExp): number[] {
   return namesIn(folder).flatMap((name) => pattern.exec(name)?.[1] ?? []).map(Number);
+}
+
+/** The jobs that have files in a spool folder. */
+export function spooledIds(folder: string): number[] {
+  return [...new Set(numbersIn(folder, /^(\d+)\./))];
 }

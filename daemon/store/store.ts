@@ -1,6 +1,6 @@
 /** What the daemon needs from wherever its state is kept. */
 
-import type { Entry } from "../../scheduler/state.ts";
+import type { Entry } from "../../scheduler/state/state.ts";
 
 /** What is wrong with the state files. The keys are those of `GET /health`. */
 export interface Trouble {

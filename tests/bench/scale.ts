@@ -1,6 +1,6 @@
 /** gflow against itself: what a long queue and a long history cost. */
 
-import { State } from "../../scheduler/state.ts";
+import { State } from "../../scheduler/state/state.ts";
 import { openStore } from "../../daemon/store/open.ts";
 import { Story } from "../support/story.ts";
 import { eventually } from "../support/wait.ts";

@@ -2,7 +2,7 @@
 
 import { ROOT } from "../../scripts/run.ts";
 import { Sandbox } from "../../scripts/sandbox.ts";
-import { connect, exchange } from "../../commands/shared/http.ts";
+import { connect, exchange } from "../../commands/shared/client/http.ts";
 import { runIn } from "./measure.ts";
 import { Stamps } from "./stamps.ts";
 

@@ -1,7 +1,7 @@
 /** A data folder that is opened and written without a daemon. */
 
 import { openStore } from "../../daemon/store/open.ts";
-import { State } from "../../scheduler/state.ts";
+import { State } from "../../scheduler/state/state.ts";
 
 export const FIXTURES = `${import.meta.dirname}/../fixtures`;
 

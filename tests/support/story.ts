@@ -1,14 +1,14 @@
 /** Drives the pure core with a made-up clock, and checks its invariants after every event. */
 
 import assert from "node:assert/strict";
-import { cardUses, isUsable } from "../../scheduler/cards.ts";
-import { canTransition } from "../../scheduler/job.ts";
-import { end } from "../../scheduler/lifecycle.ts";
+import { cardUses, isUsable } from "../../scheduler/policy/cards.ts";
+import { canTransition } from "../../scheduler/model/job.ts";
+import { end } from "../../scheduler/events/lifecycle.ts";
 import { nextPassIn, schedule } from "../../scheduler/schedule.ts";
-import { State } from "../../scheduler/state.ts";
-import { Step } from "../../scheduler/step.ts";
-import { submit } from "../../scheduler/submit.ts";
-import { waitOf } from "../../scheduler/wait.ts";
+import { State } from "../../scheduler/state/state.ts";
+import { Step } from "../../scheduler/state/step.ts";
+import { submit } from "../../scheduler/events/submit.ts";
+import { waitOf } from "../../scheduler/policy/wait.ts";
 
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;

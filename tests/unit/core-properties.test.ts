@@ -2,12 +2,12 @@
 
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { allowGpus, setPaused } from "../../scheduler/controls.ts";
-import { isFinal } from "../../scheduler/job.ts";
-import { cancel, hold, release } from "../../scheduler/lifecycle.ts";
-import { redo, update } from "../../scheduler/revise.ts";
+import { allowGpus, setPaused } from "../../scheduler/events/controls.ts";
+import { isFinal } from "../../scheduler/model/job.ts";
+import { cancel, hold, release } from "../../scheduler/events/lifecycle.ts";
+import { redo, update } from "../../scheduler/events/revise.ts";
 import { schedule } from "../../scheduler/schedule.ts";
-import { Refusal, Step } from "../../scheduler/step.ts";
+import { Refusal, Step } from "../../scheduler/state/step.ts";
 import { MINUTE, Story } from "../support/story.ts";
 
 const sometimes = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 2 });

@@ -1,13 +1,13 @@
 /** Nothing that walks a chain of dependencies may recurse. */
 
 import assert from "node:assert/strict";
-import { parseColumns } from "../../commands/gqueue/columns.ts";
-import { formatTableView } from "../../commands/gqueue/views.ts";
-import { end } from "../../scheduler/lifecycle.ts";
-import { redo, update } from "../../scheduler/revise.ts";
+import { parseColumns } from "../../commands/shared/terminal/job-columns.ts";
+import { formatTableView } from "../../commands/shared/terminal/job-views.ts";
+import { end } from "../../scheduler/events/lifecycle.ts";
+import { redo, update } from "../../scheduler/events/revise.ts";
 import { schedule } from "../../scheduler/schedule.ts";
-import { Step } from "../../scheduler/step.ts";
-import { submit } from "../../scheduler/submit.ts";
+import { Step } from "../../scheduler/state/step.ts";
+import { submit } from "../../scheduler/events/submit.ts";
 import { Story } from "../support/story.ts";
 
 const DEPTH = 10_000;

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { configKeys } from "../../daemon/contract/config.ts";
+import { configKeys } from "../../daemon/contract/config/load.ts";
 import { reference, REFERENCE_FILE } from "../../scripts/reference.ts";
 import { ROOT } from "../../scripts/run.ts";
 

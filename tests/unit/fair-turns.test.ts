@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parseTopology } from "../../gpu/topology.ts";
-import { reserve } from "../../scheduler/reservations.ts";
+import { reserve } from "../../scheduler/events/reserve.ts";
 import { replay } from "../../scripts/replay.ts";
 import { HOUR, MINUTE, seeded, Story } from "../support/story.ts";
 

@@ -1,7 +1,7 @@
 /** From what nvidia-smi prints to the cards that the scheduler sees. */
 
 import assert from "node:assert/strict";
-import { CardTracker } from "../../daemon/gpu-cards.ts";
+import { CardTracker } from "../../daemon/observe/gpu-cards.ts";
 import { parseReading } from "../../gpu/parse.ts";
 import { gpuRow } from "../support/fake-gpus.ts";
 

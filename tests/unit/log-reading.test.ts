@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { cleanText, LogCleaner } from "../../daemon/contract/log-text.ts";
+import { cleanText, LogCleaner } from "../../daemon/contract/text/log-text.ts";
 import { diagnose } from "../../daemon/observe/cause.ts";
 import { awaitsTerminalInput } from "../../daemon/observe/input-wait.ts";
 import { readProgress } from "../../daemon/observe/progress.ts";

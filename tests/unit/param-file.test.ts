@@ -1,7 +1,7 @@
 /** A sweep's CSV file, as people and spreadsheets save it. */
 
 import assert from "node:assert/strict";
-import { parseParamFile } from "../../commands/gbatch/param-file.ts";
+import { parseParamFile } from "../../commands/submit/param-file.ts";
 import { savedAs } from "../support/saved-as.ts";
 
 const read = (content, options) =>

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
+import { reserve } from "../../scheduler/events/reserve.ts";
 import { forecast, jobsAhead } from "../../scheduler/forecast.ts";
-import { reserve } from "../../scheduler/reservations.ts";
 import { HOUR, MINUTE, Story } from "../support/story.ts";
 
 const stopping = (story) => story.running().filter((id) => story.job(id).status.stopping);

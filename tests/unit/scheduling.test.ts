@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { allowGpus, setPaused } from "../../scheduler/controls.ts";
-import { cancel, hold, release } from "../../scheduler/lifecycle.ts";
-import { once } from "../../scheduler/receipts.ts";
-import { Step } from "../../scheduler/step.ts";
-import { submit } from "../../scheduler/submit.ts";
+import { allowGpus, setPaused } from "../../scheduler/events/controls.ts";
+import { cancel, hold, release } from "../../scheduler/events/lifecycle.ts";
+import { once } from "../../scheduler/events/receipts.ts";
+import { Step } from "../../scheduler/state/step.ts";
+import { submit } from "../../scheduler/events/submit.ts";
 import { HOUR, MINUTE, Story } from "../support/story.ts";
 
 Deno.test("jobs start by priority, then shorter time limit, then submission", () => {

@@ -1,10 +1,10 @@
 /** Values as people type them. */
 
 import assert from "node:assert/strict";
-import { combine, parseArray, parseParam } from "../../commands/gbatch/sweep.ts";
-import { parseBegin, parseSince } from "../../commands/shared/moments.ts";
-import { parseMemory, parseTimeLimit } from "../../commands/shared/values.ts";
-import { parseJobIds } from "../../daemon/contract/id-list.ts";
+import { combine, parseArray, parseParam } from "../../commands/submit/sweep.ts";
+import { parseBegin, parseSince } from "../../commands/shared/parse/moments.ts";
+import { parseMemory, parseTimeLimit } from "../../commands/shared/parse/values.ts";
+import { parseJobIds } from "../../daemon/contract/text/id-list.ts";
 
 function reads(what, parse, good, bad) {
   Deno.test(`${what} are read in each of their forms, or refused`, () => {

@@ -1,6 +1,6 @@
 /** A job, and the answers to requests about jobs. */
 
-import type { JobState } from "../../../scheduler/job.ts";
+import type { JobState } from "../../../scheduler/model/job.ts";
 import type { OutsideProcess, Tenant } from "./machine.ts";
 import type { WireDuration, WireTime } from "./time.ts";
 
@@ -170,4 +170,10 @@ export interface LogBytes {
   readonly offset: number;
   /** Base64. Empty at the log's present end. */
   readonly data: string;
+}
+
+/** The answer to grun's question whether it may start its job. */
+export interface Turn {
+  /** The data folder, once the job's launch file is in it. */
+  readonly folder: string | null;
 }

@@ -1,7 +1,7 @@
 /** Reservations and quotas. */
 
-import type { Limits } from "../../../scheduler/quotas.ts";
-import type { ReservationStatus } from "../../../scheduler/reservations.ts";
+import type { Limits } from "../../../scheduler/model/quota.ts";
+import type { ReservationStatus } from "../../../scheduler/model/reservation.ts";
 import type { WireDuration, WireTime } from "./time.ts";
 
 export interface WireReservation {

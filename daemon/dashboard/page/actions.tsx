@@ -2,7 +2,7 @@
 
 import { createContext, type VNode } from "preact";
 import { useContext, useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { JobState } from "../../../scheduler/job.ts";
+import type { JobState } from "../../../scheduler/model/job.ts";
 import type { ActionResult, Redone, WireJob } from "../../contract/wire.ts";
 import { post, refresh, Refused } from "./live.ts";
 

@@ -1,7 +1,7 @@
 /** Each card with its load, memory, job and owner. */
 
 import type { VNode } from "preact";
-import { formatMemory } from "../../../scheduler/units.ts";
+import { formatMemory } from "../../../scheduler/model/units.ts";
 import type { Overview } from "../wire.ts";
 import { JobLink, Progress, tint, User } from "./parts.tsx";
 import { runTime } from "./words.ts";

@@ -1,7 +1,7 @@
 /** One job: how it stands, why, what it depends on, and its log. */
 
 import type { ComponentChildren, VNode } from "preact";
-import { formatMemory } from "../../../scheduler/units.ts";
+import { formatMemory } from "../../../scheduler/model/units.ts";
 import { fromWireTime, type Why, type WireJob, type WireTime } from "../../contract/wire.ts";
 import type { Relative, Relatives } from "../wire.ts";
 import { Actions } from "./actions.tsx";

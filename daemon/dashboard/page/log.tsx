@@ -2,7 +2,7 @@
 
 import type { VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import { LogCleaner } from "../../contract/log-text.ts";
+import { LogCleaner } from "../../contract/text/log-text.ts";
 import type { LogBytes } from "../../contract/wire.ts";
 import { ask } from "./live.ts";
 import { Panel } from "./parts.tsx";

@@ -1,7 +1,7 @@
 /** A lane for each card: what ran, what runs and is expected to, and what is reserved. */
 
 import type { VNode } from "preact";
-import { plural } from "../../../scheduler/units.ts";
+import { plural } from "../../../scheduler/model/units.ts";
 import type { Run, Timeline } from "../wire.ts";
 import { type Address, adjust, linkTo } from "./address.ts";
 import { useLive } from "./live.ts";

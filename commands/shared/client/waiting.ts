@@ -1,0 +1,49 @@
+/** Waiting for jobs to end. The wait outlasts the daemon, as the jobs do. */
+
+import type { WaitResult } from "../../../daemon/contract/wire.ts";
+import { type Client, DaemonUnreachable, sleep } from "./client.ts";
+import { note, warn } from "../terminal/output.ts";
+
+export type Awaited =
+  | { readonly ids: readonly number[] }
+  | { readonly all: { readonly since: number; readonly except?: number } };
+
+const RECONNECT_MS = 250;
+const MOST_FAILURES_SHOWN = 20;
+
+/** Undefined on time-out. */
+export async function waitForJobs(
+  client: Client,
+  awaited: Awaited,
+  timeoutMs = Infinity,
+): Promise<WaitResult["ended"] | undefined> {
+  const deadline = performance.now() + timeoutMs;
+  const ask = (ms: number): Promise<WaitResult> =>
+    client.post("/jobs/wait", { ...awaited, timeout_ms: ms === Infinity ? undefined : ms });
+  // A daemon that is down from the start is an error, and so is an unknown id.
+  let result: WaitResult | undefined = await ask(0);
+  while (!result?.done) {
+    const left = deadline - performance.now();
+    if (left <= 0) return undefined;
+    const wasReachable: boolean = result !== undefined;
+    result = await ask(left).catch(async (error) => {
+      if (!(error instanceof DaemonUnreachable)) throw error;
+      if (wasReachable) warn("gflowd is down. Still waiting; start it with: gflowd up");
+      await sleep(RECONNECT_MS);
+      return undefined;
+    });
+  }
+  return result.ended;
+}
+
+/** Says which jobs did not finish, and returns them. */
+export function reportFailures(ended: WaitResult["ended"]): WaitResult["ended"] {
+  const failures = ended.filter(({ state }) => state !== "Finished");
+  for (const { id, state, explanation } of failures.slice(0, MOST_FAILURES_SHOWN)) {
+    note(`Job ${id}: ${state}. ${explanation ?? ""}`.trim());
+  }
+  if (failures.length > MOST_FAILURES_SHOWN) {
+    note(`${failures.length - MOST_FAILURES_SHOWN} more did not finish.`);
+  }
+  return failures;
+}

@@ -1,0 +1,44 @@
+/** What the daemon has found out about a job, in words. gqueue, gjob show and gjob why share them. */
+
+import { formatShort } from "../../../daemon/contract/text/times.ts";
+import { fromWireTime, type WireJob } from "../../../daemon/contract/wire.ts";
+import { formatDuration, formatMemory } from "../../../scheduler/model/units.ts";
+import type { Facts } from "./facts.ts";
+
+const known = <T>(value: T | null | undefined, show: (value: T) => string): string | undefined =>
+  value === null || value === undefined ? undefined : show(value);
+
+export const startOf = (job: WireJob): string | undefined =>
+  known(job.expected_start, (at) => formatShort(fromWireTime(at)));
+export const progressOf = (job: WireJob): string | undefined =>
+  known(job.progress_percent, (percent) => `${Math.floor(percent)}%`);
+export const etaOf = (job: WireJob): string | undefined => known(job.eta_secs, formatDuration);
+export const loadOf = ({ usage }: WireJob): string | undefined =>
+  known(usage.mean_gpu_percent, (percent) => `${Math.round(percent)}%`);
+export const gpuMemoryOf = ({ usage }: WireJob): string | undefined =>
+  known(usage.peak_gpu_memory_mb, formatMemory);
+export const hostMemoryOf = ({ usage }: WireJob): string | undefined =>
+  known(usage.peak_host_memory_mb, formatMemory);
+
+/** What is amiss with a job, in a few words each. */
+export function remarksOn(job: WireJob): string[] {
+  const { idle_gpu_ids, idle_secs, stray_gpu_ids } = job.usage;
+  return [
+    job.awaits_input
+      ? "waits for input"
+      : job.silent && `silent for ${formatDuration(job.quiet_secs!)}`,
+    idle_gpu_ids.length > 0 &&
+    `GPU ${idle_gpu_ids.join(",")} idle for ${formatDuration(idle_secs!)}`,
+    stray_gpu_ids.length > 0 && `seen on GPU ${stray_gpu_ids.join(",")}, which it was not given`,
+    job.reason_label === "OverGpuMemory" && "far over its --gpu-memory",
+    job.reason_label === "Stopping" && "stopping",
+  ].filter((remark) => typeof remark === "string");
+}
+
+export function usageFacts(job: WireJob): Facts {
+  return {
+    MeanGPUUtilization: loadOf(job),
+    PeakGPUMemory: gpuMemoryOf(job),
+    PeakHostMemory: hostMemoryOf(job),
+  };
+}

@@ -1,0 +1,92 @@
+/** gqueue's tables: plain, grouped by state, or as a tree. */
+
+import type { JobState } from "../../../scheduler/model/job.ts";
+import { styled } from "./output.ts";
+import { type Cell, formatTable } from "./table.ts";
+import type { Column, Row } from "./job-columns.ts";
+
+const GROUP_ORDER: readonly JobState[] = [
+  "Running",
+  "Queued",
+  "Hold",
+  "Finished",
+  "Failed",
+  "Cancelled",
+  "Timeout",
+];
+
+/** A chain can be thousands deep, and a line is only so wide. */
+const DEEPEST_INDENT = 24;
+
+export async function formatTableView(
+  rows: readonly Row[],
+  columns: readonly Column[],
+  view: "plain" | "group" | "tree",
+): Promise<string> {
+  const header = columns.map((column) => column.header);
+  // A lone column is for a script, which wants the name without the mark of a live session.
+  const cellsOf = (row: Row): Cell[] =>
+    columns.map(({ cell }) => cell(row.job, columns.length > 1 ? row : { ...row, live: false }));
+  if (view === "tree" && header[0] === "JOBID") return formatTable(header, treeRows(rows, cellsOf));
+  if (view !== "group") return formatTable(header, rows.map(cellsOf));
+
+  const groups = Map.groupBy(rows, ({ job }) => job.state);
+  const sections = GROUP_ORDER.filter((state) => groups.has(state)).map(async (state) => {
+    const title = styled(`${state} (${groups.get(state)!.length})`, "bold");
+    return `${title}\n${"─".repeat(60)}\n${await formatTable(
+      header,
+      groups.get(state)!.map(cellsOf),
+    )}`;
+  });
+  return (await Promise.all(sections)).join("\n");
+}
+
+interface Branch {
+  readonly row: Row;
+  readonly line: "─" | "┄";
+  /** The job itself is drawn under another parent. */
+  readonly reference: boolean;
+}
+
+/** A job hangs under the first of its dependencies that is listed, or under the job it redoes. */
+function treeRows(rows: readonly Row[], cellsOf: (row: Row) => Cell[]): Cell[][] {
+  const sorted = rows.toSorted((a, b) => a.job.id - b.job.id);
+  const branches = new Map(sorted.map(({ job }): [number, Branch[]] => [job.id, []]));
+  const roots: Row[] = [];
+  for (const row of sorted) {
+    const { depends_on_ids, redone_from } = row.job;
+    const parents = depends_on_ids.filter((id) => branches.has(id));
+    parents.forEach((id, n) => branches.get(id)!.push({ row, line: "─", reference: n > 0 }));
+    const original = branches.get(redone_from ?? 0);
+    original?.push({ row, line: "┄", reference: parents.length > 0 });
+    if (parents.length === 0 && !original) roots.push(row);
+  }
+
+  const lines: Cell[][] = [];
+  const drawn = new Set<Row>();
+  // After an update a job may depend on its own redo, a circle that no root leads to.
+  for (const root of [...roots, ...sorted]) {
+    const stack = drawn.has(root) ? [] : [{ row: root, reference: false, stem: "", indent: "" }];
+    for (let next; (next = stack.pop());) {
+      const { row, stem, indent } = next;
+      const [, ...cells] = cellsOf(row);
+      if (next.reference || drawn.has(row)) {
+        lines.push([`${stem}→ see job ${row.job.id}`, ...cells.map(() => "-")]);
+        continue;
+      }
+      drawn.add(row);
+      lines.push([`${stem}${row.job.id}`, ...cells]);
+      for (const [n, branch] of branches.get(row.job.id)!.toReversed().entries()) {
+        const deeper = indent.length < 2 * DEEPEST_INDENT
+          ? indent + (n === 0 ? "  " : "│ ")
+          : `…${indent.slice(1)}`;
+        stack.push({
+          ...branch,
+          stem: `${indent}${n === 0 ? "╰" : "├"}${branch.line}`,
+          indent: deeper,
+        });
+      }
+    }
+  }
+  return lines;
+}

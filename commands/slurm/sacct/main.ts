@@ -1,0 +1,91 @@
+/** sacct: reports on past and present jobs as Slurm does. */
+
+import { UserError } from "../../../daemon/contract/errors.ts";
+import { openClient } from "../../shared/client/client.ts";
+import {
+  addAliases,
+  type AnyCommand,
+  examples,
+  finishProgram,
+} from "../../shared/parse/command.ts";
+import { print, write } from "../../shared/terminal/output.ts";
+import { type JobId, parseJobId, selectJobs } from "../job-ids.ts";
+import { arrayOf, type Entry, passes, toEntries } from "../jobs.ts";
+import { commaList, newSlurmProgram, ownerQuery } from "../program.ts";
+import { parseSlurmStates } from "../words.ts";
+import { FIELD_NAMES, type Line, parseColumn, table } from "./fields.ts";
+import { isWithin, parseTime } from "./period.ts";
+
+const USUAL = "JobID,JobName,Partition,Account,AllocCPUS,State,ExitCode";
+const BRIEF = "JobID,State,ExitCode";
+
+export function program(): AnyCommand {
+  const sacct = newSlurmProgram("sacct", "Report on jobs as Slurm's sacct does: yours of today.")
+    .helpOption("-h, --help", "print this help")
+    .option("-j, --jobs <ids>", "these jobs, of any day and user, such as 12,13_4", commaList)
+    .option("-u, --user <users>", "these users' jobs", commaList)
+    .option("-a, --allusers", "everyone's jobs, which is the default for root")
+    .option("--name <names>", "only jobs with these names", commaList)
+    .option("-r, --partition <names>", "only jobs that asked for these partitions", commaList)
+    .option("-A, --accounts <names>", "only jobs of these accounts or projects", commaList)
+    .option("-s, --state <states>", "only jobs in these states, such as F,TO", commaList)
+    .option("-S, --starttime <time>", "from this time, such as 2027-01-31 or now-2days", parseTime)
+    .option("-E, --endtime <time>", "up to this time", parseTime)
+    .option("-X, --allocations", "leave out the .batch lines")
+    .option("-D, --duplicates", "also show the earlier attempts of array tasks")
+    .option("-o, --format <fields>", "such as JobID,JobName%30,State", commaList)
+    .option("-e, --helpformat", "list the fields")
+    .option("-b, --brief", `show ${BRIEF}`)
+    .option("-n, --noheader", "leave the header out")
+    .option("-P, --parsable2", "divide the fields by |")
+    .option("-p, --parsable", "the same, with a | at the end")
+    .option("--delimiter <text>", "in place of the |");
+  addAliases(sacct, { "--jobs": ["--job"], "--format": ["--fields"], "--accounts": ["--account"] });
+  sacct.action(async (options) => {
+    if (options.helpformat) return print(FIELD_NAMES.toSorted());
+    const { user, starttime, endtime, parsable, parsable2 } = options;
+    const preset = options.brief ? BRIEF : options.format ? "" : Deno.env.get("SACCT_FORMAT");
+    const columns = [...commaList(preset ?? USUAL), ...options.format ?? []]
+      .flatMap((text) => text.split(/\s+/)).map(parseColumn);
+    const ids = options.jobs?.map(parseJobId);
+    const states = options.state && parseSlurmStates(options.state);
+    const period = { from: starttime ?? (ids ? 0 : parseTime("today")), to: endtime ?? Infinity };
+    if (period.to < period.from) {
+      throw new UserError("The period ends before it starts. Give an earlier --starttime.");
+    }
+    // A state without a period is the job's present one.
+    const present = starttime === undefined && endtime === undefined;
+    const filter = { ...options, account: options.accounts, states: present ? states : undefined };
+
+    const everyone = options.allusers || ids || user || Deno.uid() === 0;
+    const jobs = await selectJobs(await openClient(sacct), ids, ownerQuery(user, !everyone));
+    const chosen = jobs.filter((job) =>
+      passes(job, filter) && isWithin(job, period, present ? undefined : states) &&
+      (options.duplicates || arrayOf(job) === null || job.retried_as === null)
+    );
+    const lines = toEntries(chosen, "ranges")
+      .flatMap((entry) => linesOf(entry, ids, !options.allocations));
+    write(table(columns, lines, {
+      header: !options.noheader,
+      delimiter: parsable || parsable2 ? options.delimiter ?? "|" : undefined,
+      endsWithDelimiter: !parsable2,
+    }));
+  });
+  examples(sacct, [
+    "sacct -j 12",
+    "sacct -X -S now-7days -s FAILED -o JobID,JobName%30,Elapsed,ExitCode",
+    "sacct -nPX -j 12 -o State",
+  ]);
+  return finishProgram(sacct);
+}
+
+function linesOf(entry: Entry, ids: readonly JobId[] | undefined, withSteps: boolean): Line[] {
+  const { job } = entry;
+  // Slurm's accounts know no state between running and ended.
+  const line: Line = entry.state === "COMPLETING" ? { ...entry, state: "RUNNING" } : entry;
+  if (!withSteps || !job.slurm || !job.started_at) return [line];
+  const state = line.state === "TIMEOUT" || line.state === "PREEMPTED" ? "CANCELLED" : line.state;
+  const step: Line = { ...line, state, isStep: true };
+  const naming = ids?.filter(({ id }) => id === job.id || id === arrayOf(job)) ?? [];
+  return naming.length > 0 && naming.every((id) => id.step === "batch") ? [step] : [line, step];
+}

@@ -1,0 +1,35 @@
+/** srun: Slurm's command for starting tasks, in the job that it is called from or in a new one. */
+
+import { UsageError } from "../../../daemon/contract/errors.ts";
+import { VERSION } from "../../../daemon/contract/version.ts";
+import { type AnyCommand, examples, finishProgram, newParser } from "../../shared/parse/command.ts";
+import { print } from "../../shared/terminal/output.ts";
+import { OPTIONS_HELP, parseSrun } from "./options.ts";
+
+export function program(): AnyCommand {
+  const srun = newParser("srun")
+    .description(
+      "Start tasks, as Slurm's srun does. Outside a job, first wait for one on this terminal, as grun does.",
+    )
+    .usage("[options] <command> [arguments...]")
+    .argument("[command...]", "the program of each task, and its arguments")
+    .helpOption(false).allowUnknownOption().passThroughOptions()
+    .addHelpText("after", OPTIONS_HELP);
+  srun.action((words) => run(srun, words));
+  examples(srun, [
+    "srun --gres=gpu:1 --time 2:00:00 --pty bash",
+    "srun --ntasks 2 --gpus-per-task 1 --label python train.py",
+  ]);
+  finishProgram(srun).commands[0].helpOption("-h, --help", "print this help");
+  return srun;
+}
+
+async function run(command: AnyCommand, words: string[]): Promise<void> {
+  const { options, rest } = parseSrun(words);
+  if ("help" in options || "usage" in options) command.help();
+  if ("version" in options) return print(`slurm 24.11.0 (gflow ${VERSION})`);
+  if (!rest[0]) throw new UsageError("Give a command to run, such as: srun --gpus 1 --pty bash");
+  if (options.config) command.setOptionValue("config", options.config);
+  if (Deno.env.get("GFLOW_JOB_ID")) await (await import("./step.ts")).runStep(options, rest);
+  else await (await import("./new-job.ts")).runInNewJob(command, options, rest);
+}

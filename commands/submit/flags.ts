@@ -1,0 +1,142 @@
+/** gbatch's flags. Help, completions, `# GFLOW` directives and the template all come from here. */
+
+import type { Command } from "@commander-js/extra-typings";
+import { parseGpuIndices } from "../../daemon/contract/text/id-list.ts";
+import { addAliases, Option } from "../shared/parse/command.ts";
+import { parseBegin } from "../shared/parse/moments.ts";
+import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/parse/values.ts";
+
+/** Slurm's `gpu:2` is taken too. */
+const parseGpus = (text: string): number =>
+  wholeNumber("--gpus", 0)(text.replace(/^gpu:(?=\d+$)/, ""));
+
+export const DEPENDENCY_FLAGS = ["dependsOn", "dependsOnAll", "dependsOnAny"] as const;
+
+function dependency<Usage extends string>(usage: Usage, description: string): Option<Usage> {
+  const option = new Option(usage, description);
+  return option.conflicts(DEPENDENCY_FLAGS.filter((name) => name !== option.attributeName()));
+}
+
+/** No flag has a default here, so that one which was given can be told from one which was not. */
+// The return type is commander's record of these very flags, which cannot be written shorter.
+export function addJobFlags(command: Command) {
+  const withFlags = command
+    .optionsGroup("Resources:")
+    .option("-g, --gpus <count>", "how many GPUs; default 0", parseGpus)
+    .option("--gpu-type <name>", "only GPUs whose model name holds this, such as A100")
+    .option(
+      "--gpu-ids <indices>",
+      "these GPUs, such as 2,3; with --gpus, that many of them",
+      parseGpuIndices,
+    )
+    .option("--gpu-memory <size>", "memory needed on each GPU, such as 20G", parseMemory)
+    .option("--shared", "share the GPUs with other shared jobs; needs --gpu-memory")
+    .option("-m, --memory <size>", "host memory limit, such as 8G", parseMemory)
+    .option("-t, --time <time>", "time limit: MM, HH:MM:SS, D-HH:MM:SS, 90m or 2h", parseTimeLimit)
+    .option("-c, --conda-env <env>", "conda environment, by name or path")
+    .option("--snapshot", "run the git work tree's code as it is now, whatever is edited later")
+    .optionsGroup("Scheduling:")
+    .option(
+      "-p, --priority <0-255>",
+      "higher runs first; default 10",
+      wholeNumber("--priority", 0, 255),
+    )
+    .option(
+      "--begin <when>",
+      "do not start before: now+2h, 22:00 or a date",
+      (text) => parseBegin(text),
+    )
+    .option(
+      "--preemptible",
+      "run on spare GPUs, and be stopped and queued again when they are needed",
+    )
+    .option("--cluster <name>", "run on this Slurm cluster of gflow.toml, which shares your files")
+    .option("--hold", "submit on hold, until gjob release")
+    .addOption(
+      dependency("-d, --depends-on <job>", "wait for this job to finish; @ is your latest"),
+    )
+    .addOption(dependency("--depends-on-all <jobs>", "wait for all of these jobs to finish"))
+    .addOption(dependency("--depends-on-any <jobs>", "wait for one of these jobs to finish"))
+    .option("--no-auto-cancel", "stay queued if a dependency fails")
+    .option(
+      "--max-retries <count>",
+      "run again this often if it fails",
+      wholeNumber("--max-retries", 0),
+    )
+    .optionsGroup("Arrays and sweeps:")
+    .option(
+      "--array <tasks>",
+      "one job for each number: 1-10, 1,4,7, 0-20:5, or 1-100%4 for 4 at a time",
+    )
+    .option(
+      "--param <name=values>",
+      "one job for each value: lr=0.1,0.01 or seed=1:5; repeatable",
+      collect,
+    )
+    .option("--param-file <csv>", "one job for each row of a CSV file with a header")
+    .option("--param-encoding <name>", "code page of that file if it is not Unicode, such as gbk")
+    .option("--name-template <text>", "name of each job in a sweep, such as lr{lr}")
+    .option(
+      "--max-concurrent <count>",
+      "how many of these jobs may run at once",
+      wholeNumber("--max-concurrent", 1),
+    )
+    .optionsGroup("Labels and notices:")
+    .option("-n, --name <name>", "name of the job and of its tmux session")
+    .option("-P, --project <code>", "project to count the job under")
+    .option("--notify-email <address>", "send mail about this job; repeatable", collect)
+    .option(
+      "--notify-on <events>",
+      "events to mail about; default: any end, and idle GPUs",
+      collect,
+    )
+    .optionsGroup("Submitting:")
+    .option("--keep-session", "leave a shell in the tmux session when the job ends")
+    .option("--auto-close", "close the tmux session when the job ends, which is the default")
+    .option("--parsable", "print only the job ids")
+    .option("--wait", "wait for the end, and exit with the job's exit code")
+    .option("--dry-run", "print what would be submitted")
+    .optionsGroup("Options:");
+  addAliases(withFlags, {
+    "--gpus": ["--gres"],
+    "--gpu-memory": ["--max-gpu-mem", "--max-gpu-memory"],
+    "--memory": ["--mem", "--max-mem", "--max-memory"],
+    "--time": ["--time-limit", "--timelimit"],
+    "--priority": ["--nice"],
+    "--depends-on": ["--dependency"],
+    "--name": ["--job-name", "-J"],
+  });
+  return withFlags;
+}
+
+export type JobFlags = Partial<ReturnType<ReturnType<typeof addJobFlags>["opts"]>>;
+
+/** The flags that were really given, without those that commander filled in. */
+export function givenFlags(command: ReturnType<typeof addJobFlags>): JobFlags {
+  const given = Object.entries(command.opts())
+    .filter(([name]) => command.getOptionValueSource(name) === "cli");
+  return Object.fromEntries(given);
+}
+
+/** The command line wins over a script's directives, except that addresses and parameters add up. */
+export function overlay(directives: JobFlags, commandLine: JobFlags): JobFlags {
+  const under = { ...directives };
+  if (DEPENDENCY_FLAGS.some((name) => name in commandLine)) {
+    for (const name of DEPENDENCY_FLAGS) delete under[name];
+  }
+  if (commandLine.name !== undefined) delete under.nameTemplate;
+  const nameOf = (param: string): string => param.split("=")[0].trim();
+  const overridden = new Set(commandLine.param?.map(nameOf));
+  const kept = under.param?.filter((param) => !overridden.has(nameOf(param))) ?? [];
+  return {
+    ...under,
+    ...commandLine,
+    param: [...kept, ...commandLine.param ?? []],
+    notifyEmail: [...under.notifyEmail ?? [], ...commandLine.notifyEmail ?? []],
+  };
+}
+
+/** Asking for particular cards, or for a kind, is asking for cards. */
+export function gpuCount({ gpus, gpuIds, gpuType }: JobFlags): number {
+  return gpus ?? gpuIds?.length ?? (gpuType ? 1 : 0);
+}

@@ -1,0 +1,85 @@
+/** What happens in the daemon, for whoever listens: event streams, notifications, metrics. */
+
+import { type Ended, hasEnded, isUnstarted, type Job } from "../../scheduler/model/job.ts";
+import type { Reservation } from "../../scheduler/model/reservation.ts";
+import { cardUses, isUsable } from "../../scheduler/policy/cards.ts";
+import type { Change } from "../../scheduler/state/step.ts";
+import type { Loop } from "./loop.ts";
+
+export type DaemonEvent =
+  | { readonly kind: "submitted" | "updated"; readonly job: Job }
+  | { readonly kind: "started" | "held" | "released"; readonly job: Job; readonly before: Job }
+  | { readonly kind: "ended"; readonly job: Job<Ended>; readonly before: Job }
+  | {
+    readonly kind: "idle";
+    readonly job: Job;
+    readonly gpuIds: readonly number[];
+    readonly idleSecs: number;
+  }
+  | { readonly kind: "card" | "card-override"; readonly index: number; readonly available: boolean }
+  | { readonly kind: "reserved" | "unreserved"; readonly reservation: Reservation }
+  | { readonly kind: "online" };
+
+/** Gets the events of one turn together. It runs in the loop, so it must only take note of them. */
+export type EventListener = (events: readonly DaemonEvent[]) => void;
+
+function eventOf({ before, after }: Change): DaemonEvent | undefined {
+  if (after[0] === "reservation" && after[2]) {
+    return {
+      kind: after[2].cancelledAt === undefined ? "reserved" : "unreserved",
+      reservation: after[2],
+    };
+  }
+  if (after[0] !== "job" || before[0] !== "job" || !after[2]) return undefined;
+  const [old, job] = [before[2], after[2]];
+  if (!old) return { kind: "submitted", job };
+  // A job on a cluster starts when Slurm starts it.
+  if (isUnstarted(job) && !hasEnded(job)) return undefined;
+  if (isUnstarted(old) && !hasEnded(job)) {
+    return { kind: "started", job, before: { ...old, status: { state: "Queued" } } };
+  }
+  if (old.status.state === job.status.state) {
+    return old.spec === job.spec ? undefined : { kind: "updated", job };
+  }
+  if (hasEnded(job)) return { kind: "ended", job, before: old };
+  const kind = job.status.state === "Running"
+    ? "started"
+    : job.status.state === "Hold"
+    ? "held"
+    : "released";
+  return { kind, job, before: old };
+}
+
+export class Events {
+  readonly #listeners = new Set<EventListener>();
+  /** Whether each card was free after the last turn. */
+  readonly #free = new Map<number, boolean>();
+
+  constructor(readonly loop: Loop) {
+    loop.subscribe(({ changes }) => {
+      const cards = this.#cardEvents();
+      if (this.#listeners.size > 0) {
+        this.emit([...changes.flatMap((change) => eventOf(change) ?? []), ...cards]);
+      }
+    });
+  }
+
+  /** Returns the function that ends the subscription. */
+  subscribe(listener: EventListener): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  emit(events: readonly DaemonEvent[]): void {
+    if (events.length > 0) { for (const listener of this.#listeners) listener(events); }
+  }
+
+  #cardEvents(): DaemonEvent[] {
+    return cardUses(this.loop.state).flatMap((use) => {
+      const { index } = use.card;
+      const [was, available] = [this.#free.get(index), isUsable(use) && use.jobs.length === 0];
+      this.#free.set(index, available);
+      return was === undefined || was === available ? [] : { kind: "card", index, available };
+    });
+  }
+}

@@ -1,0 +1,145 @@
+/**
+ * The daemon's one loop: events go through the core, their changes are written durably, and only
+ * then are they answered and their effects carried out. A turn is synchronous from start to end, so
+ * nothing ever reads a state that is not on disk. Events that arrive during a turn share the next
+ * turn's one sync.
+ */
+
+import type { Machine } from "../../scheduler/model/machine.ts";
+import { nextPassIn, schedule } from "../../scheduler/schedule.ts";
+import type { State } from "../../scheduler/state/state.ts";
+import { type Change, type Effect, type Event, Step } from "../../scheduler/state/step.ts";
+import { LONGEST_TIMER_MS, now } from "../os/clock.ts";
+import { causeOf, isOutOfSpace, messageOf } from "../contract/errors.ts";
+import { freeBytes } from "../os/disk.ts";
+import { log } from "../os/log.ts";
+import { StorageError, type Store } from "../store/store.ts";
+
+/** With less than this free, a job could not even write its spool files. */
+const LEAST_FREE_BYTES = 64 * 1024;
+const RETRY_MS = 1000;
+
+interface Pending {
+  readonly event: Event<unknown>;
+  readonly resolve: (reply: unknown) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+export interface Outcome {
+  readonly changes: readonly Change[];
+  readonly effects: readonly Effect[];
+  readonly tookMs: number;
+}
+
+export class Loop {
+  readonly #listeners = new Set<(outcome: Outcome) => void>();
+  #pending: Pending[] = [];
+  #turnDue = false;
+  #timer?: ReturnType<typeof setTimeout>;
+  #closed = false;
+
+  constructor(readonly state: State, readonly store: Store, readonly folder: string) {}
+
+  /** Resolves once the event's changes are durable. If it rejects, nothing has changed. */
+  send<Reply>(event: Event<Reply>): Promise<Reply> {
+    return new Promise((resolve, reject) => {
+      this.#pending.push({ event, resolve: resolve as Pending["resolve"], reject });
+      this.#wake();
+    });
+  }
+
+  observe(machine: Partial<Machine>): void {
+    this.state.machine = { ...this.state.machine, ...machine };
+    this.#wake();
+  }
+
+  /** The listener is called after each turn. Returns the function that ends the subscription. */
+  subscribe(listener: (outcome: Outcome) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  /** Why new work cannot be taken on now. What is left is kept for the jobs that exist. */
+  storageProblem(): StorageError | undefined {
+    const { trouble } = this.store;
+    if (trouble?.status === "read_only") {
+      return new StorageError("read-only", `gflowd is read-only: ${trouble.detail}`);
+    }
+    if (freeBytes(this.folder) < LEAST_FREE_BYTES) return this.#diskFull();
+  }
+
+  asStorageError(error: unknown): StorageError {
+    if (error instanceof StorageError) return error;
+    if (isOutOfSpace(error)) return this.#diskFull();
+    return new StorageError("failed", `Cannot write to ${this.folder}: ${causeOf(error)}`);
+  }
+
+  /** Events that are still to come are never answered: their senders ask the next daemon. */
+  async close(): Promise<void> {
+    this.#turn();
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    await this.store.close(() => this.state.entries());
+  }
+
+  #diskFull(): StorageError {
+    return new StorageError("full", `No space left on the disk that holds ${this.folder}`);
+  }
+
+  #wake(): void {
+    if (this.#turnDue) return;
+    this.#turnDue = true;
+    setImmediate(() => this.#turn());
+  }
+
+  #turn(): void {
+    this.#turnDue = false;
+    if (this.#closed) return;
+    const began = performance.now();
+    const batch = this.#pending;
+    this.#pending = [];
+    const storageProblem = this.storageProblem()?.message;
+    this.state.machine = { ...this.state.machine, storageProblem };
+
+    const step = new Step(this.state, now(), Math.random);
+    const answers = batch.map(({ event, resolve, reject }) => {
+      try {
+        const reply = step.run(event);
+        return () => resolve(reply);
+      } catch (error) {
+        return () => reject(error);
+      }
+    });
+    const failure = this.#commit(step, began);
+    if (failure) { for (const { reject } of batch) reject(failure); }
+    else for (const answer of answers) answer();
+
+    const retryIn = failure || storageProblem ? RETRY_MS : Infinity;
+    const delay = failure ? retryIn : Math.min(retryIn, nextPassIn(this.state, now()));
+    clearTimeout(this.#timer);
+    if (delay === Infinity) return;
+    this.#timer = setTimeout(() => this.#turn(), Math.min(delay, LONGEST_TIMER_MS));
+  }
+
+  #commit(step: Step, began: number): StorageError | undefined {
+    try {
+      step.run(schedule);
+    } catch (error) {
+      log.error(`A scheduling pass failed: ${messageOf(error)}`);
+    }
+    try {
+      if (step.changes.length > 0) this.store.append(step.changes.map(({ after }) => after));
+    } catch (error) {
+      step.undo();
+      log.debug(`A change could not be recorded: ${messageOf(error)}`);
+      return this.asStorageError(error);
+    }
+    const outcome = {
+      changes: step.changes,
+      effects: step.effects,
+      tookMs: performance.now() - began,
+    };
+    for (const listener of this.#listeners) listener(outcome);
+    this.store.tidy(() => this.state.entries());
+  }
+}

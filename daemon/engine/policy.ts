@@ -1,0 +1,22 @@
+/** The part of the configuration that the scheduler goes by. */
+
+import type { Policy } from "../../scheduler/model/machine.ts";
+import type { Config } from "../contract/config/schema.ts";
+
+const FEWEST_CPU_JOBS = 16;
+
+export function policyOf({ daemon, projects, quota, clusters }: Config): Policy {
+  return {
+    gpus: daemon.gpus && [...new Set(daemon.gpus)].sort((a, b) => a - b),
+    strategy: daemon.gpu_allocation_strategy,
+    maxCpuJobs: daemon.max_cpu_jobs ?? Math.max(FEWEST_CPU_JOBS, navigator.hardwareConcurrency),
+    knownProjects: projects.known_projects,
+    requireProject: projects.require_project,
+    quotas: quota,
+    clusters: Object.keys(clusters),
+    fairShare: daemon.fair_share.enabled
+      ? { halfLifeMs: daemon.fair_share.half_life_secs * 1000 }
+      : undefined,
+    starvationMs: daemon.starvation_secs * 1000,
+  };
+}

@@ -1,0 +1,132 @@
+/** Decides when the GPUs are read, and tells the loop what each reading shows. */
+
+import type { Gpu, GpuSource, Reading } from "../../gpu/reading.ts";
+import { hasEnded } from "../../scheduler/model/job.ts";
+import type { Card } from "../../scheduler/model/machine.ts";
+import type { Accounts } from "../os/accounts.ts";
+import { LONGEST_TIMER_MS } from "../os/clock.ts";
+import { ownerOf } from "../os/processes.ts";
+import { CardTracker, type TrackerSettings } from "./gpu-cards.ts";
+import { log } from "../os/log.ts";
+import type { Loop, Outcome } from "../engine/loop.ts";
+
+/** A reading that takes this long, and twice as long as the last, makes the cards unknown. */
+const OVERDUE_MS = 3000;
+/** The pauses between readings while the driver still shows a job that has ended. */
+const SETTLE_MS = [0, 100, 200, 400, 800, 1600, 3200];
+
+export interface MonitorSettings extends Omit<TrackerSettings, "userOf"> {
+  readonly accounts: Accounts;
+  readonly source: GpuSource;
+  readonly pollMs: number;
+  readonly onReading: (gpus: readonly Gpu[]) => void;
+}
+
+export class GpuMonitor {
+  /** Why there is no reading. */
+  problem?: string;
+  /** As last read. */
+  gpus: readonly Gpu[] = [];
+  readonly cards: CardTracker;
+  #timer?: ReturnType<typeof setTimeout>;
+  #reading = false;
+  #lastTookMs = 0;
+  /** An index into SETTLE_MS. */
+  #settling = SETTLE_MS.length;
+  #closed = false;
+  readonly #userNames = new Map<number, string>();
+
+  constructor(readonly loop: Loop, readonly settings: MonitorSettings) {
+    this.cards = new CardTracker(loop.state, { ...settings, userOf: (pid) => this.#userOf(pid) });
+  }
+
+  /** Resolves after the first reading, or once that is overdue. */
+  start(): Promise<void> {
+    this.loop.subscribe((outcome) => this.#onOutcome(outcome));
+    return new Promise((resolve) => void this.#read(resolve));
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    this.settings.source.close();
+  }
+
+  /** Returns whether anything changed. */
+  setIgnored(index: number, pid: number, ignored: boolean): boolean {
+    const cards = this.cards.setIgnored(index, pid, ignored);
+    if (cards) this.loop.observe({ cards });
+    return cards !== undefined;
+  }
+
+  /**
+   * A card on which the last reading showed anything is read again before it is handed on. A
+   * reading under way may show the job that has just ended, so it does not count.
+   */
+  #onOutcome({ changes }: Outcome): void {
+    const { cards } = this.loop.state.machine;
+    const left = changes.some(({ after: [table, , job] }) =>
+      table === "job" && job && hasEnded(job) &&
+      cards.some((card) =>
+        job.status.gpuIds?.includes(card.index) && (this.#reading || isOccupied(card))
+      )
+    );
+    if (!left) return;
+    this.#settling = 0;
+    if (!this.#reading) this.#read();
+  }
+
+  async #read(onResult?: () => void): Promise<void> {
+    clearTimeout(this.#timer);
+    this.#reading = true;
+    if (this.#settling === 0) this.#settling = 1;
+    const started = performance.now();
+    const overdue = setTimeout(() => {
+      this.#publish({ kind: "failed", problem: "nvidia-smi has not answered yet" });
+      onResult?.();
+    }, Math.max(OVERDUE_MS, 2 * this.#lastTookMs));
+    const reading = await this.settings.source.read();
+    await this.#learnUserNames(reading);
+    clearTimeout(overdue);
+    this.#reading = false;
+    if (this.#closed) return;
+    if (reading.kind === "gpus") this.#lastTookMs = performance.now() - started;
+    this.#publish(reading);
+    onResult?.();
+
+    const running = new Set(this.loop.state.jobs.running().flatMap((job) => job.status.gpuIds));
+    const stale = this.loop.state.machine.cards.some((c) => isOccupied(c) && !running.has(c.index));
+    if (!stale && this.#settling > 0) this.#settling = SETTLE_MS.length;
+    const pause = Math.min(SETTLE_MS[this.#settling] ?? Infinity, this.settings.pollMs);
+    if (this.#settling > 0) this.#settling++;
+    if (pause === Infinity) return;
+    this.#timer = setTimeout(() => this.#read(), Math.min(pause, LONGEST_TIMER_MS));
+  }
+
+  async #learnUserNames(reading: Reading): Promise<void> {
+    for (
+      const { pid } of reading.kind === "gpus" ? reading.gpus.flatMap((gpu) => gpu.processes) : []
+    ) {
+      const uid = pid === undefined ? undefined : ownerOf(pid);
+      if (uid === undefined || this.#userNames.has(uid)) continue;
+      this.#userNames.set(uid, (await this.settings.accounts.find(uid))?.name ?? `uid ${uid}`);
+    }
+  }
+
+  #userOf(pid: number): string | undefined {
+    return this.#userNames.get(ownerOf(pid) ?? -1);
+  }
+
+  #publish(reading: Reading): void {
+    const problem = reading.kind === "gpus" ? undefined : reading.problem;
+    if (problem !== this.problem) log.info(problem ? `No GPU reading: ${problem}` : "GPUs found");
+    this.problem = problem;
+    this.loop.observe(this.cards.update(reading));
+    this.gpus = reading.kind === "gpus" ? reading.gpus : [];
+    this.settings.onReading(this.gpus);
+  }
+}
+
+function isOccupied(card: Card): boolean {
+  return card.processes.some((process) => !process.ignored);
+}

@@ -1,0 +1,158 @@
+/**
+ * Finding and signalling a job's processes. One belongs to a job if it carries the job's marker, is
+ * the runner's child or in its session, or descends from one that does.
+ *
+ * The marker is the soft RLIMIT_LOCKS, which Linux has not enforced since 2.4. Children inherit it
+ * through `setsid`, `env -i` and double forks; `setproctitle` does not overwrite it as it does the
+ * environment; and reading it never blocks on a process that is stuck in the GPU driver.
+ */
+
+import { attempt } from "../contract/errors.ts";
+import { namesIn, readStart } from "./files.ts";
+
+/** A pid alone can come to mean another process; with its start time it cannot. */
+export interface ProcessId {
+  readonly pid: number;
+  /** In clock ticks since boot. */
+  readonly start: number;
+}
+
+export interface ProcessInfo extends ProcessId {
+  readonly name: string;
+  readonly parent: number;
+  readonly group: number;
+  readonly session: number;
+  readonly hasTerminal: boolean;
+  /** It ignores or catches SIGTTOU, as a shell with job control does and a script does not. */
+  readonly controlsJobs: boolean;
+  readonly suspended: boolean;
+  readonly residentPages: number;
+}
+
+const SIGTTOU_BIT = 1 << 21;
+
+/** Undefined once the process has gone. */
+const readProc = (path: string): string | undefined => readStart(`/proc/${path}`);
+
+/** Undefined for a process that has exited, reaped or not. */
+export function inspect(pid: number): ProcessInfo | undefined {
+  const stat = readProc(`${pid}/stat`);
+  if (!stat) return undefined;
+  const nameEnd = stat.lastIndexOf(")");
+  // Numbered as in proc(5).
+  const fields = ["", "", "", ...stat.slice(nameEnd + 2).split(" ")];
+  // A main thread can be a zombie while its other threads still hold the card.
+  if ("ZX".includes(fields[3]) && Number(fields[20]) <= 1) return undefined;
+  return {
+    pid,
+    start: Number(fields[22]),
+    name: stat.slice(stat.indexOf("(") + 1, nameEnd),
+    parent: Number(fields[4]),
+    group: Number(fields[5]),
+    session: Number(fields[6]),
+    hasTerminal: fields[7] !== "0",
+    controlsJobs: ((Number(fields[33]) | Number(fields[34])) & SIGTTOU_BIT) !== 0,
+    suspended: fields[3] === "T",
+    residentPages: Number(fields[24]),
+  };
+}
+
+export function isAlive({ pid, start }: ProcessId): boolean {
+  return pid > 0 && inspect(pid)?.start === start;
+}
+
+export function markerOf(pid: number): number {
+  return Number(/^Max file locks +(\d+)/m.exec(readProc(`${pid}/limits`) ?? "")?.[1] ?? 0);
+}
+
+/** The real uid. */
+export function ownerOf(pid: number): number | undefined {
+  const uid = /^Uid:\s+(\d+)/m.exec(readProc(`${pid}/status`) ?? "")?.[1];
+  return uid === undefined ? undefined : Number(uid);
+}
+
+/** Signals only the very process that was found, and only one of the job's own user. */
+export function signal(target: ProcessId, uid: number, name: Deno.Signal): void {
+  if (ownerOf(target.pid) !== uid || !isAlive(target)) return;
+  attempt(() => Deno.kill(target.pid, name));
+}
+
+export interface Family {
+  /** Anyone can wear a marker, so only this user's processes count. */
+  readonly uid?: number;
+  readonly marker: number;
+  /** Unset when its session can no longer be told from a stranger's. */
+  readonly runner?: ProcessId;
+}
+
+interface Known extends ProcessInfo {
+  readonly marker: number;
+}
+
+/**
+ * The machine's processes. A large machine has thousands, so each is read once, and again only if
+ * its pid may have been given out anew.
+ */
+export class ProcessTable {
+  readonly #known = new Map<number, Known>();
+  readonly #pidMax = Number(readProc("sys/kernel/pid_max") ?? 32768);
+  #byParent = new Map<number, Known[]>();
+  #refreshedAt = -Infinity;
+  #lastPid = 0;
+  #forks = 0;
+
+  /** The job's live processes, without its runner. */
+  members({ uid, marker, runner }: Family, maxAgeMs = 0): ProcessInfo[] {
+    if (performance.now() - this.#refreshedAt >= maxAgeMs) this.#refresh();
+    const reused = runner && (this.#known.get(runner.pid)?.start ?? runner.start) !== runner.start;
+    const session = runner && !reused ? runner.pid : -1;
+    const withDescendants = (roots: Iterable<Known>): Set<Known> => {
+      const found = new Set(roots);
+      for (const { pid, start } of found) {
+        for (const child of this.#byParent.get(pid) ?? []) {
+          if (child.start >= start) found.add(child);
+        }
+      }
+      return found;
+    };
+    const family = withDescendants(
+      this.#known.values().filter((each) =>
+        each.marker === marker ||
+        ((each.session === session || each.parent === session) && each.start >= runner!.start)
+      ),
+    );
+    const current = new Map([...family].map((known) => [known, inspect(known.pid)]));
+    // A tmux server that the job started may hold the user's other sessions by now.
+    const servers = [...family].filter((known) => current.get(known)?.name === "tmux: server");
+    const spared = withDescendants(servers);
+    return [...current].flatMap(([known, info]) =>
+      info?.start === known.start && known.pid !== session && !spared.has(known) &&
+        (uid === undefined || ownerOf(known.pid) === uid)
+        ? [info]
+        : []
+    );
+  }
+
+  #refresh(): void {
+    const lastPid = Number(readProc("loadavg")?.split(" ")[4]);
+    const stat = attempt(() => Deno.readTextFileSync("/proc/stat")) ?? "";
+    const forks = Number(/^processes (\d+)/m.exec(stat)?.[1]);
+    // Pids are given out in a circle. Unless it may have come full circle, only those between the
+    // last one then and the last one now can be new.
+    const circled = !(forks - this.#forks < this.#pidMax / 4) || !(lastPid > 0);
+    const distance = (pid: number): number => (pid - this.#lastPid + this.#pidMax) % this.#pidMax;
+    const mayBeNew = (pid: number): boolean =>
+      circled || (pid !== this.#lastPid && distance(pid) <= distance(lastPid));
+
+    const present = new Set(namesIn("/proc").map(Number).filter(Number.isInteger));
+    for (const pid of this.#known.keys()) {
+      if (!present.has(pid) || mayBeNew(pid)) this.#known.delete(pid);
+    }
+    for (const pid of present) {
+      const info = this.#known.has(pid) ? undefined : inspect(pid);
+      if (info) this.#known.set(pid, { ...info, marker: markerOf(pid) });
+    }
+    this.#byParent = Map.groupBy(this.#known.values(), ({ parent }) => parent);
+    [this.#lastPid, this.#forks, this.#refreshedAt] = [lastPid, forks, performance.now()];
+  }
+}

@@ -1,0 +1,213 @@
+/** Why a job waits, or ended as it did: as the API's enum, as gqueue's label, and as a sentence. */
+
+import { satisfies } from "../../scheduler/events/dependencies.ts";
+import {
+  type Ended,
+  hasEnded,
+  isRunning,
+  type Job,
+  type Now,
+  type Running,
+} from "../../scheduler/model/job.ts";
+import type { CardProcess } from "../../scheduler/model/machine.ts";
+import { formatDuration, formatMemory, plural } from "../../scheduler/model/units.ts";
+import type { Wait } from "../../scheduler/model/wait.ts";
+import { cardUses, memoryUsedBy, overuses } from "../../scheduler/policy/cards.ts";
+import { waitOf } from "../../scheduler/policy/wait.ts";
+import type { State } from "../../scheduler/state/state.ts";
+import { probableSignal, signalName } from "../contract/signals.ts";
+import { formatIds } from "../contract/text/id-list.ts";
+import { formatUtc } from "../contract/text/times.ts";
+import type { WireJob, WireReason } from "../contract/wire.ts";
+import { explainRemote } from "./explain-remote.ts";
+
+export interface Explanation {
+  readonly reason?: WireReason;
+  readonly label?: string;
+  readonly text?: string;
+  readonly waitKind?: WireJob["wait_kind"];
+}
+
+/** Explains many jobs against one state, and describes the cards only once. */
+export class Explainer {
+  #cards?: string;
+
+  constructor(readonly state: State, readonly now: Now) {}
+
+  explain(job: Job): Explanation {
+    if (hasEnded(job)) return explainEnd(job);
+    if (isRunning(job)) return job.remote ? explainRemote(job) : explainRun(this.state, job);
+    if (job.status.state === "Hold") {
+      const text = `It is on hold. Release it with: gjob release ${job.id}`;
+      return { reason: "JobHeldUser", label: "JobHeldUser", text };
+    }
+    const wait = waitOf(this.state, job, this.now);
+    const named = (reason: WireReason & string, label: string = reason): Explanation => ({
+      reason,
+      label,
+      text: wait && this.#sentence(job, wait),
+      waitKind: wait?.kind === "dependency" && wait.broken ? "broken-dependency" : wait?.kind,
+    });
+    if (wait?.kind === "dependency") return named("WaitingForDependency");
+    if (wait?.kind === "begin") return named("WaitingForStartTime", "BeginTime");
+    if (wait?.kind === "quota") return named("WaitingForQuota", "Quota");
+    if (wait?.kind === "paused") return named("WaitingForResources", "Paused");
+    if (wait?.kind === "reservation") return named("WaitingForResources", "Reservation");
+    return named("WaitingForResources");
+  }
+
+  #sentence({ id, spec }: Job, wait: Wait): string {
+    switch (wait.kind) {
+      case "dependency": {
+        const unfinished = spec.dependsOn!
+          .filter((parent) => !satisfies(spec, this.state.jobs.get(parent)));
+        const outcome = { ok: "finish", any: "end", notok: "fail" }[spec.slurm?.after ?? "ok"];
+        const any = spec.dependencyMode === "Any" && unfinished.length > 1;
+        const jobs = `${any ? "one of " : ""}job${unfinished.length > 1 ? "s" : ""} ` +
+          formatIds(unfinished.toSorted((a, b) => a - b));
+        return wait.broken
+          ? `It needs ${jobs} to ${outcome}, which can no longer happen. Use gjob update ${id} ` +
+            `--depends-on ID, or gcancel ${id}`
+          : `It waits for ${jobs} to ${outcome}.`;
+      }
+      case "begin":
+        return `It may not start before ${formatUtc(wait.at)}.`;
+      case "paused":
+        return "The scheduler is paused. An admin starts it again with: gctl resume";
+      case "storage":
+        return `No job can start: ${wait.problem}.`;
+      case "quota":
+        return `The ${wait.scope} ${wait.name} has reached the quota ${wait.limit} = ${wait.most}. See: gctl quota list`;
+      case "held": {
+        const way = wait.backfillMs >= 1000
+          ? ` With a --time up to ${formatDuration(wait.backfillMs / 1000)} it could start now.`
+          : "";
+        return `The free GPUs are held for job ${wait.for}, which needs more and has waited long.${way}`;
+      }
+      case "preempting":
+        return `It starts once the preemptible job ${
+          wait.ids.join(", ")
+        } has saved its work and gone.`;
+      case "group":
+        return `Its group may run ${plural(wait.limit, "job")} at once. Change that with: ` +
+          `gctl set-limit ${id} N`;
+      case "cpu-slots":
+        return `${plural(wait.limit, "job")} without GPUs may run at once (daemon.max_cpu_jobs).`;
+      case "memory":
+        return `It needs ${formatMemory(spec.memoryMb!)} of memory, and running jobs leave ` +
+          `${formatMemory(wait.freeMb)}.`;
+      case "gpus":
+        return `It needs ${plural(spec.gpus, "GPU")}, and ${wait.free} can take it now. ` +
+          (this.#cards ??= describeCards(this.state));
+      case "reservation": {
+        const { user, startAt, endAt } = this.state.reservations.get(wait.id)!;
+        const way = startAt > this.now.wall ? " A --time that ends before then lets it start." : "";
+        return `Reservation ${wait.id} keeps GPUs for ${user} from ${formatUtc(startAt)} to ` +
+          `${formatUtc(endAt)}.${way}`;
+      }
+    }
+  }
+}
+
+function describeOutsider(index: number, { pid, owner, usedMb }: CardProcess): string {
+  const memory = usedMb === undefined ? "" : `, ${usedMb} MiB`;
+  if (pid === undefined) return `a process that is not shown${memory}`;
+  return `outside process, pid ${pid}${owner ? ` of ${owner}` : ""}${memory} ` +
+    `(to use the card anyway: gctl gpu-process ignore --gpu ${index} --pid ${pid})`;
+}
+
+function describeCards(state: State): string {
+  if (!state.machine.cardsKnown) return "nvidia-smi has given no reading yet; see gflow doctor.";
+  if (state.machine.cards.length === 0) return "gflowd sees no GPU at all; see gflow doctor.";
+  return cardUses(state).flatMap(({ card, allowed, jobs, outsiders }) => {
+    const tenants = [
+      ...jobs.map((job) =>
+        `job ${job.id} of ${job.owner}${overuses(card, job) ? ", over its share" : ""}`
+      ),
+      // Beside a job that has the whole card, they make no difference.
+      ...jobs.some((job) => !job.spec.shared)
+        ? []
+        : outsiders.map((each) => describeOutsider(card.index, each)),
+    ];
+    const why = card.fault ?? (allowed ? tenants.join("; ") : "not allowed");
+    return why ? `GPU ${card.index}: ${why}.` : [];
+  }).join(" ");
+}
+
+function explainRun(state: State, job: Job<Running>): Explanation {
+  const { stopping } = job.status;
+  if (!stopping) {
+    const card = state.machine.cards.find((card) => overuses(card, job));
+    if (!card) return {};
+    const [used, asked] = [memoryUsedBy(card, job), job.spec.gpuMemoryMb!].map(formatMemory);
+    const text =
+      `It uses ${used} of GPU ${card.index}, far more than the ${asked} that it asked for, so no job joins it there.`;
+    return { label: "OverGpuMemory", text };
+  }
+  const why = {
+    cancelled: "It was cancelled",
+    "time-limit": "It reached its time limit",
+    "memory-limit": "It went over its memory limit",
+    idle: "It left its GPUs idle",
+    preempted: "It was preempted",
+    declared: "Its result was declared",
+  }[stopping.cause.kind];
+  return { label: "Stopping", text: `${why}, and keeps its GPUs until its last process has gone.` };
+}
+
+function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): Explanation {
+  switch (reason?.kind) {
+    case "cancelled":
+      return { reason: "CancelledByUser", label: "CancelledByUser", text: "It was cancelled." };
+    case "dependency":
+      return {
+        reason: { DependencyFailed: reason.id },
+        label: `DependencyFailed:${reason.id}`,
+        text: spec.slurm?.after === "notok"
+          ? `It was to run only if job ${reason.id} failed, and that job finished.`
+          : `Job ${reason.id}, which it depends on, did not finish. To run both again: ` +
+            `gjob redo ${reason.id} --cascade`,
+      };
+    case "time-limit": {
+      const limit = spec.timeLimitMs ? ` of ${formatDuration(spec.timeLimitMs / 1000)}` : "";
+      return { label: "TimeLimit", text: `It reached its time limit${limit}.` };
+    }
+    case "memory-limit": {
+      const what = `out of memory: it went over its memory limit of ${
+        formatMemory(spec.memoryMb!)
+      }`;
+      return { reason: { SystemError: what }, label: "OutOfMemory", text: `It ran ${what}.` };
+    }
+    case "system":
+      return {
+        reason: { SystemError: reason.message },
+        label: `SystemError:${reason.message}`,
+        text: `It did not run to its end: ${reason.message}.`,
+      };
+    case "idle": {
+      const what = "it left its GPUs idle for daemon.idle_gpu_secs";
+      return {
+        reason: { SystemError: what },
+        label: "IdleGpu",
+        text: `It was cancelled because ${what}.`,
+      };
+    }
+    case "preempted": {
+      const what = `preempted for ${
+        reason.for === undefined ? "a reservation" : `job ${reason.for}`
+      }`;
+      return { reason: { SystemError: what }, label: "Preempted", text: `It was ${what}.` };
+    }
+    case "declared":
+      return { text: `It was declared ${state}.` };
+  }
+  if (!exitCode) return {};
+  const signal = probableSignal(exitCode);
+  if (signal === undefined) {
+    return { label: `ExitCode:${exitCode}`, text: `It exited with code ${exitCode}.` };
+  }
+  return {
+    label: `Signal:${signalName(signal)}`,
+    text: `It exited with code ${exitCode}, so it was probably killed by ${signalName(signal)}.`,
+  };
+}

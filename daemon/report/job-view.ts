@@ -1,0 +1,67 @@
+/** Shows jobs to one caller, with or without what takes a look at their logs. */
+
+import { hasEnded, isRunning, isUnstarted, type Job } from "../../scheduler/model/job.ts";
+import { type Caller, mayManage } from "../access/permissions.ts";
+import { type Insight, toWireTime, type WireJob } from "../contract/wire.ts";
+import { Loop } from "../engine/loop.ts";
+import { Observer } from "../observe/observer.ts";
+import { UsageMeter } from "../observe/usage-meter.ts";
+import { now } from "../os/clock.ts";
+import { Explainer } from "./explain.ts";
+import { toWireJob } from "./job-output.ts";
+
+/** What is known of jobs besides their state. */
+export interface Sources {
+  readonly loop: Loop;
+  readonly meter: UsageMeter;
+  readonly observer: Observer;
+}
+
+export class JobView {
+  readonly #explainer: Explainer;
+
+  constructor(readonly sources: Sources, readonly caller: Caller, readonly withInsight = true) {
+    this.#explainer = new Explainer(sources.loop.state, now());
+  }
+
+  show(job: Job): WireJob {
+    const { meter } = this.sources;
+    const usage = meter.usageOf(job);
+    const idle = isRunning(job) ? meter.idlenessOf(job.id) : undefined;
+    return {
+      ...toWireJob(job, this.#explainer),
+      usage: {
+        mean_gpu_percent: usage?.meanGpuPercent ?? null,
+        peak_gpu_memory_mb: usage?.peakGpuMb ?? null,
+        peak_host_memory_mb: usage?.peakHostMb ?? null,
+        stray_gpu_ids: usage?.strayGpuIds ?? [],
+        idle_gpu_ids: idle?.gpuIds ?? [],
+        idle_secs: idle?.secs ?? null,
+      },
+      ...(this.withInsight && this.#insight(job)),
+    };
+  }
+
+  #insight(job: Job): Insight {
+    const { observer } = this.sources;
+    const start = job.status.state === "Queued" ? observer.expectedStartOf(job.id) : undefined;
+    const activity = isRunning(job) && !isUnstarted(job) ? observer.activityOf(job) : undefined;
+    const cause = hasEnded(job) ? observer.causeOf(job) : undefined;
+    const maySeeLog = mayManage(this.caller, job);
+    return {
+      expected_start: start === undefined ? null : toWireTime(start),
+      progress_percent: activity?.progress ? Math.floor(10 * activity.progress.percent) / 10 : null,
+      eta_secs: activity?.progress?.etaSecs ?? null,
+      quiet_secs: activity?.quietSecs ?? null,
+      silent: activity?.silent ?? false,
+      awaits_input: activity?.awaitsInput ?? false,
+      cause: !cause ? null : {
+        kind: cause.kind,
+        summary: cause.summary,
+        certain: cause.certain,
+        evidence: maySeeLog ? cause.evidence : [],
+        next_step: maySeeLog ? cause.nextStep : null,
+      },
+    };
+  }
+}

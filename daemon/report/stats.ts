@@ -1,0 +1,74 @@
+/** The figures of `gstats`. */
+
+import {
+  type Ended,
+  isUnstarted,
+  type Job,
+  type JobState,
+  type JobUsage,
+} from "../../scheduler/model/job.ts";
+import type { Stats } from "../contract/wire.ts";
+
+const TOP_JOBS = 5;
+
+const sum = (values: readonly number[]): number =>
+  values.reduce((total, value) => total + value, 0);
+const mean = (values: readonly number[]): number | null =>
+  values.length > 0 ? sum(values) / values.length : null;
+
+export function computeStats(
+  chosen: Iterable<Job>,
+  wall: number,
+  usageOf: (job: Job) => JobUsage | undefined,
+): Omit<Stats, "user" | "since"> {
+  const jobs = [...chosen];
+  const inState = Map.groupBy(jobs, (job) => job.status.state);
+  const counted = (state: JobState): number => inState.get(state)?.length ?? 0;
+  const runs = jobs.flatMap((job) => {
+    const { startedAt, finishedAt = wall } = job.status as Partial<Ended>;
+    if (startedAt === undefined || isUnstarted(job)) return [];
+    const waitSecs = Math.max(0, startedAt - (job.submittedAt ?? NaN)) / 1000;
+    return { job, waitSecs, usage: usageOf(job), secs: Math.max(0, finishedAt - startedAt) / 1000 };
+  });
+  const ranOut = runs.filter(({ job }) =>
+    job.status.state !== "Running" && job.status.state !== "Cancelled"
+  );
+  const ended = sum((["Finished", "Failed", "Cancelled", "Timeout"] as const).map(counted));
+  const gpus = jobs.map((job) => job.spec.gpus);
+  const measured = runs.filter(({ usage }) => usage?.meanGpuPercent !== undefined);
+  const measuredSecs = sum(measured.map(({ job, secs }) => job.spec.gpus * secs));
+  const usedSecs = sum(
+    measured.map(({ job, secs, usage }) => job.spec.gpus * secs * usage!.meanGpuPercent! / 100),
+  );
+  const peak = (key: "peakGpuMb" | "peakHostMb"): number | null =>
+    runs.reduce<number | null>(
+      (most, { usage }) => usage?.[key] === undefined ? most : Math.max(most ?? 0, usage[key]),
+      null,
+    );
+  return {
+    total_jobs: jobs.length,
+    completed_jobs: counted("Finished"),
+    failed_jobs: counted("Failed"),
+    cancelled_jobs: counted("Cancelled"),
+    timeout_jobs: counted("Timeout"),
+    running_jobs: counted("Running"),
+    queued_jobs: counted("Queued"),
+    avg_wait_secs: mean(runs.map((run) => run.waitSecs).filter(Number.isFinite)),
+    avg_runtime_secs: mean(ranOut.map((run) => run.secs)),
+    total_gpu_hours: sum(runs.map(({ job, secs }) => job.spec.gpus * secs)) / 3600,
+    jobs_with_gpus: gpus.filter(Boolean).length,
+    avg_gpus_per_job: mean(gpus) ?? 0,
+    peak_gpu_usage: gpus.reduce((most, each) => Math.max(most, each), 0),
+    success_rate: ended > 0 ? 100 * counted("Finished") / ended : 0,
+    top_jobs: runs.sort((a, b) => b.secs - a.secs).slice(0, TOP_JOBS).map(({ job, secs }) => ({
+      id: job.id,
+      name: job.name,
+      runtime_secs: secs,
+      gpus: job.spec.gpus,
+    })),
+    mean_gpu_percent: measuredSecs > 0 ? 100 * usedSecs / measuredSecs : null,
+    unused_gpu_hours: measuredSecs > 0 ? (measuredSecs - usedSecs) / 3600 : null,
+    peak_gpu_memory_mb: peak("peakGpuMb"),
+    peak_host_memory_mb: peak("peakHostMb"),
+  };
+}

@@ -1,0 +1,119 @@
+/** Changing a waiting job, and running an ended one again. */
+
+import { cancelIfBroken, latestAttempt, refuseCycle } from "./dependencies.ts";
+import { hasEnded, isWaiting, type Job, type JobSpec } from "../model/job.ts";
+import { wrongState } from "./lifecycle.ts";
+import { checkWidth } from "../policy/quotas.ts";
+import { Refusal, type Step } from "../state/step.ts";
+import { checkSpec, submit } from "./submit.ts";
+
+/** A key that is present replaces the old value, and `undefined` clears it. */
+export type SpecChange = Partial<JobSpec>;
+
+export function update(step: Step, id: number, change: SpecChange): Job {
+  const job = step.job(id);
+  if (!isWaiting(job)) throw wrongState(job, "updated", "queued or held");
+  const spec = checkSpec(step, { ...job.spec, ...change });
+  if (change.gpus !== undefined) checkWidth(step.state, { ...job, spec });
+  if (change.dependsOn) refuseCycle(step, id, spec.dependsOn!);
+  return cancelIfBroken(step, step.put({ ...job, spec }));
+}
+
+/** Sets how many jobs of a group may run at once. Returns the live jobs that it concerns. */
+export function limitGroup(step: Step, group: string, maxConcurrent: number): Job[] {
+  const { jobs } = step.state;
+  // Anyone can name a group's id, but the group is its first member's.
+  const first = jobs.list().find((job) => job.spec.group === group);
+  if (!first) throw new Refusal("unknown", `No jobs found in group '${group}'`);
+  const live = jobs.list({ live: true }).filter((job) =>
+    job.spec.group === group && job.owner === first.owner
+  ).toArray();
+  return live.map((job) => step.put({ ...job, spec: { ...job.spec, maxConcurrent } }));
+}
+
+export interface Redo {
+  readonly ids: readonly number[];
+  /** Applies to `ids`, not to the jobs that `cascade` adds. */
+  readonly change: SpecChange;
+  /** Also redo the jobs that were cancelled because these failed. */
+  readonly cascade: boolean;
+  readonly owner: (original: Job) => string;
+}
+
+type ParentsOf = (job: Job) => number[] | undefined;
+
+/** Submits copies. A copy that depended on another of the originals depends on that one's copy. */
+export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
+  const chosen = new Set(ids);
+  const originals = [...chosen].map((id) => step.job(id));
+  const unfinished = originals.find((job) => !hasEnded(job));
+  if (unfinished) {
+    throw wrongState(unfinished, "redone", "finished, failed, cancelled or timed-out");
+  }
+
+  const attached = originals.find((job) => job.spec.attached);
+  if (attached) {
+    throw new Refusal(
+      "conflict",
+      `Job ${attached.id} ran on a terminal, which a copy would not have. Start it again with grun.`,
+    );
+  }
+
+  // The dependents of a job that was retried point at its last attempt.
+  const retried = new Map(originals.map((job) => [latestAttempt(step.state.jobs, job).id, job.id]));
+  const parentsOf: ParentsOf = ({ spec }) =>
+    spec.dependsOn?.map((id) => chosen.has(id) ? id : retried.get(id) ?? id);
+
+  const copies = new Map<number, number>();
+  const all = cascade ? withVictims(step, originals, parentsOf) : originals;
+  return parentsFirst(all, parentsOf).map((original) => {
+    const spec: JobSpec = {
+      ...original.spec,
+      beginAt: undefined,
+      slurm: original.spec.slurm && { ...original.spec.slurm, restarts: undefined },
+      dependsOn: parentsOf(original)?.map((id) => copies.get(id) ?? id),
+      ...(chosen.has(original.id) ? change : {}),
+    };
+    const [copy] = submit(step, [{ owner: owner(original), spec, redoneFrom: original.id }]);
+    copies.set(original.id, copy.id);
+    return copy;
+  });
+}
+
+/** Adds the same owners' jobs that were cancelled because they depend on these, however indirectly. */
+function withVictims(step: Step, roots: readonly Job[], parentsOf: ParentsOf): Job[] {
+  const owners = new Set(roots.map(({ owner }) => owner));
+  const victimsOf = new Map<number, Job[]>();
+  for (const job of step.state.jobs.list()) {
+    if (!hasEnded(job) || job.status.reason?.kind !== "dependency" || !owners.has(job.owner)) {
+      continue;
+    }
+    if (job.spec.attached) continue;
+    for (const parent of parentsOf(job) ?? []) {
+      const victims = victimsOf.get(parent);
+      if (victims) victims.push(job);
+      else victimsOf.set(parent, [job]);
+    }
+  }
+  const found = new Set(roots);
+  for (const job of found) for (const victim of victimsOf.get(job.id) ?? []) found.add(victim);
+  return [...found];
+}
+
+/** By id, except that a job follows those it depends on: an update can point at a later id. */
+function parentsFirst(jobs: readonly Job[], parentsOf: ParentsOf): Job[] {
+  const unplaced = new Map(jobs.map((job) => [job.id, job]));
+  const ordered: Job[] = [];
+  for (const job of jobs.toSorted((a, b) => a.id - b.id)) {
+    const path = unplaced.delete(job.id) ? [job] : [];
+    while (path.length > 0) {
+      const parent = parentsOf(path.at(-1)!)?.find((id) => unplaced.has(id));
+      if (parent === undefined) ordered.push(path.pop()!);
+      else {
+        path.push(unplaced.get(parent)!);
+        unplaced.delete(parent);
+      }
+    }
+  }
+  return ordered;
+}

@@ -1,0 +1,61 @@
+/** What the scheduler is told about the machine and the rules that it runs under. */
+
+import type { Quotas } from "./quota.ts";
+
+export interface CardProcess {
+  /** Unknown where the driver hides it. */
+  readonly pid?: number;
+  readonly usedMb?: number;
+  /** The user that it runs as. */
+  readonly owner?: string;
+  /** The job that it belongs, or belonged, to. */
+  readonly job?: number;
+  /** An admin said to schedule as if it were not there. */
+  readonly ignored?: boolean;
+}
+
+export interface Card {
+  readonly index: number;
+  readonly uuid: string;
+  readonly model: string;
+  readonly memoryMb?: number;
+  /** Only one process at a time can open it. */
+  readonly unshareable?: boolean;
+  /** Why no job may have the card. */
+  readonly fault?: string;
+  /** Everything on the card but desktop compositors. */
+  readonly processes: readonly CardProcess[];
+}
+
+/** How well each two cards are connected, by index. Higher is better. */
+export type Links = readonly (readonly number[])[];
+
+export interface Machine {
+  readonly links?: Links;
+  readonly cards: readonly Card[];
+  /** False while the driver has not said how many cards there are. */
+  readonly cardsKnown: boolean;
+  readonly memoryMb: number;
+  /** Why nothing can start: a job's spool file and log could not be written. */
+  readonly storageProblem?: string;
+}
+
+export const STRATEGIES = ["sequential", "random", "topology"] as const;
+export type Strategy = typeof STRATEGIES[number];
+
+export interface Policy {
+  /** The cards that the configuration allows; all of them when unset. */
+  readonly gpus?: readonly number[];
+  readonly strategy: Strategy;
+  readonly maxCpuJobs: number;
+  readonly knownProjects: readonly string[];
+  readonly clusters?: readonly string[];
+  readonly requireProject: boolean;
+  readonly quotas?: Quotas;
+  /** Off when unset. */
+  readonly fairShare?: { readonly halfLifeMs: number };
+  /** How long a job waits before cards are held for it; never when unset. */
+  readonly starvationMs?: number;
+}
+
+export const DEFAULT_STARVATION_SECS = 3600;

@@ -1,0 +1,17 @@
+/** The reasons for which a queued job can wait. */
+
+import type { QuotaExcess } from "./quota.ts";
+
+export type Wait =
+  | { readonly kind: "dependency"; readonly broken: boolean }
+  | { readonly kind: "begin"; readonly at: number }
+  | { readonly kind: "paused" }
+  | { readonly kind: "storage"; readonly problem: string }
+  | { readonly kind: "quota" } & QuotaExcess
+  | { readonly kind: "held"; readonly for: number; readonly backfillMs: number }
+  | { readonly kind: "preempting"; readonly ids: readonly number[] }
+  | { readonly kind: "group"; readonly limit: number }
+  | { readonly kind: "cpu-slots"; readonly limit: number }
+  | { readonly kind: "memory"; readonly freeMb: number }
+  | { readonly kind: "gpus"; readonly free: number }
+  | { readonly kind: "reservation"; readonly id: number };

@@ -1,0 +1,125 @@
+/** Refuses, at submission, a request that could never run here. */
+
+import type { JobSpec } from "../model/job.ts";
+import type { Card } from "../model/machine.ts";
+import type { State } from "../state/state.ts";
+import { Refusal } from "../state/step.ts";
+import { formatMemory, plural } from "../model/units.ts";
+
+export function admit(state: State, spec: JobSpec): void {
+  const problem = projectProblem(state, spec) ??
+    (spec.cluster
+      ? clusterProblem(state, spec)
+      : sharingProblem(spec) ?? memoryProblem(state, spec) ?? gpuProblem(state, spec)) ??
+    attachmentProblem(spec);
+  if (problem) throw new Refusal("invalid", problem);
+}
+
+/** Whether the card is of the kind that the job needs, whoever is on it now. */
+export function suits(card: Card, spec: JobSpec): boolean {
+  const simple = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, "");
+  return (spec.gpuMemoryMb ?? 0) <= (card.memoryMb ?? Infinity) &&
+    (spec.gpuIds?.includes(card.index) ?? true) &&
+    // Not followed by a digit, so that an A100 is no A10.
+    (spec.gpuType === undefined ||
+      simple(card.model).split(simple(spec.gpuType)).slice(1).some((rest) => !/^\d/.test(rest)) ||
+      card.model.toLowerCase().split(/[\s_-]/).includes(spec.gpuType.toLowerCase()));
+}
+
+function projectProblem({ policy }: State, { project }: JobSpec): string | undefined {
+  const known = policy.knownProjects;
+  const choices = known.length > 0 ? ` Known projects: ${known.join(", ")}.` : "";
+  if (project === undefined) {
+    if (policy.requireProject) return `A project is required here. Add --project NAME.${choices}`;
+  } else if (known.length > 0 && !known.includes(project)) {
+    return `Unknown project '${project}'.${choices}`;
+  }
+}
+
+function sharingProblem(spec: JobSpec): string | undefined {
+  if (spec.shared && spec.gpuMemoryMb === undefined) {
+    return "--shared requires --gpu-memory, so that gflow knows how many jobs fit on a card.";
+  }
+}
+
+function attachmentProblem(
+  { attached, maxRetries, preemptible, slurm, cluster }: JobSpec,
+): string | undefined {
+  if (attached && cluster) return "A job of grun's runs on this machine. Use gbatch --cluster.";
+  if (attached && (maxRetries || preemptible || slurm?.requeue)) {
+    return "A job of grun's runs only once, so it cannot be retried or preempted. Use gbatch.";
+  }
+}
+
+function memoryProblem({ machine }: State, { memoryMb = 0 }: JobSpec): string | undefined {
+  if (memoryMb <= machine.memoryMb) return;
+  return `The job asks for ${formatMemory(memoryMb)} of memory, but this machine has ` +
+    `${formatMemory(machine.memoryMb)}. Lower --memory.`;
+}
+
+function gpuProblem(state: State, spec: JobSpec): string | undefined {
+  const { cards, cardsKnown } = state.machine;
+  if (spec.gpus === 0 || !cardsKnown) return;
+  const asks = `The job asks for ${plural(spec.gpus, "GPU")}`;
+  if (cards.length === 0) {
+    return `${asks}, but this machine has 0 GPUs that nvidia-smi can find. Leave out --gpus, ` +
+      "or try gflow with: gflowd restart --simulate-gpus 4";
+  }
+  if (spec.gpus > cards.length) {
+    return `${asks}, but this machine has ${plural(cards.length, "GPU")}. Lower --gpus.`;
+  }
+  // A restriction made with `gctl set-gpus` is for now, so jobs may wait for it to be lifted.
+  const allowed = cards.filter(({ index }) =>
+    [state.policy.gpus, state.allowedGpus].some((list) => list?.includes(index) ?? true)
+  );
+  if (spec.gpus > allowed.length) {
+    return `${asks}, but gflow may use only ${allowed.length} of this machine's ` +
+      `${cards.length}. Lower --gpus, or allow more with: gctl set-gpus all`;
+  }
+  if (spec.gpus > allowed.filter((card) => suits(card, spec)).length) {
+    const wishes = [
+      spec.gpuType && `of type '${spec.gpuType}'`,
+      spec.gpuMemoryMb && `with ${formatMemory(spec.gpuMemoryMb)} of memory`,
+      spec.gpuIds && `among ${spec.gpuIds.join(",")}`,
+    ].filter(Boolean).join(" ");
+    const indices = spec.gpuIds ? `, as GPUs ${allowed.map(({ index }) => index).join(",")}` : "";
+    const flags = Object.entries({
+      "--gpu-type": spec.gpuType,
+      "--gpu-memory": spec.gpuMemoryMb,
+      "--gpu-ids": spec.gpuIds,
+    })
+      .flatMap(([flag, value]) => value ? flag : []);
+    return `${asks} ${wishes}, but this machine has ${describeCards(allowed)}${indices}. Change ${
+      flags.join(" or ")
+    }.`;
+  }
+}
+
+/** `2 x NVIDIA L40S (45G), 1 x ...` */
+function describeCards(cards: readonly Card[]): string {
+  const kinds = Map.groupBy(
+    cards,
+    ({ model, memoryMb }) => memoryMb ? `${model} (${formatMemory(memoryMb)})` : model,
+  );
+  return [...kinds].map(([kind, same]) => `${same.length} x ${kind}`).join(", ");
+}
+
+function clusterProblem({ policy }: State, spec: JobSpec): string | undefined {
+  const known = policy.clusters ?? [];
+  if (!known.includes(spec.cluster!)) {
+    return `Unknown cluster '${spec.cluster}'. ` +
+      (known.length > 0
+        ? `Known clusters: ${known.join(", ")}.`
+        : "Add a [clusters.NAME] table to gflow.toml, then run: gflowd reload");
+  }
+  if (spec.slurm) return "A job for a cluster takes Slurm's options as #SBATCH lines. Use gbatch.";
+  const local = Object.entries({
+    "--shared": spec.shared,
+    "--gpu-memory": spec.gpuMemoryMb,
+    "--gpu-ids": spec.gpuIds,
+    "--preemptible": spec.preemptible,
+    "--snapshot": spec.snapshot,
+    "--keep-session": spec.keepSession,
+  }).find(([, value]) => value);
+  if (local) return `${local[0]} works only on this machine. Leave out it or --cluster.`;
+}

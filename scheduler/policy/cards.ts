@@ -1,0 +1,70 @@
+/** Who is on each card, and which cards a job could have. */
+
+import { suits } from "./admission.ts";
+import type { Job, JobSpec, Running } from "../model/job.ts";
+import type { Card, CardProcess } from "../model/machine.ts";
+import type { State } from "../state/state.ts";
+
+export interface CardUse {
+  readonly card: Card;
+  readonly allowed: boolean;
+  readonly jobs: Job<Running>[];
+  /** Processes of none of those jobs, which keep further jobs off the card. */
+  readonly outsiders: readonly CardProcess[];
+}
+
+export function cardUses(state: State): CardUse[] {
+  const running = state.jobs.running();
+  return state.machine.cards.map((card) => {
+    const jobs = running.filter((job) => job.status.gpuIds.includes(card.index));
+    return {
+      card,
+      allowed: state.allowedGpus?.includes(card.index) ?? true,
+      jobs,
+      outsiders: card.processes.filter((process) =>
+        !process.ignored && !jobs.some((job) => job.id === process.job)
+      ),
+    };
+  });
+}
+
+/** Whether gflow may hand the card out once its own jobs have left it. */
+export function isUsable(use: CardUse): boolean {
+  return use.allowed && use.card.fault === undefined && use.outsiders.length === 0;
+}
+
+function usedMb(card: Card, belongs: (process: CardProcess) => boolean | undefined): number {
+  return card.processes.filter(belongs).reduce((sum, process) => sum + (process.usedMb ?? 0), 0);
+}
+
+export function memoryUsedBy(card: Card, job: Job): number {
+  return usedMb(card, (process) => process.job === job.id);
+}
+
+/** A CUDA context alone takes some hundred MiB that people forget to ask for. */
+const OVERUSE_SLACK_MB = 512;
+
+/** Whether a shared job holds far more of the card's memory than it asked for. */
+export function overuses(card: Card, job: Job): boolean {
+  const asked = job.spec.gpuMemoryMb;
+  return job.spec.shared === true && asked !== undefined &&
+    memoryUsedBy(card, job) > asked * 1.25 + OVERUSE_SLACK_MB;
+}
+
+function hasRoomToShare({ card, jobs }: CardUse, spec: JobSpec): boolean {
+  if (!spec.shared || card.unshareable || card.memoryMb === undefined) return false;
+  if (jobs.some((job) => !job.spec.shared || overuses(card, job))) return false;
+  // A job counts for its request from its start, although it allocates later.
+  const taken = jobs.reduce(
+    (sum, job) => sum + Math.max(job.spec.gpuMemoryMb!, memoryUsedBy(card, job)),
+    usedMb(card, (process) => process.ignored),
+  );
+  return taken + spec.gpuMemoryMb! <= card.memoryMb;
+}
+
+/** The cards that could take the job now. */
+export function openTo(uses: readonly CardUse[], spec: JobSpec): CardUse[] {
+  return uses.filter((use) =>
+    isUsable(use) && suits(use.card, spec) && (use.jobs.length === 0 || hasRoomToShare(use, spec))
+  );
+}

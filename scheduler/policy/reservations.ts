@@ -1,0 +1,74 @@
+/** Which cards the reservations leave to a job. */
+
+import { type Job, type Now, timeLeft } from "../model/job.ts";
+import { pinned, type Reservation, sizeOf } from "../model/reservation.ts";
+import type { State } from "../state/state.ts";
+import { type CardUse, isUsable } from "./cards.ts";
+
+/**
+ * How long a job without a time limit is expected to run. With no bound, a reservation made for
+ * next year would keep such jobs off its cards from today.
+ */
+const UNLIMITED_JOB_SPAN_MS = 7 * 24 * 3600 * 1000;
+
+/** The reservations in force at any time in [from, to). */
+export function reservationsDuring(state: State, from: number, to: number): Reservation[] {
+  return [...state.reservations.values()].filter((reservation) =>
+    reservation.cancelledAt === undefined && reservation.startAt < to && from < reservation.endAt
+  );
+}
+
+/** The moments from `from` on at which demand peaks, each with the reservations then in force. */
+export function peaks(
+  reservations: readonly Reservation[],
+  from: number,
+): [number, Reservation[]][] {
+  return reservations
+    .map(({ startAt }) => Math.max(from, startAt))
+    .map((at) => [at, reservations.filter((each) => each.startAt <= at && at < each.endAt)]);
+}
+
+/**
+ * Narrows the cards open to a job to those that it can have without running into another user's
+ * reservation. `by` is a reservation that took some away.
+ */
+export function outsideReservations(
+  state: State,
+  now: Now,
+  job: Job,
+  uses: readonly CardUse[],
+  open: readonly CardUse[],
+): { open: readonly CardUse[]; most: number; by?: Reservation } {
+  if (state.reservations.size === 0) return { open, most: open.length };
+  // A preemptible job can leave in time, whatever its limit.
+  const until = now.wall +
+    (job.spec.preemptible ? 1 : job.spec.timeLimitMs ?? UNLIMITED_JOB_SPAN_MS);
+  const during = reservationsDuring(state, now.wall, until);
+  const foreign = during.filter(({ user }) => user !== job.owner);
+  const left = open.filter(({ card }) => !foreign.some((r) => pinned(r).includes(card.index)));
+  let by = foreign.find((r) => open.some(({ card }) => pinned(r).includes(card.index)));
+  let most = left.length;
+
+  for (const [at, inForce] of peaks(during, now.wall)) {
+    const counted = inForce.filter((r) => r.user !== job.owner && typeof r.gpus === "number");
+    if (counted.length === 0) continue;
+    const unpinned = (use: CardUse): boolean =>
+      !inForce.some((r) => pinned(r).includes(use.card.index));
+    const holders = (use: CardUse): string[] =>
+      use.jobs.filter((other) =>
+        now.wall + timeLeft(other, now) > at && (at === now.wall || !other.spec.preemptible)
+      ).map(({ owner }) => owner);
+    const pool = uses.filter((use) => isUsable(use) && unpinned(use));
+    let spare = pool.filter((use) => holders(use).length === 0).length;
+    for (const [user, theirs] of Map.groupBy(counted, (r) => r.user)) {
+      const held = pool.filter((use) => holders(use).includes(user)).length;
+      spare -= Math.max(0, theirs.reduce((sum, r) => sum + sizeOf(r), 0) - held);
+    }
+    // A card that is shared past that moment anyway, or is the job's own by name, costs nothing.
+    const costless = left.filter((use) => !unpinned(use) || holders(use).length > 0).length;
+    if (Math.max(0, spare) + costless < most) {
+      [most, by] = [Math.max(0, spare) + costless, counted[0]];
+    }
+  }
+  return { open: left, most, by };
+}

@@ -1,0 +1,136 @@
+/** Every job, and the indexes over them. All indexes follow from `set`, so a change can be undone. */
+
+import { hasEnded, isRunning, isWaiting, type Job, type Running } from "../model/job.ts";
+import { DependencyIndex } from "./dependency-index.ts";
+import { Lanes } from "./lanes.ts";
+import { QuotaIndex } from "./quota-index.ts";
+import { SortedSet } from "./sorted-set.ts";
+
+const byId = (a: number, b: number): number => a - b;
+
+export class JobTable {
+  readonly lanes: Lanes = new Lanes();
+  readonly dependencies: DependencyIndex = new DependencyIndex();
+  readonly quotaUse: QuotaIndex = new QuotaIndex();
+  readonly #jobs = new Map<number, Job>();
+  readonly #ids = new SortedSet(byId);
+  readonly #liveIds = new SortedSet(byId);
+  readonly #liveNames = new Map<string, number>();
+  readonly #running = new Map<number, Job<Running>>();
+  readonly #remote = new Map<number, Job<Running>>();
+  /** Jobs that wait only for their begin time. */
+  readonly #deferred = new SortedSet<Job>((a, b) =>
+    a.spec.beginAt! - b.spec.beginAt! || a.id - b.id
+  );
+  #wall = 0;
+
+  get size(): number {
+    return this.#jobs.size;
+  }
+
+  get(id: number): Job | undefined {
+    return this.#jobs.get(id);
+  }
+
+  /** On this machine. */
+  running(): Job<Running>[] {
+    return [...this.#running.values()];
+  }
+
+  /** Handed to a cluster. */
+  remote(): Job<Running>[] {
+    return [...this.#remote.values()];
+  }
+
+  isNameLive(name: string): boolean {
+    return this.#liveNames.has(name);
+  }
+
+  /** Jobs by id. `live` leaves out those that have ended, without visiting them. */
+  *list(options: { live?: boolean; descending?: boolean } = {}): Generator<Job> {
+    const ids = options.live ? this.#liveIds : this.#ids;
+    for (const id of options.descending ? ids.descending() : ids.ascending()) {
+      yield this.#jobs.get(id)!;
+    }
+  }
+
+  /** Every job by id, in a fraction of the time that going through `list` takes. */
+  all(): Job[] {
+    return this.#ids.toArray().map((id) => this.#jobs.get(id)!);
+  }
+
+  set(id: number, job: Job | undefined): void {
+    const before = this.#jobs.get(id);
+    if (before) this.#unindex(before);
+    if (job) {
+      this.#jobs.set(id, job);
+      if (!before) this.#ids.add(id);
+      this.#index(job);
+    } else {
+      this.#jobs.delete(id);
+      this.#ids.delete(id);
+    }
+    if (before?.status.state === job?.status.state) return;
+    for (const dependentId of this.dependencies.dependentsOf(id)) {
+      const dependent = this.#jobs.get(dependentId)!;
+      const wasReady = this.#isReady(dependent);
+      this.dependencies.recount(dependentId, before, job);
+      // Only on a change: a pass that is starting the parent may have the dependent's lane in hand.
+      if (wasReady === this.#isReady(dependent)) continue;
+      if (wasReady) this.#dequeue(dependent);
+      else this.#enqueue(dependent);
+    }
+  }
+
+  /** Moves the jobs whose begin time has come into their lanes. */
+  advanceTo(wall: number): void {
+    this.#wall = wall;
+    for (let job; (job = this.#deferred.first()) && job.spec.beginAt! <= wall;) {
+      this.#deferred.delete(job);
+      this.lanes.add(job);
+    }
+  }
+
+  nextBeginAt(): number | undefined {
+    return this.#deferred.first()?.spec.beginAt;
+  }
+
+  #index(job: Job): void {
+    if (hasEnded(job)) return;
+    this.#liveIds.add(job.id);
+    this.quotaUse.count(job, 1);
+    this.#liveNames.set(job.name, job.id);
+    if (isRunning(job)) {
+      (job.remote ? this.#remote : this.#running).set(job.id, job);
+    } else {
+      this.dependencies.add(job, (id) => this.#jobs.get(id));
+      if (this.#isReady(job)) this.#enqueue(job);
+    }
+  }
+
+  #unindex(job: Job): void {
+    if (hasEnded(job)) return;
+    this.#liveIds.delete(job.id);
+    this.quotaUse.count(job, -1);
+    if (this.#liveNames.get(job.name) === job.id) this.#liveNames.delete(job.name);
+    this.#running.delete(job.id);
+    this.#remote.delete(job.id);
+    if (isWaiting(job)) {
+      if (this.#isReady(job)) this.#dequeue(job);
+      this.dependencies.delete(job);
+    }
+  }
+
+  #isReady(job: Job): boolean {
+    return job.status.state === "Queued" && this.dependencies.verdict(job) === "met";
+  }
+
+  #enqueue(job: Job): void {
+    if ((job.spec.beginAt ?? 0) > this.#wall) this.#deferred.add(job);
+    else this.lanes.add(job);
+  }
+
+  #dequeue(job: Job): void {
+    if (job.spec.beginAt === undefined || !this.#deferred.delete(job)) this.lanes.delete(job);
+  }
+}

@@ -1,0 +1,75 @@
+/**
+ * The jobs that could start now, sorted into lanes. Jobs in a lane differ only in time limit and
+ * id, and the shortest limit comes first, so if a lane's first job cannot start, none in it can.
+ * A scheduling pass therefore looks at lanes, however many jobs wait.
+ */
+
+import type { Job } from "../model/job.ts";
+import type { Wait } from "../model/wait.ts";
+import { SortedSet } from "./sorted-set.ts";
+
+export interface Lane {
+  readonly jobs: SortedSet<Job>;
+  readonly byAge: SortedSet<Job>;
+  /** What stopped the lane in the latest pass. */
+  blockedBy?: Wait;
+}
+
+/** Among equal priorities: the shorter time limit, then the earlier submission. */
+function compareTurns(a: Job, b: Job): number {
+  const unlimited = Number.MAX_SAFE_INTEGER;
+  return (a.spec.timeLimitMs ?? unlimited) - (b.spec.timeLimitMs ?? unlimited) || a.id - b.id;
+}
+
+/** The whole order. A `standing` is the fair-share one of the job's owner. */
+export function compareJobs(a: Job, aStanding: number, b: Job, bStanding: number): number {
+  return b.spec.priority - a.spec.priority ||
+    Number(a.spec.preemptible ?? false) - Number(b.spec.preemptible ?? false) ||
+    aStanding - bStanding || compareTurns(a, b);
+}
+
+/** Everything, but for the time limit, that decides whether and when a job may start. */
+function laneKey({ owner, spec }: Job): string {
+  return JSON.stringify([
+    owner,
+    spec.project,
+    spec.cluster,
+    spec.priority,
+    spec.gpus,
+    spec.shared,
+    spec.preemptible,
+    spec.gpuMemoryMb,
+    spec.gpuType,
+    spec.gpuIds,
+    spec.memoryMb,
+    spec.maxConcurrent === undefined ? null : [spec.group, spec.maxConcurrent],
+  ]);
+}
+
+export class Lanes {
+  readonly #lanes = new Map<string, Lane>();
+
+  all(): Lane[] {
+    return [...this.#lanes.values()];
+  }
+
+  of(job: Job): Lane | undefined {
+    return this.#lanes.get(laneKey(job));
+  }
+
+  add(job: Job): void {
+    const key = laneKey(job);
+    let lane = this.#lanes.get(key);
+    lane ??= { jobs: new SortedSet(compareTurns), byAge: new SortedSet((a, b) => a.id - b.id) };
+    this.#lanes.set(key, lane);
+    lane.jobs.add(job);
+    lane.byAge.add(job);
+  }
+
+  delete(job: Job): void {
+    const key = laneKey(job);
+    const lane = this.#lanes.get(key);
+    lane?.byAge.delete(job);
+    if (lane?.jobs.delete(job) && lane.jobs.size === 0) this.#lanes.delete(key);
+  }
+}

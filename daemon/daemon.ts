@@ -7,30 +7,30 @@ import { settleDependencies } from "../scheduler/events/dependencies.ts";
 import { State } from "../scheduler/state/state.ts";
 import { Gatekeeper } from "./access/identity.ts";
 import { listen } from "./access/listen.ts";
-import { Accounts, ownAccount } from "./os/accounts.ts";
 import { createApp } from "./api/app.ts";
-import { claimFolder } from "./store/claim-folder.ts";
-import { sleep } from "./os/clock.ts";
 import { Clusters } from "./cluster/clusters.ts";
 import type { Config } from "./contract/config/schema.ts";
+import { readToken } from "./contract/config/token.ts";
 import { attempt, causeOf, messageOf } from "./contract/errors.ts";
 import { type DataFolder, SocketFolder } from "./contract/paths.ts";
 import { findProgram } from "./contract/search-path.ts";
-import { readToken } from "./contract/config/token.ts";
 import { VERSION } from "./contract/version.ts";
 import { Events } from "./engine/events.ts";
-import { Launcher } from "./execute/launcher.ts";
-import type { Run } from "./execute/run.ts";
-import { Supervisor } from "./execute/supervisor.ts";
-import { GpuMonitor } from "./observe/gpu-monitor.ts";
-import { log } from "./os/log.ts";
 import { Loop, type Outcome } from "./engine/loop.ts";
+import { policyOf } from "./engine/policy.ts";
+import { Launcher } from "./execute/launcher.ts";
+import { ownersAccounts } from "./execute/owners.ts";
+import { Supervisor } from "./execute/supervisor.ts";
+import type { Watch } from "./execute/watch.ts";
 import { Notifier } from "./notify/notifier.ts";
+import { GpuMonitor } from "./observe/gpu-monitor.ts";
 import { Observer } from "./observe/observer.ts";
 import { UsageMeter } from "./observe/usage-meter.ts";
-import { ownersAccounts } from "./execute/owners.ts";
-import { policyOf } from "./engine/policy.ts";
+import { Accounts, ownAccount } from "./os/accounts.ts";
+import { sleep } from "./os/clock.ts";
+import { log } from "./os/log.ts";
 import { Blobs } from "./store/blobs.ts";
+import { claimFolder } from "./store/claim-folder.ts";
 import { openStore } from "./store/open.ts";
 import { noticeOf } from "./store/store.ts";
 
@@ -67,21 +67,23 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   const accountOf = folder.system
     ? ownersAccounts(accounts, folder, loop)
     : () => Promise.resolve(account);
+  const clusters = new Clusters(loop, config.clusters, launcher, accountOf);
   const supervisor: Supervisor = new Supervisor(
     loop,
     launcher,
     accountOf,
     (job) => meter.usageOf(job),
+    (job) => clusters.runOf(job),
   );
-  const runOf = (id: number): Run | undefined => supervisor.run(id);
+  const watchOf = (id: number): Watch | undefined => supervisor.watchOf(id);
   const events = new Events(loop);
   const { idle_gpu_secs, idle_gpu_action, silent_secs } = config.daemon;
   const meter = new UsageMeter(loop, events, {
-    runOf,
+    watchOf,
     idleMs: idle_gpu_secs * 1000,
     cancelsIdleJobs: idle_gpu_action === "cancel",
   });
-  const observer = new Observer(loop, { folder, runOf, silentSecs: silent_secs });
+  const observer = new Observer(loop, { folder, watchOf, silentSecs: silent_secs });
   const notifier = new Notifier(config, events, observer);
   const { simulate_gpus, gpu_poll_interval_secs, gpu_busy_memory_mb } = config.daemon;
   const monitor = new GpuMonitor(loop, {
@@ -107,7 +109,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     events,
     meter,
     observer,
-    runOf,
+    watchOf,
     notifier,
     listening,
   };
@@ -137,7 +139,6 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
 
   loop.subscribe(logTransitions);
   supervisor.start();
-  new Clusters(loop, config.clusters, launcher, accountOf).start();
   loop.send((step) => {
     reviewGpuOverride(step, options.gpusFlagGiven);
     settleDependencies(step);

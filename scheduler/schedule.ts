@@ -32,6 +32,8 @@ interface Turn {
 
 export function schedule(step: Step): void {
   for (const job of step.state.jobs.running()) {
+    // A job of an earlier boot has ended already, and its ticks say nothing about this one.
+    if (job.status.boot !== step.now.boot) continue;
     if (timeLeft(job, step.now) <= 0) stop(step, job.id, { kind: "time-limit" });
   }
   new Pass(step).run();
@@ -212,7 +214,8 @@ const WALL_CLOCK_CHECK_MS = 30_000;
 export function nextPassIn(state: State, now: Now, clockCheckMs = WALL_CLOCK_CHECK_MS): number {
   let soonest = Infinity;
   for (const job of state.jobs.running()) {
-    if (!job.status.stopping) soonest = Math.min(soonest, timeLeft(job, now));
+    if (job.status.stopping || job.status.boot !== now.boot) continue;
+    soonest = Math.min(soonest, timeLeft(job, now));
   }
   const edges = reservationsDuring(state, now.wall, Infinity)
     .map(({ startAt, endAt }) => startAt > now.wall ? startAt : endAt);

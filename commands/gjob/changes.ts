@@ -1,30 +1,23 @@
 /** What `gjob update` and `gjob redo` both change, as the API takes it: null clears a value. */
 
-import { toWireDuration } from "../../daemon/contract/wire.ts";
+import type { JobInput } from "../../daemon/contract/job/input.ts";
+import { Alias, type AnyCommand } from "../shared/parse/command.ts";
 import { findCondaPrefix } from "../submit/conda.ts";
+import { flagsTakenBy, type JobFlags, keysOf } from "../submit/flags.ts";
 
-export interface Changes {
-  readonly gpus?: number;
-  readonly priority?: number;
-  /** These three are cleared by 0. */
-  readonly time?: number;
-  readonly memory?: number;
-  readonly gpuMemory?: number;
-  /** Cleared by the empty string. */
-  readonly condaEnv?: string;
+/** Adds each of gbatch's flags that can change a job, unless the command has its own form of it. */
+export function addChangeFlags(command: AnyCommand): void {
+  const own = new Set(command.options.map(({ long }) => long));
+  for (const option of flagsTakenBy("change")) {
+    const { long } = option instanceof Alias ? option.target : option;
+    if (!own.has(long)) command.addOption(option);
+  }
 }
 
-const orCleared = <T, R>(value: T | undefined, convert: (value: T) => R): R | null | undefined =>
-  value === undefined ? undefined : value ? convert(value) : null;
-
-export async function changeKeys(changes: Changes): Promise<Record<string, unknown>> {
-  return {
-    gpus: changes.gpus,
-    priority: changes.priority,
-    time_limit: orCleared(changes.time, (seconds) => toWireDuration(seconds * 1000)),
-    memory_limit_mb: orCleared(changes.memory, Number),
-    gpu_memory_limit_mb: orCleared(changes.gpuMemory, Number),
-    conda_env: orCleared(changes.condaEnv, String),
-    conda_prefix: changes.condaEnv ? await findCondaPrefix(changes.condaEnv) : undefined,
-  };
+/** A time or a size is cleared by 0, and the conda environment by the empty string. */
+export async function changeKeys(flags: JobFlags): Promise<JobInput> {
+  const { condaEnv } = flags;
+  if (condaEnv === undefined) return keysOf(flags);
+  const conda_prefix = condaEnv ? await findCondaPrefix(condaEnv) : undefined;
+  return { ...keysOf(flags), conda_env: condaEnv || null, conda_prefix };
 }

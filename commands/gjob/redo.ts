@@ -3,12 +3,12 @@
 import type { Redone, WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { openClient } from "../shared/client/client.ts";
-import { addAliases, type AnyCommand, examples, Option } from "../shared/parse/command.ts";
-import { factLines } from "../shared/terminal/facts.ts";
 import { fetchJobs, findJobs, resolveIds } from "../shared/client/jobs.ts";
-import { note, print, warn } from "../shared/terminal/output.ts";
+import { addAliases, type AnyCommand, examples, Option } from "../shared/parse/command.ts";
 import { parseMemory, parseTimeLimit, wholeNumber } from "../shared/parse/values.ts";
-import { changeKeys } from "./changes.ts";
+import { factLines } from "../shared/terminal/facts.ts";
+import { note, print, warn } from "../shared/terminal/output.ts";
+import { addChangeFlags, changeKeys } from "./changes.ts";
 import { payloadFacts, resourceFacts } from "./show.ts";
 
 /** An attempt that was retried is left out: its last retry stands for it. So is a grun. */
@@ -50,6 +50,7 @@ export function addRedo(gjob: AnyCommand): void {
       report(new Set(ids), await fetchJobs(client, redone.map(({ id }) => id)));
     });
   addAliases(redo, { "--gpu-memory": ["--max-gpu-mem"] });
+  addChangeFlags(redo);
   examples(redo, ["gjob redo 42 --time 8h", "gjob redo 42 --cascade", "gjob redo 10-19 --failed"]);
 }
 

@@ -2,13 +2,13 @@
 
 import { attempt, UsageError, UserError } from "../../daemon/contract/errors.ts";
 import { absolute } from "../../daemon/contract/paths.ts";
-import { DEPENDENCY_FLAGS } from "../submit/flags.ts";
 import { ApiError, openClient } from "../shared/client/client.ts";
-import { addAliases, type AnyCommand, examples, Option } from "../shared/parse/command.ts";
 import { findJobs, resolveIds } from "../shared/client/jobs.ts";
-import { print, printError } from "../shared/terminal/output.ts";
+import { addAliases, type AnyCommand, examples, Option } from "../shared/parse/command.ts";
 import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/parse/values.ts";
-import { changeKeys } from "./changes.ts";
+import { print, printError } from "../shared/terminal/output.ts";
+import { DEPENDENCY_FLAGS } from "../submit/flags.ts";
+import { addChangeFlags, changeKeys } from "./changes.ts";
 
 function parseAssignment(text: string): [string, string] {
   const equals = text.indexOf("=");
@@ -129,6 +129,7 @@ export function addUpdate(gjob: AnyCommand): void {
     "--time-limit": ["--time"],
     "--memory-limit": ["--memory"],
   });
+  addChangeFlags(update);
   examples(update, [
     "gjob update 42 --priority 50 --time-limit 4h",
     "gjob update 10-19 --clear-time-limit",

@@ -1,45 +1,22 @@
 /** grun: runs a command, or a shell, as a job on this terminal. */
 
 import { UsageError } from "../../daemon/contract/errors.ts";
-import { addJobFlags, DEPENDENCY_FLAGS, type JobFlags } from "../submit/flags.ts";
+import { openClient } from "../shared/client/client.ts";
+import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/parse/command.ts";
+import { runAttached } from "../submit/attach.ts";
+import { DEPENDENCY_FLAGS, flagsTakenBy, type JobFlags } from "../submit/flags.ts";
 import { readPayload } from "../submit/payload.ts";
 import { checkProgram } from "../submit/program-check.ts";
 import { condaOf, jobOf, workingFolder } from "../submit/request.ts";
-import { openClient } from "../shared/client/client.ts";
-import {
-  type AnyCommand,
-  examples,
-  finishProgram,
-  newParser,
-  newProgram,
-} from "../shared/parse/command.ts";
-import { runAttached } from "../submit/attach.ts";
-
-/** Those of gbatch's flags that make sense for one run with someone at the keyboard. */
-const FLAGS: readonly string[] = [
-  "gpus",
-  "gpuType",
-  "gpuIds",
-  "gpuMemory",
-  "shared",
-  "memory",
-  "time",
-  "condaEnv",
-  "priority",
-  "begin",
-  ...DEPENDENCY_FLAGS,
-  "name",
-  "project",
-] satisfies (keyof JobFlags)[];
 
 export function program(): AnyCommand {
   const grun = newProgram(
     "grun",
     "Wait for GPUs, then run a command or your shell on this terminal. Exits with its exit code.",
   );
-  for (const option of addJobFlags(newParser()).options) {
+  for (const option of flagsTakenBy("grun")) {
     option.description = option.description.replace(" and of its tmux session", "");
-    if (FLAGS.includes(option.attributeName())) grun.addOption(option);
+    grun.addOption(option);
   }
   grun.usage("[options] [command] [arguments...]")
     .argument("[command...]", "a command, one word of shell text, or a script; default: $SHELL")

@@ -3,9 +3,10 @@
 import * as v from "valibot";
 import { UserError } from "../../daemon/contract/errors.ts";
 import type { ActionResult, Redone, WireJob } from "../../daemon/contract/wire.ts";
+import { maybe } from "../../daemon/contract/wire/values.ts";
 import { type Client, DaemonUnreachable } from "../shared/client/client.ts";
-import { apiKeys, jobFields, resourceFields } from "./job-fields.ts";
-import { getJob, maybe, oneJob, type Tool, tool, whole } from "./tool.ts";
+import { apiKeys, changeFields } from "./job-fields.ts";
+import { getJob, oneJob, type Tool, tool, whole } from "./tool.ts";
 
 /** Each flag, and the key of the daemon's API that it clears. */
 const CLEARS = {
@@ -21,7 +22,7 @@ const CLEAR_FLAGS = Object.keys(CLEARS) as (keyof typeof CLEARS)[];
 
 const updateInput = v.strictObject({
   ...oneJob.entries,
-  ...jobFields.entries,
+  ...changeFields,
   ...v.entriesFromList(CLEAR_FLAGS, maybe(v.boolean(), "Remove this setting")),
 });
 
@@ -36,7 +37,7 @@ async function update(
   input: v.InferOutput<typeof updateInput>,
   dryRun: boolean,
 ): Promise<Updated> {
-  const change = await apiKeys(v.parse(jobFields, input), job.run_dir);
+  const change = await apiKeys(v.parse(v.object(changeFields), input), job.run_dir);
   for (const flag of CLEAR_FLAGS.filter((flag) => input[flag])) {
     if (CLEARS[flag] in change) throw new UserError(`${flag} cannot go with a new value for it.`);
     change[CLEARS[flag]] = null;
@@ -106,18 +107,17 @@ export const CHANGE_TOOLS: readonly Tool[] = [
     effect: "runs",
     input: v.strictObject({
       ...oneJob.entries,
-      ...resourceFields,
+      ...changeFields,
       depends_on: maybe(whole(), "Wait for this job instead"),
       clear_deps: maybe(v.boolean(), "Wait for no job"),
       cascade: maybe(v.boolean(), "Also redo the jobs that were cancelled because it failed"),
     }),
-    async run(client, { job_id, depends_on, clear_deps, cascade, ...resources }) {
+    async run(client, { job_id, depends_on, clear_deps, cascade, ...fields }) {
       const instead = typeof depends_on === "number" ? [depends_on] : undefined;
       if (clear_deps && instead) throw new UserError("Give depends_on or clear_deps, not both.");
-      const change = await apiKeys(
-        { ...resources, depends_on_ids: clear_deps ? [] : instead },
-        ".",
-      );
+      const { run_dir } = await getJob(client, job_id);
+      const ids = clear_deps ? [] : instead;
+      const change = await apiKeys({ ...fields, ...ids && { depends_on_ids: ids } }, run_dir);
       const redone = await client.post<Redone[]>("/jobs/redo", {
         ids: [job_id],
         change,

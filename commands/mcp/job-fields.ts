@@ -3,35 +3,39 @@
 import { resolve } from "node:path";
 import * as v from "valibot";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
-import type { JobInput } from "../../daemon/contract/job-keys.ts";
+import { changeKeysOf, type JobInput, type OptionKeys } from "../../daemon/contract/job/input.ts";
+import type { JobOption, Values } from "../../daemon/contract/job/option.ts";
+import { INPUT_KEYS, ROWS } from "../../daemon/contract/job/options.ts";
+import { maybe } from "../../daemon/contract/wire/values.ts";
 import { findCondaPrefix } from "../submit/conda.ts";
-import { maybe, whole } from "./tool.ts";
+import { whole } from "./tool.ts";
 
-export const resourceFields = {
-  gpus: maybe(whole(), "How many GPUs; a new job has none unless it asks"),
-  priority: maybe(whole(0, 255), "Higher runs first; 10 is usual"),
-  conda_env: maybe(v.string(), "The conda environment to run in"),
-  time_limit_secs: maybe(whole(), "The job is stopped after running this long"),
-  memory_limit_mb: maybe(whole(), "Host memory limit"),
-  gpu_memory_limit_mb: maybe(whole(), "Memory needed on each GPU"),
-};
-
-export const jobFields = v.object({
-  command: maybe(v.string(), "Shell text to run; not with script"),
+/** Where a tool spells an option in another way than the API. */
+const OWN_FIELDS = {
   script: maybe(v.string(), "A script's path, from the job's folder; not with command"),
-  ...resourceFields,
   parameters: maybe(v.record(v.string(), v.string()), "Values for each {name} in the command"),
-  depends_on_ids: maybe(v.array(whole()), "Jobs that must finish first"),
-  dependency_mode: maybe(v.picklist(["All", "Any"]), "Wait for all of them, or for one"),
+  time_limit_secs: maybe(whole(), "The job is stopped after running this long"),
   auto_cancel_on_dependency_failure: maybe(v.boolean(), "True unless set"),
-  max_concurrent: maybe(whole(), "How many jobs of its sweep may run at once"),
-  max_retries: maybe(whole(), "How often to run it again if it fails"),
   notify_email: maybe(v.array(v.string()), "Addresses to mail about the job"),
   notify_on: maybe(
     v.array(v.string()),
     "Events to mail about, such as job_failed; needs notify_email",
   ),
-});
+};
+
+export type JobFields = OptionKeys & Values<typeof OWN_FIELDS>;
+
+type Fields = typeof OWN_FIELDS & Pick<typeof INPUT_KEYS, "command" | "max_concurrent">;
+
+function fieldsWhere(isWanted: (row: JobOption<unknown>, key: string) => boolean): Fields {
+  const fromTable = ROWS.flatMap(([, row]) =>
+    row.tools.filter((key) => isWanted(row, key)).map((key) => [key, row.input[key]])
+  );
+  return { ...Object.fromEntries(fromTable), ...OWN_FIELDS };
+}
+
+export const submitFields: Fields = fieldsWhere(() => true);
+export const changeFields: Fields = fieldsWhere((row, key) => changeKeysOf(row).includes(key));
 
 function scriptPath(folder: string, script: string): string {
   const path = resolve(folder, script);
@@ -40,10 +44,7 @@ function scriptPath(folder: string, script: string): string {
 }
 
 /** Null means "not given" to a tool but "clear" to the daemon, so none is passed on. */
-export async function apiKeys(
-  fields: v.InferOutput<typeof jobFields>,
-  folder: string,
-): Promise<JobInput> {
+export async function apiKeys(fields: JobFields, folder: string): Promise<JobInput> {
   const { time_limit_secs: secs, notify_email: emails, notify_on: events, script, ...same } =
     fields;
   if (script && same.command) throw new UserError("Give command or script, not both.");

@@ -3,9 +3,10 @@
 import * as v from "valibot";
 import { MAX_UNIX_SECS } from "../../daemon/contract/limits.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
+import { maybe } from "../../daemon/contract/wire/values.ts";
 import { fetchJobs } from "../shared/client/jobs.ts";
 import { waitForJobs } from "../shared/client/waiting.ts";
-import { getJob, getJobPart, maybe, oneJob, type Tool, tool, whole } from "./tool.ts";
+import { getJob, getJobPart, oneJob, type Tool, tool, whole } from "./tool.ts";
 
 const MOST_JOBS = 1000;
 /** Under the minute after which clients commonly give a call up. */

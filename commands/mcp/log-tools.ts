@@ -5,8 +5,9 @@ import { UserError } from "../../daemon/contract/errors.ts";
 import { elapsedSecs, secsBetween } from "../../daemon/contract/job-facts.ts";
 import { cleanText } from "../../daemon/contract/text/log-text.ts";
 import type { LogBytes, WireJob } from "../../daemon/contract/wire.ts";
+import { maybe } from "../../daemon/contract/wire/values.ts";
 import { ApiError, type Client } from "../shared/client/client.ts";
-import { getJob, isNotFound, maybe, oneJob, type Tool, tool, whole } from "./tool.ts";
+import { getJob, isNotFound, oneJob, type Tool, tool, whole } from "./tool.ts";
 
 const USUAL_BYTES = 20_000;
 const MOST_BYTES = 2 ** 20;

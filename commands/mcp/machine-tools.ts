@@ -3,8 +3,9 @@
 import * as v from "valibot";
 import { MAX_UNIX_SECS } from "../../daemon/contract/limits.ts";
 import type { Info, WireJob, WireReservation } from "../../daemon/contract/wire.ts";
+import { maybe } from "../../daemon/contract/wire/values.ts";
 import { ApiError, type Client } from "../shared/client/client.ts";
-import { maybe, noInput, type Tool, tool, whole } from "./tool.ts";
+import { noInput, type Tool, tool, whole } from "./tool.ts";
 
 const TOP_GROUPS = 10;
 

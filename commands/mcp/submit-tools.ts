@@ -6,23 +6,21 @@ import { encodeEnvironment } from "../../daemon/contract/environment.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
 import { callerEnvironment } from "../../daemon/contract/self.ts";
 import type { Submitted, WireJob } from "../../daemon/contract/wire.ts";
+import { maybe } from "../../daemon/contract/wire/values.ts";
+import { type Client, DaemonUnreachable } from "../shared/client/client.ts";
 import { workingFolder } from "../submit/request.ts";
 import { checkPlaceholders, combine, nameFor } from "../submit/sweep.ts";
-import { type Client, DaemonUnreachable } from "../shared/client/client.ts";
-import { apiKeys, jobFields } from "./job-fields.ts";
-import { maybe, type Tool, tool, whole } from "./tool.ts";
+import { apiKeys, submitFields } from "./job-fields.ts";
+import { type Tool, tool } from "./tool.ts";
 
 const MOST_JOBS = 1000;
 
 const entrySchema = v.strictObject({
-  ...jobFields.entries,
+  ...submitFields,
   run_dir: maybe(v.string(), "The folder to run in; default this server's working folder"),
   run_name: maybe(v.string(), "The job's name, which may hold {name} of a parameter"),
-  project: maybe(v.string(), "A project code"),
-  depends_on: maybe(whole(), "One job that must finish first"),
   shared: maybe(v.boolean(), "Share GPUs with other jobs; needs gpu_memory_limit_mb"),
   param: maybe(v.array(v.string()), "A sweep, a job for each combination: lr=0.1,0.01 or seed=1:5"),
-  auto_close_tmux: maybe(v.boolean(), "Close the job's tmux session when it finishes"),
   submitted_by: maybe(v.string(), "Ignored: a job belongs to whoever runs this server"),
 });
 type Entry = v.InferOutput<typeof entrySchema>;

@@ -23,14 +23,6 @@ export function whole(min = 0, max = MAX_NUMBER): v.GenericSchema<number> {
   return v.pipe(v.number(), v.integer(), v.minValue(min), v.maxValue(max));
 }
 
-/** An input that may be left out or be null. */
-export function maybe<T>(
-  schema: v.GenericSchema<T>,
-  description: string,
-): v.NullishSchema<v.GenericSchema<T>, undefined> {
-  return v.nullish(v.pipe(schema, v.description(description)));
-}
-
 export const noInput = v.object({});
 export const oneJob = v.strictObject({ job_id: whole() });
 

@@ -2,7 +2,7 @@
 
 import { encodeEnvironment } from "../../daemon/contract/environment.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
-import type { JobInput } from "../../daemon/contract/job-keys.ts";
+import type { JobInput } from "../../daemon/contract/job/input.ts";
 import { isAddress } from "../../daemon/contract/notices.ts";
 import { absolute, lastPart } from "../../daemon/contract/paths.ts";
 import { callerEnvironment } from "../../daemon/contract/self.ts";

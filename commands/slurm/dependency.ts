@@ -1,13 +1,12 @@
 /** Slurm's `--dependency`, as the jobs to wait for. */
 
-import type { SlurmSpec } from "../../scheduler/model/job.ts";
 import { UserError } from "../../daemon/contract/errors.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import type { Client } from "../shared/client/client.ts";
 import { fetchJobs } from "../shared/client/jobs.ts";
 
 export interface Dependency {
-  readonly after: SlurmSpec["after"];
+  readonly after?: "any" | "notok";
   /** `12`, `12_3`, or `singleton`. */
   readonly jobs: readonly string[];
   readonly oneIsEnough: boolean;

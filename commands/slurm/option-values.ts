@@ -4,13 +4,13 @@ import { type Environment, toBinary } from "../../daemon/contract/environment.ts
 import { UserError } from "../../daemon/contract/errors.ts";
 import { signalName } from "../../daemon/contract/signals.ts";
 import { commaList } from "../../daemon/contract/text/text.ts";
-import type { SlurmSpec } from "../../scheduler/model/job.ts";
+import type { BatchOptions } from "../../scheduler/model/spec.ts";
 import { parseBegin } from "../shared/parse/moments.ts";
 
 const SIGNALS = Array.from({ length: 31 }, (_, index) => index + 1);
 
 /** `[B:]SIGNAL[@SECONDS]` */
-export function parseSignal(text: string): SlurmSpec["signal"] {
+export function parseSignal(text: string): BatchOptions["signal"] {
   const [, scope = "", name, secs = "60"] =
     /^(?:([BR]{1,2}):)?(?:SIG)?(\w+)(?:@(\d{1,5}))?$/.exec(text.trim().toUpperCase()) ?? [];
   const number = SIGNALS.find((each) => `${each}` === name || signalName(each) === `SIG${name}`);

@@ -4,7 +4,7 @@
  */
 
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
-import type { JobInput } from "../../daemon/contract/job-keys.ts";
+import type { JobInput } from "../../daemon/contract/job/input.ts";
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import type { Submitted, Turn, WaitResult, WireJob } from "../../daemon/contract/wire.ts";
 import { type Client, DaemonUnreachable, sleep } from "../shared/client/client.ts";

@@ -1,8 +1,10 @@
 /** gbatch's flags. Help, completions, `# GFLOW` directives and the template all come from here. */
 
 import type { Command } from "@commander-js/extra-typings";
+import type { JobInput } from "../../daemon/contract/job/input.ts";
 import { parseGpuIndices } from "../../daemon/contract/text/id-list.ts";
-import { addAliases, Option } from "../shared/parse/command.ts";
+import { toWireDuration, toWireTime } from "../../daemon/contract/wire.ts";
+import { addAliases, newParser, Option } from "../shared/parse/command.ts";
 import { parseBegin } from "../shared/parse/moments.ts";
 import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/parse/values.ts";
 
@@ -110,6 +112,73 @@ export function addJobFlags(command: Command) {
 }
 
 export type JobFlags = Partial<ReturnType<ReturnType<typeof addJobFlags>["opts"]>>;
+
+interface Meaning<Value> {
+  /** Its keys in a request. Unset for a flag that means something only together with others. */
+  readonly keys?: (value: Value) => JobInput;
+  /** Besides gbatch: grun, and `gjob update` with `gjob redo`. */
+  readonly takenBy?: readonly ("grun" | "change")[];
+}
+
+const EVERYWHERE = ["grun", "change"] as const;
+const GRUN = ["grun"] as const;
+
+/** A size or a time of 0 is sent as null, which in a change clears the old one. */
+const MEANINGS: { readonly [Flag in keyof Required<JobFlags>]: Meaning<Required<JobFlags>[Flag]> } =
+  {
+    gpus: { keys: (gpus) => ({ gpus }), takenBy: EVERYWHERE },
+    gpuType: { keys: (gpu_type) => ({ gpu_type }), takenBy: GRUN },
+    gpuIds: { keys: (requested_gpu_ids) => ({ requested_gpu_ids }), takenBy: GRUN },
+    gpuMemory: { keys: (mb) => ({ gpu_memory_limit_mb: mb || null }), takenBy: EVERYWHERE },
+    shared: { keys: () => ({ gpu_sharing_mode: "Shared" }), takenBy: GRUN },
+    memory: { keys: (mb) => ({ memory_limit_mb: mb || null }), takenBy: EVERYWHERE },
+    time: {
+      keys: (secs) => ({ time_limit: secs ? toWireDuration(secs * 1000) : null }),
+      takenBy: EVERYWHERE,
+    },
+    condaEnv: { takenBy: GRUN },
+    snapshot: {},
+    priority: { keys: (priority) => ({ priority }), takenBy: EVERYWHERE },
+    begin: { keys: (ms) => ({ scheduled_at: toWireTime(ms) }), takenBy: GRUN },
+    preemptible: { keys: (preemptible) => ({ preemptible }) },
+    cluster: { keys: (cluster) => ({ cluster }) },
+    hold: { keys: (hold) => ({ hold }) },
+    dependsOn: { takenBy: GRUN },
+    dependsOnAll: { takenBy: GRUN },
+    dependsOnAny: { takenBy: GRUN },
+    autoCancel: {},
+    maxRetries: { keys: (max_retries) => ({ max_retries }) },
+    array: {},
+    param: {},
+    paramFile: {},
+    paramEncoding: {},
+    nameTemplate: {},
+    maxConcurrent: {},
+    name: { keys: (run_name) => ({ run_name }), takenBy: GRUN },
+    project: { keys: (project) => ({ project }), takenBy: GRUN },
+    notifyEmail: {},
+    notifyOn: {},
+    keepSession: {},
+    autoClose: { keys: (auto_close_tmux) => ({ auto_close_tmux }) },
+    parsable: {},
+    wait: {},
+    dryRun: {},
+  };
+
+const meaningOf = (flag: string): Meaning<unknown> | undefined =>
+  (MEANINGS as Readonly<Record<string, Meaning<unknown>>>)[flag];
+
+/** The keys of a request that follow from each flag by itself. */
+export function keysOf(flags: JobFlags): JobInput {
+  const given = Object.entries(flags).filter(([, value]) => value !== undefined);
+  return Object.assign({}, ...given.map(([flag, value]) => meaningOf(flag)?.keys?.(value)));
+}
+
+/** Those of gbatch's flags, and their other spellings, that another program takes too. */
+export function flagsTakenBy(program: "grun" | "change"): Option[] {
+  const { options } = addJobFlags(newParser());
+  return options.filter((option) => meaningOf(option.attributeName())?.takenBy?.includes(program));
+}
 
 /** The flags that were really given, without those that commander filled in. */
 export function givenFlags(command: ReturnType<typeof addJobFlags>): JobFlags {

@@ -2,17 +2,16 @@
 
 import { encodeEnvironment } from "../../daemon/contract/environment.ts";
 import { attempt, UsageError, UserError } from "../../daemon/contract/errors.ts";
-import type { JobInput } from "../../daemon/contract/job-keys.ts";
+import type { JobInput } from "../../daemon/contract/job/input.ts";
 import { formatLimit, MAX_WORD_BYTES } from "../../daemon/contract/limits.ts";
 import { jobMailProblem } from "../../daemon/contract/notices.ts";
 import { parameterVariable } from "../../daemon/contract/parameters.ts";
 import { callerEnvironment, lostWorkingFolder } from "../../daemon/contract/self.ts";
 import { commaList } from "../../daemon/contract/text/text.ts";
-import { toWireDuration, toWireTime } from "../../daemon/contract/wire.ts";
 import type { Client } from "../shared/client/client.ts";
 import { resolveIds } from "../shared/client/jobs.ts";
 import { note, warn } from "../shared/terminal/output.ts";
-import { gpuCount, type JobFlags } from "./flags.ts";
+import { gpuCount, type JobFlags, keysOf } from "./flags.ts";
 import type { Payload } from "./payload.ts";
 import type { Member } from "./sweep.ts";
 
@@ -157,27 +156,13 @@ async function notificationKeys(
 export async function jobOf(client: Client, flags: JobFlags, payload: Payload): Promise<JobInput> {
   return {
     ...payloadKeys(payload),
+    ...keysOf(flags),
     ...await notificationKeys(client, flags),
     ...await dependencyKeys(client, flags),
     run_dir: workingFolder(),
     environment: capturedEnvironment(),
     umask: Deno.umask(),
-    run_name: flags.name,
-    project: flags.project,
-    cluster: flags.cluster,
-    priority: flags.priority,
     gpus: gpuCount(flags),
-    gpu_type: flags.gpuType,
-    requested_gpu_ids: flags.gpuIds,
-    gpu_sharing_mode: flags.shared ? "Shared" : "Exclusive",
-    gpu_memory_limit_mb: flags.gpuMemory || undefined,
-    memory_limit_mb: flags.memory || undefined,
-    time_limit: flags.time ? toWireDuration(flags.time * 1000) : undefined,
-    scheduled_at: flags.begin === undefined ? undefined : toWireTime(flags.begin),
-    max_retries: flags.maxRetries,
-    hold: flags.hold,
-    preemptible: flags.preemptible,
     keep_session: flags.keepSession && !flags.autoClose,
-    auto_close_tmux: flags.autoClose,
   };
 }

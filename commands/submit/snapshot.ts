@@ -4,7 +4,7 @@
  */
 
 import { attempt, causeOf, UserError } from "../../daemon/contract/errors.ts";
-import type { JobInput } from "../../daemon/contract/job-keys.ts";
+import type { JobInput } from "../../daemon/contract/job/input.ts";
 import { parentOf } from "../../daemon/contract/paths.ts";
 import { checkSize, type CodeFile, codeFiles } from "./code-files.ts";
 import { editableFolders } from "./editable.ts";

@@ -1,7 +1,7 @@
 /** Who may do what. */
 
-import type { SpecChange } from "../../scheduler/events/revise.ts";
 import type { Job } from "../../scheduler/model/job.ts";
+import type { SpecChange } from "../../scheduler/model/spec.ts";
 import type { Config } from "../contract/config/schema.ts";
 import type { Account } from "../os/accounts.ts";
 import { Rejection } from "./rejection.ts";

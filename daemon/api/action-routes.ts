@@ -7,15 +7,15 @@ import { isRunning, type Job, type JobState } from "../../scheduler/model/job.ts
 import { Refusal, type Step } from "../../scheduler/state/step.ts";
 import { type Caller, requireOwner, requireRightsFor } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
+import { changeInput } from "../contract/job/input.ts";
+import { checkLimits } from "../contract/job/limits.ts";
 import { MAX_IDS, MAX_UNIX_SECS } from "../contract/limits.ts";
 import type { ActionResult, WireJob } from "../contract/wire.ts";
 import { count, upTo, uuid } from "../contract/wire/values.ts";
 import { JobView } from "../report/job-view.ts";
 import type { App, Services } from "./context.ts";
-import { isDryRun } from "./dry-run.ts";
-import { changeInput, toChange } from "./job-change.ts";
-import { checkLimits } from "./job-limits.ts";
-import { pathId, pathJob, queryNumber, readBody } from "./request.ts";
+import { readChange } from "./job-change.ts";
+import { isDryRun, pathId, pathJob, queryNumber, readBody } from "./request.ts";
 import { waitUntil } from "./wait-routes.ts";
 
 /** Most jobs go at once when stopped, and the caller then sees the final state straight away. */
@@ -94,7 +94,7 @@ export function actionRoutes(app: App, services: Services): void {
 
   app.patch("/jobs/:id", async (call) => {
     const id = pathId(call);
-    const { change, fields } = toChange(await readBody(call, changeInput));
+    const { change, fields } = await readChange(call, services, await readBody(call, changeInput));
     const dryRun = isDryRun(call);
     const show = (job: Job): WireJob => new JobView(services, call.var.caller, false).show(job);
     const revise = (step: Step): Job => {

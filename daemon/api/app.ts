@@ -2,14 +2,15 @@
 
 import { Hono } from "hono";
 import { Refusal } from "../../scheduler/state/step.ts";
+import { Rejection } from "../access/rejection.ts";
 import { messageOf, UserError } from "../contract/errors.ts";
 import { NOTICE_HEADER } from "../contract/wire.ts";
-import { dashboardRoutes } from "./dashboard-routes.ts";
 import { log } from "../os/log.ts";
 import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
 import { attachRoutes } from "./attach-routes.ts";
 import type { App, Services } from "./context.ts";
+import { dashboardRoutes } from "./dashboard-routes.ts";
 import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
 import { machineRoutes } from "./machine-routes.ts";
@@ -17,11 +18,11 @@ import { monitoringRoutes } from "./monitoring-routes.ts";
 import { notifyRoutes } from "./notify-routes.ts";
 import { queryRoutes } from "./query-routes.ts";
 import { quotaRoutes } from "./quota-routes.ts";
-import { Rejection } from "../access/rejection.ts";
 import { reservationRoutes } from "./reservation-routes.ts";
 import { signalRoutes } from "./signal-routes.ts";
 import { submitRoutes } from "./submit-routes.ts";
 import { waitRoutes } from "./wait-routes.ts";
+import { withWarnings } from "./warnings.ts";
 
 const REFUSAL_STATUS = { invalid: 400, unknown: 404, conflict: 409 } as const;
 
@@ -72,6 +73,8 @@ export function createApp(services: Services, ready: Promise<void>): App {
     await next();
   });
 
+  app.use(withWarnings);
+  app.get("/openapi.json", async (call) => call.json((await import("./openapi.ts")).openApi()));
   for (const add of ROUTE_GROUPS) add(app, services);
 
   app.notFound((call) =>

@@ -1,6 +1,7 @@
 /** What grun needs of the daemon: to be tied to its job, and to be told when to start it. */
 
-import { isRunning, isWaiting, type JobSpec } from "../../scheduler/model/job.ts";
+import { isRunning, isWaiting } from "../../scheduler/model/job.ts";
+import type { JobSpec } from "../../scheduler/model/spec.ts";
 import { type Caller, requireOwner } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
 import { attempt } from "../contract/errors.ts";

@@ -8,7 +8,7 @@ import type { DataFolder } from "../contract/paths.ts";
 import type { Events } from "../engine/events.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Launcher } from "../execute/launcher.ts";
-import type { Run } from "../execute/run.ts";
+import type { Watch } from "../execute/watch.ts";
 import type { Notifier } from "../notify/notifier.ts";
 import type { GpuMonitor } from "../observe/gpu-monitor.ts";
 import type { Observer } from "../observe/observer.ts";
@@ -24,7 +24,7 @@ export interface Services {
   readonly events: Events;
   readonly meter: UsageMeter;
   readonly observer: Observer;
-  readonly runOf: (id: number) => Run | undefined;
+  readonly watchOf: (id: number) => Watch | undefined;
   readonly notifier: Notifier;
   readonly monitor: GpuMonitor;
   readonly flags: readonly string[];
@@ -34,7 +34,7 @@ export interface Services {
 
 export interface AppEnv {
   readonly Bindings: Origin;
-  readonly Variables: { caller: Caller };
+  readonly Variables: { caller: Caller; warnings?: Set<string> };
 }
 
 export type App = Hono<AppEnv>;

@@ -2,11 +2,12 @@
 
 import * as v from "valibot";
 import type { Job } from "../../scheduler/model/job.ts";
+import { Rejection } from "../access/rejection.ts";
 import { messageOf } from "../contract/errors.ts";
 import { formatLimit, MAX_NUMBER, MAX_REQUEST_BYTES } from "../contract/limits.ts";
 import { IDEMPOTENCY_HEADER } from "../contract/wire.ts";
 import type { Call, Services } from "./context.ts";
-import { Rejection } from "../access/rejection.ts";
+import { warnOfUnknownKeys } from "./warnings.ts";
 
 async function readText({ req: { raw } }: Call): Promise<string> {
   const tooLarge = (): Rejection =>
@@ -45,6 +46,7 @@ export async function readBody<S extends v.GenericSchema>(
   // valibot takes a list for an object.
   if (Array.isArray(value) && schema.type === "object") value = "a list";
   const result = v.safeParse(schema, value, { abortEarly: true });
+  warnOfUnknownKeys(call, value, schema);
   if (result.success) return result.output;
   const [issue] = result.issues;
   throw new Rejection(
@@ -90,4 +92,14 @@ export function requestKey(call: Call): string | undefined {
   if (key === undefined) return undefined;
   if (key.length > 128) throw new Rejection(400, "Idempotency-Key is over 128 characters", "text");
   return `${call.var.caller.name} ${call.req.path} ${key}`;
+}
+
+/**
+ * With `?dry_run=true` a request gets its real verdict, but uses no id and stores nothing. Any other
+ * value is refused, since whoever writes `dry_run=1` does not want it done for real.
+ */
+export function isDryRun(call: Call): boolean {
+  const value = call.req.query("dry_run") ?? "false";
+  if (value !== "true" && value !== "false") throw new Rejection(400, "dry_run is true or false");
+  return value === "true";
 }

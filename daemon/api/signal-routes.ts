@@ -28,8 +28,8 @@ export function signalRoutes(app: App, services: Services): void {
         `Job ${job.id} is on the cluster ${job.spec.cluster}. Signal it there`,
       );
     }
-    const run = services.runOf(job.id);
-    if (!run || !isRunning(job)) throw wrongState(job, "signalled", "running");
-    return call.json({ processes: await signalJob(run, job.spec, name, to) });
+    const watch = services.watchOf(job.id);
+    if (!watch || !isRunning(job)) throw wrongState(job, "signalled", "running");
+    return call.json({ processes: await signalJob(watch, job.spec, name, to) });
   });
 }

@@ -4,30 +4,30 @@ import * as v from "valibot";
 import { once } from "../../scheduler/events/receipts.ts";
 import { redo } from "../../scheduler/events/revise.ts";
 import { type Draft, submit } from "../../scheduler/events/submit.ts";
-import type { Job, JobSpec } from "../../scheduler/model/job.ts";
+import type { Job } from "../../scheduler/model/job.ts";
+import type { JobSpec } from "../../scheduler/model/spec.ts";
 import type { Event } from "../../scheduler/state/step.ts";
 import { type Caller, requireOwner, requireRightsFor } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
-import { type JobInput, jobInput, jobKeys } from "../contract/job-keys.ts";
+import { changeInput, type JobInput, jobInput, specOf } from "../contract/job/input.ts";
+import { checkLimits, storedBytes } from "../contract/job/limits.ts";
 import { formatLimit, MAX_BATCH_BYTES, MAX_BATCH_JOBS, MAX_IDS } from "../contract/limits.ts";
 import { DEFAULT_PRIORITY, type Redone, type Submitted } from "../contract/wire.ts";
 import { count } from "../contract/wire/values.ts";
 import { JobView } from "../report/job-view.ts";
 import { requireOwnClient } from "./attach-routes.ts";
 import type { App, Call, Services } from "./context.ts";
-import { isDryRun, NO_BLOBS } from "./dry-run.ts";
-import { changeInput, toChange } from "./job-change.ts";
-import { toSpec } from "./job-input.ts";
-import { checkLimits, storedBytes } from "./job-limits.ts";
-import { readBody, requestKey } from "./request.ts";
+import { storeBlobs } from "./job-blobs.ts";
+import { readChange } from "./job-change.ts";
+import { isDryRun, readBody, requestKey } from "./request.ts";
 
 /** One job, and how each member of an array or sweep differs from it. */
-const sweepInput = v.object({
+export const sweepInput = v.object({
   job: jobInput,
-  members: v.array(v.pick(v.object(jobKeys), ["task_id", "parameters", "run_name"])),
+  members: v.array(v.pick(jobInput, ["task_id", "parameters", "run_name"])),
 });
 
-const redoInput = v.object({
+export const redoInput = v.object({
   ids: v.pipe(v.array(count), v.maxLength(MAX_IDS)),
   change: v.optional(changeInput, {}),
   cascade: v.optional(v.boolean(), false),
@@ -43,7 +43,7 @@ function checkBatchSize(size: number): void {
 }
 
 export function submitRoutes(app: App, services: Services): void {
-  const { loop, blobs, launcher, config } = services;
+  const { loop, launcher, config } = services;
 
   /** New jobs come last when the disk is full: what room is left is for those that exist. */
   function requireRoom(call: Call): void {
@@ -68,12 +68,6 @@ export function submitRoutes(app: App, services: Services): void {
         return jobs.map((job) => view.show(job));
       })
     );
-  }
-
-  async function specOf(call: Call, input: JobInput): Promise<JobSpec> {
-    return await toSpec(input, isDryRun(call) ? NO_BLOBS : blobs).catch((error) => {
-      throw error instanceof Rejection ? error : loop.asStorageError(error);
-    });
   }
 
   /** Every client sends the default priority unasked, so that one is lowered and not refused. */
@@ -109,7 +103,7 @@ export function submitRoutes(app: App, services: Services): void {
   }
 
   const draftOf = async (call: Call, input: JobInput): Promise<Omit<Draft, "owner">> => ({
-    spec: await specOf(call, input),
+    spec: checkLimits(specOf(input, await storeBlobs(call, services, input))),
     held: input.hold ?? false,
     redoneFrom: input.redone_from ?? undefined,
   });
@@ -147,7 +141,7 @@ export function submitRoutes(app: App, services: Services): void {
   app.post("/jobs/redo", async (call) => {
     if (isDryRun(call)) throw new Rejection(400, "A redo has no dry run");
     const { ids, cascade, ...input } = await readBody(call, redoInput);
-    const { change } = toChange(input.change);
+    const { change } = await readChange(call, services, input.change);
     requireRoom(call);
     const owner = (original: Job): string => {
       requireOwner(call.var.caller, original);

@@ -1,15 +1,16 @@
 /** Keeps a watch for each cluster and owner that has jobs there, and none otherwise. */
 
+import type { Ending } from "../../scheduler/events/lifecycle.ts";
 import type { Job, Running } from "../../scheduler/model/job.ts";
-import { end } from "../../scheduler/events/lifecycle.ts";
-import type { Account } from "../os/accounts.ts";
 import type { Config } from "../contract/config/schema.ts";
 import { messageOf } from "../contract/errors.ts";
-import type { Launcher } from "../execute/launcher.ts";
-import { log } from "../os/log.ts";
 import type { Loop } from "../engine/loop.ts";
+import type { Launcher } from "../execute/launcher.ts";
+import type { Account } from "../os/accounts.ts";
+import { log } from "../os/log.ts";
+import type { Run } from "../execute/run.ts";
 import { JobFolders } from "./job-folder.ts";
-import { note, Round } from "./round.ts";
+import { note, type ReportEnd, Round } from "./round.ts";
 import { Shell } from "./shell.ts";
 import { Slurm } from "./slurm.ts";
 
@@ -21,6 +22,7 @@ const keyOf = ({ owner, spec }: Job): string => `${spec.cluster} ${owner}`;
 export class Clusters {
   /** By key, what brings the next round forward. */
   readonly #watches = new Map<string, () => void>();
+  readonly #reporters = new Map<number, (ending: Ending) => Promise<void>>();
   readonly #overdue = new Map<number, number>();
 
   constructor(
@@ -30,17 +32,34 @@ export class Clusters {
     readonly accountOf: (job: Job) => Promise<Account>,
   ) {}
 
-  start(): void {
-    for (const key of new Set(this.loop.state.jobs.remote().map(keyOf))) this.#watch(key);
-    this.loop.subscribe(({ effects }) => {
-      for (const { job } of effects) {
-        if (!job.remote) continue;
-        const wake = this.#watches.get(keyOf(job));
-        if (wake) wake();
-        else this.#watch(keyOf(job));
-      }
+  /** The jobs of one owner on one cluster share their rounds, each of which can end any of them. */
+  runOf(job: Job<Running>): Run {
+    const ending = Promise.withResolvers<Ending>();
+    const recorded = Promise.withResolvers<void>();
+    this.#reporters.set(job.id, (found) => {
+      ending.resolve(found);
+      return recorded.promise;
     });
+    return {
+      toEnd: () => {
+        this.#lookSoon(job);
+        return ending.promise;
+      },
+      stop: () => this.#lookSoon(job),
+      clearUp: () => {
+        this.#reporters.delete(job.id);
+        recorded.resolve();
+      },
+    };
   }
+
+  #lookSoon(job: Job): void {
+    const wake = this.#watches.get(keyOf(job));
+    if (wake) wake();
+    else this.#watch(keyOf(job));
+  }
+
+  readonly #report: ReportEnd = async (id, ending) => await this.#reporters.get(id)?.(ending);
 
   async #watch(key: string): Promise<void> {
     const current = (): Job<Running>[] =>
@@ -70,7 +89,13 @@ export class Clusters {
       }
       const shell = new Shell(await this.accountOf(jobs[0]), logins, cluster.command);
       const folders = new JobFolders(shell, settings.folder, settings.blobs);
-      const round = new Round(loop, new Slurm(shell, cluster), folders, this.#overdue);
+      const round = new Round(
+        loop,
+        new Slurm(shell, cluster),
+        folders,
+        this.#overdue,
+        this.#report,
+      );
       return await round.run(jobs) ? SOON_MS : pollMs;
     } catch (error) {
       const trouble = messageOf(error);
@@ -83,7 +108,7 @@ export class Clusters {
   /** Nobody can be told to cancel them, and they would otherwise stay for ever. */
   async #abandonStopped(jobs: readonly Job<Running>[]): Promise<void> {
     for (const { id } of jobs.filter((job) => job.status.stopping)) {
-      await this.loop.send((step) => end(step, id, { at: step.now.wall, byItself: false }));
+      await this.#report(id, { at: Date.now(), byItself: false });
     }
   }
 }

@@ -3,9 +3,9 @@
  * jobs' folders, so a new daemon takes a job up at whatever point the old one left it.
  */
 
-import { isRunning, type Job, type Remote, type Running } from "../../scheduler/model/job.ts";
-import { end, type Ending } from "../../scheduler/events/lifecycle.ts";
+import type { Ending } from "../../scheduler/events/lifecycle.ts";
 import { noteRemote } from "../../scheduler/events/remote.ts";
+import { isRunning, type Job, type Remote, type Running } from "../../scheduler/model/job.ts";
 import { messageOf } from "../contract/errors.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { JobFolders } from "./job-folder.ts";
@@ -24,6 +24,9 @@ export async function note(loop: Loop, id: number, news: Partial<Remote>): Promi
   await loop.send((step) => noteRemote(step, id, news));
 }
 
+/** Resolves once the end is on disk. */
+export type ReportEnd = (id: number, ending: Ending) => Promise<void>;
+
 export class Round {
   readonly #endings = new Map<Job, Ending>();
 
@@ -33,6 +36,7 @@ export class Round {
     readonly slurm: Slurm,
     readonly folders: JobFolders,
     readonly overdue: Map<number, number>,
+    readonly report: ReportEnd,
   ) {}
 
   /** Returns whether another round should follow soon. */
@@ -41,7 +45,7 @@ export class Round {
     const listed = await this.slurm.list().catch((error) => new Error(messageOf(error)));
     const findings = await this.folders.collect(jobs);
     if (listed instanceof Error) {
-      for (const job of jobs.filter(({ status, remote }) => status.stopping && !remote!.slurmId)) {
+      for (const job of jobs.filter(({ status, remote }) => status.stopping && !remote!.id)) {
         if (findings.get(job.id)!.isStaged) continue;
         this.#endings.set(job, { at: Date.now(), byItself: false });
       }
@@ -60,7 +64,7 @@ export class Round {
         if (row.state === "COMPLETING") continue;
         if (stopping || !rows.includes(row)) unwanted.add(row.slurmId);
       }
-      if (!news.slurmId && !stopping) return void unsent.push(job);
+      if (!news.id && !stopping) return void unsent.push(job);
       if (rows.some(isLive)) this.overdue.delete(job.id);
       else {
         const ending = endingOf(job, rows, found);
@@ -94,8 +98,11 @@ export class Round {
     await Promise.all(jobs.map((job) => {
       const answer = answers.get(job.id);
       if (answer?.kind === "accepted") {
-        const { slurmId } = answer;
-        return note(this.loop, job.id, { slurmId, state: "PENDING", trouble: undefined });
+        return note(this.loop, job.id, {
+          id: answer.slurmId,
+          state: "PENDING",
+          trouble: undefined,
+        });
       }
       if (answer?.kind !== "refused") return note(this.loop, job.id, { trouble: answer?.message });
       const message = `the cluster ${job.spec.cluster} refused it: ${answer.message}`;
@@ -111,7 +118,7 @@ export class Round {
     const endings = [...this.#endings];
     if (endings.length === 0) return;
     this.#endings.clear();
-    await this.loop.send((step) => endings.forEach(([{ id }, ending]) => end(step, id, ending)));
+    await Promise.all(endings.map(([{ id }, ending]) => this.report(id, ending)));
     for (const [{ id }] of endings) this.overdue.delete(id);
     await this.folders.remove(endings.map(([job]) => job));
   }

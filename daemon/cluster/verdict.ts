@@ -35,7 +35,7 @@ export function newsOf(job: Job<Running>, rows: readonly Row[], found: Findings)
   // The cluster's clock may differ from ours.
   const start = found.reports.reduce((first, each) => Math.min(first, each.startedAt), Date.now());
   return {
-    slurmId: found.claim ?? row?.slurmId ?? known.slurmId,
+    id: found.claim ?? row?.slurmId ?? known.id,
     state: row?.state ?? known.state,
     reason: row && (row.reason === "None" ? undefined : row.reason),
     nodes: row?.nodes || known.nodes,

@@ -4,6 +4,7 @@
  * through this file.
  */
 
+export type { Insight, WireJob, WireReason } from "./job/output.ts";
 export type * from "./wire/job.ts";
 export type * from "./wire/machine.ts";
 export * from "./wire/sharing.ts";
@@ -16,6 +17,8 @@ export const DEFAULT_PRIORITY = 10;
 
 /** A response header that says what is wrong with the daemon, for clients to pass on. */
 export const NOTICE_HEADER = "x-gflow-notice";
+/** A response header that names the parts of the request that were ignored, one to a line. */
+export const WARNING_HEADER = "x-gflow-warning";
 /** A request header. A request repeated with the same value creates nothing new. */
 export const IDEMPOTENCY_HEADER = "idempotency-key";
 

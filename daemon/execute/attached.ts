@@ -1,9 +1,12 @@
 /** Jobs whose runner is started by grun, on the user's own terminal. */
 
-import { hasEnded, isRunning, type Job, type JobSpec } from "../../scheduler/model/job.ts";
 import { cancel } from "../../scheduler/events/lifecycle.ts";
+import { hasEnded, isRunning, type Job, type Running } from "../../scheduler/model/job.ts";
+import type { Attachment } from "../../scheduler/model/spec.ts";
 import type { Loop } from "../engine/loop.ts";
+import type { Account } from "../os/accounts.ts";
 import { inspect, type ProcessInfo, signal } from "../os/processes.ts";
+import { MachineRun, type RunContext } from "./machine-run.ts";
 
 const WATCH_MS = 250;
 const SHELL = /^(ba|da|a|z|k|mk|c|tc|fi|)sh$/;
@@ -11,7 +14,7 @@ const SHELL = /^(ba|da|a|z|k|mk|c|tc|fi|)sh$/;
 const isShell = ({ name, controlsJobs }: ProcessInfo): boolean => controlsJobs && SHELL.test(name);
 
 /** Whether the grun is still there, and has its terminal if it began with one. */
-export function isPresent({ pid, start, terminal }: NonNullable<JobSpec["attached"]>): boolean {
+export function isPresent({ pid, start, terminal }: Attachment): boolean {
   const info = inspect(pid);
   return info?.start === start && (info.hasTerminal || !terminal);
 }
@@ -41,24 +44,56 @@ export function cancelAbandonedJobs(loop: Loop): void {
   });
 }
 
-/**
- * A shell at its prompt ignores SIGINT and SIGTERM. Once all that it started has gone, it has
- * nothing to save, so it is hung up on.
- */
-export function hangUpShells(remaining: readonly ProcessInfo[], uid: number): void {
-  if (!remaining.every(isShell)) return;
-  for (const shell of remaining) signal(shell, uid, "SIGHUP");
-}
+export class AttachedRun extends MachineRun {
+  constructor(job: Job<Running>, context: RunContext, readonly client: Attachment) {
+    super(job, context);
+  }
 
-/**
- * Once grun has been killed, the user's own shell has the terminal again. The job's shell would take
- * it away at its next prompt or at its exit, which logs the user out, so it gets to neither.
- */
-export function killStrandedShell(
-  members: readonly ProcessInfo[],
-  runner: number,
-  uid: number,
-): void {
-  const shell = members.find((each) => each.parent === runner);
-  if (shell?.hasTerminal && isShell(shell)) signal(shell, uid, "SIGKILL");
+  protected async start(account: Account): Promise<string> {
+    const problem = await this.launchBy(account, async (request) => {
+      await this.context.launcher.prepareAttached(request);
+      return true;
+    });
+    return problem ?? "its grun did not take its turn";
+  }
+
+  /** One by one: the process group is the user's whole pipeline, and a shell makes others. */
+  protected interrupt(): void {
+    if (!isPresent(this.client)) this.#killStrandedShell();
+    const all = [this.watch.report.runner!, ...this.watch.members()];
+    for (const name of ["SIGINT", "SIGCONT"] as const) {
+      for (const member of all) signal(member, this.watch.uid!, name);
+    }
+  }
+
+  /**
+   * Once grun has been killed, the user's own shell has the terminal again. The job's shell would
+   * take it away at its next prompt or at its exit, which logs the user out, so it gets to neither.
+   */
+  #killStrandedShell(): void {
+    const shell = this.watch.members().find(({ parent }) =>
+      parent === this.watch.report.runner!.pid
+    );
+    if (shell?.hasTerminal && isShell(shell)) signal(shell, this.watch.uid!, "SIGKILL");
+  }
+
+  /**
+   * A shell at its prompt ignores SIGINT and SIGTERM. Once all that it started has gone, it has
+   * nothing to save, so it is hung up on.
+   */
+  protected override allGone(): boolean {
+    const remaining = this.watch.members();
+    if (remaining.every(isShell)) {
+      for (const shell of remaining) signal(shell, this.watch.uid!, "SIGHUP");
+    }
+    return remaining.length === 0;
+  }
+
+  protected release(): Promise<void> {
+    return this.awaitReport();
+  }
+
+  protected whyUnreported(): string {
+    return this.watch.report.hangup ? "its terminal went away" : "its runner was killed";
+  }
 }

@@ -6,7 +6,9 @@
 import type { Job } from "../../scheduler/model/job.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
-import { inspect, type ProcessId } from "../os/processes.ts";
+import type { Account } from "../os/accounts.ts";
+import { inspect, type ProcessId, signal } from "../os/processes.ts";
+import { MachineRun } from "./machine-run.ts";
 import type { Report } from "./spool.ts";
 import type { Tmux } from "./tmux.ts";
 
@@ -15,7 +17,7 @@ function readJson(path: string): Record<string, number | null> | undefined {
 }
 
 /** The process that stands where our runner would. */
-export async function importedRunner(
+async function importedRunner(
   folder: DataFolder,
   job: Job,
   tmux: Tmux | undefined,
@@ -32,9 +34,43 @@ function isIdle(pid: number): boolean {
   return attempt(() => Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`)) === "";
 }
 
-export function importedExit(folder: DataFolder, id: number): Report["exit"] {
-  const result = readJson(`${folder.path}/runners/${id}.result.json`);
-  if (!result) return undefined;
-  const code = result.exit_code ?? 128 + (result.signal ?? 0);
-  return { code, at: (result.finished_at_unix_secs ?? 0) * 1000 };
+export class ImportedRun extends MachineRun {
+  protected async start(account: Account): Promise<string> {
+    const { launcher } = this.context;
+    const { folder } = launcher.settings;
+    const runner = await importedRunner(folder, this.job, launcher.tmuxOf(account));
+    if (runner) this.watch.spool.note(`claim ${runner.pid} ${runner.start}`);
+    return "it was gone when Rust gflow's state was imported";
+  }
+
+  /** It started long before the import, so one that has gone ended by itself. */
+  protected override wasKeptFromStarting(): boolean {
+    return false;
+  }
+
+  protected interrupt(): void {
+    this.watch.signalAll("SIGINT");
+  }
+
+  /** The shell of its tmux pane stays, whatever becomes of the job. */
+  protected override hasStopped(): boolean {
+    return this.allGone();
+  }
+
+  protected release(): Promise<void> {
+    signal(this.watch.report.runner!, this.watch.uid!, "SIGKILL");
+    return Promise.resolve();
+  }
+
+  protected override exit(): Report["exit"] {
+    const { folder } = this.context.launcher.settings;
+    const result = readJson(`${folder.path}/runners/${this.job.id}.result.json`);
+    if (!result) return undefined;
+    const code = result.exit_code ?? 128 + (result.signal ?? 0);
+    return { code, at: (result.finished_at_unix_secs ?? 0) * 1000 };
+  }
+
+  protected whyUnreported(): string {
+    return "it ended unseen, started by Rust gflow";
+  }
 }

@@ -1,6 +1,7 @@
 /** The exact arguments and environment that a job's payload starts with. */
 
-import type { Job, JobSpec, Running } from "../../scheduler/model/job.ts";
+import type { Job, Running } from "../../scheduler/model/job.ts";
+import type { JobSpec } from "../../scheduler/model/spec.ts";
 import { type Environment, toBinary } from "../contract/environment.ts";
 import {
   fillShellText,
@@ -39,8 +40,8 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   }
   // The runner starts it through `env`, which would take a program with `=` for a variable.
   if (argv[0].includes("=")) argv = [BASH, "-pc", 'exec -- "$@"', "gflow", ...argv];
-  if (spec.slurm && !spec.attached) {
-    argv = [...slurmPrefix(job, spec.slurm, context.helpers), ...argv];
+  if (spec.batch && !spec.attached) {
+    argv = [...slurmPrefix(job, spec.batch, context.helpers), ...argv];
   }
   if (spec.snapshot) {
     const { path, root, alias, folder, imports } = spec.snapshot;

@@ -1,19 +1,19 @@
 /** Starts a job's runner, in a tmux session or as a plain process. grun starts its job's itself. */
 
 import type { Job, Running } from "../../scheduler/model/job.ts";
-import { type Account, asUser, handOver } from "../os/accounts.ts";
 import { fromBinary, parseEnvironment, toBinary } from "../contract/environment.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import type { ExecutorKind } from "../contract/wire.ts";
+import { type Account, asUser, handOver } from "../os/accounts.ts";
+import { PRIVATE } from "../os/files.ts";
 import { startDetached, SYSTEM_PATH } from "../os/programs.ts";
 import type { Blobs } from "../store/blobs.ts";
-import { PRIVATE } from "../os/files.ts";
 import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
 import { LoginEnvironments } from "./login-environment.ts";
 import { Ports } from "./ports.ts";
-import type { Spool } from "./spool.ts";
+import type { RunMode, Spool } from "./spool.ts";
 import { Tmux } from "./tmux.ts";
 
 export interface LauncherSettings {
@@ -64,11 +64,10 @@ export class Launcher {
   /** Returns "taken" if a tmux session has the job's name. */
   async launch(request: LaunchRequest): Promise<"started" | "taken"> {
     const { job, account, spool } = request;
-    const { attached } = job.spec;
-    const tmux = this.settings.executor === "tmux" && !attached ? this.tmuxOf(account) : undefined;
+    const tmux = this.settings.executor === "tmux" ? this.tmuxOf(account) : undefined;
+    const inSession = job.spec.keepSession ? "keep" : "tmux";
     const log = this.settings.folder.jobLog(job.id);
-    await this.#prepare(request, log, tmux);
-    if (attached) return "started";
+    await this.#prepare(request, tmux ? inSession : "process");
 
     const runner = [...this.#helpers.command("runner"), spool.base];
     if (tmux) {
@@ -79,9 +78,15 @@ export class Launcher {
     return "started";
   }
 
-  async #prepare(request: LaunchRequest, log: string, tmux: Tmux | undefined): Promise<void> {
+  /** Writes the job's files, for grun to start the runner with. */
+  prepareAttached(request: LaunchRequest): Promise<void> {
+    return this.#prepare(request, "attached");
+  }
+
+  async #prepare(request: LaunchRequest, mode: RunMode): Promise<void> {
     const { job, account, spool, marker, cgroup } = request;
-    const { blobs, folder, graceSecs } = this.settings;
+    const { blobs, folder, graceSecs, tmux } = this.settings;
+    const log = folder.jobLog(job.id);
     const { environment, payload, snapshot } = job.spec;
     // The folder of submission may be gone from the live tree by now, but is in the snapshot.
     const directory = snapshot?.root ?? job.spec.directory;
@@ -101,9 +106,9 @@ export class Launcher {
     // A system daemon may have left a link to the log of its own job of this number.
     if (attempt(() => Deno.lstatSync(log).isSymlink)) Deno.removeSync(log);
     Deno.writeFileSync(log, new Uint8Array(), { append: true, mode: PRIVATE });
-    if (job.spec.attached) Deno.writeTextFileSync(log, NO_LOG);
+    if (mode === "attached") Deno.writeTextFileSync(log, NO_LOG);
     handOver(log, account);
-    if (job.spec.slurm) {
+    if (job.spec.batch) {
       spool.replace(spool.steps, new Uint8Array(), account);
       invocation.environment.set("GFLOW_STEPS_FILE", toBinary(spool.steps));
     }
@@ -112,20 +117,14 @@ export class Launcher {
     if (payload.kind === "stored") spool.replace(spool.script, blobs.get(payload.blob), account);
     spool.prepare(job, {
       ...invocation,
-      mode: job.spec.attached
-        ? "attached"
-        : !tmux
-        ? "process"
-        : job.spec.keepSession
-        ? "keep"
-        : "tmux",
+      mode,
       directory: directory.startsWith("/") ? directory : `${account.home}/${directory}`,
       umask: job.spec.umask ?? 0o022,
       marker,
       cgroup,
       log,
       lingerSecs: graceSecs + EXTRA_LINGER_SECS,
-      tmux: tmux?.program,
+      tmux,
       logLink: folder.system ? `${userData}/gflow/logs/${job.id}.log` : undefined,
     }, account);
   }

@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # Runs one job and reports on it. It needs no daemon, so the job outlives any.
 #
 #   bash -p runner.sh SPOOL/ID
@@ -6,10 +7,18 @@
 
 LC_ALL=C
 launch=$1.launch status=$1.status
-mapfile -d '' -t field 2>/dev/null <"$launch" || exit
-mode=${field[0]} directory=${field[1]} mask=${field[2]} marker=${field[3]} cgroup=${field[4]}
-log=${field[5]} linger=${field[6]} tmux=${field[7]} link=${field[8]} variables=${field[9]}
-first_variable=10
+mapfile -d '' -t fields 2>/dev/null <"$launch" || exit
+declare -A job
+variables=() words=()
+for field in "${fields[@]}"; do
+  case $field in
+    variable=*) variables+=("${field:9}") ;;
+    word=*) words+=("${field:5}") ;;
+    *=*) job[${field%%=*}]=${field#*=} ;;
+  esac
+done
+mode=${job[mode]} log=${job[log]} link=${job[logLink]}
+[[ $mode ]] || exit
 
 report() { printf '%s\n' "$*" 2>/dev/null >>"$status"; }
 
@@ -41,21 +50,22 @@ if [[ $link && (-L $link || ! -e $link) ]]; then
 fi 2>/dev/null
 
 run_payload() {
-  local i words=
+  local i names=
   # A limit that Linux no longer uses marks every descendant, whatever it does to its session or
   # environment.
-  ulimit -S -x "$marker"
-  [[ $cgroup ]] && echo 0 >"$cgroup"
-  umask "$mask"
+  ulimit -S -x "${job[marker]}"
+  [[ ${job[cgroup]} ]] && echo 0 >"${job[cgroup]}"
+  umask "${job[umask]}"
   # env fills in ${E0}... before it clears the environment. So the job gets exactly its variables,
   # even those that bash cannot set, and no value is ever on a command line.
-  for ((i = 0; i < variables; i++)); do
-    export "E$i=${field[first_variable + i]}"
-    words+=" \${E$i}"
+  for i in "${!variables[@]}"; do
+    export "E$i=${variables[i]}"
+    names+=" \${E$i}"
   done
-  [[ $mode == process || $mode == attached ]] || words+=' TMUX=${TMUX} TMUX_PANE=${TMUX_PANE} TERM=${TERM}'
+  [[ $mode == process || $mode == attached ]] ||
+    names+=" TMUX=\${TMUX} TMUX_PANE=\${TMUX_PANE} TERM=\${TERM}"
   [[ $interrupted ]] && exit 130
-  exec /usr/bin/env -i -S "--$words" "${field[@]:first_variable + variables}" 2>&3 3>&-
+  exec /usr/bin/env -i -S "--$names" "${words[@]}" 2>&3 3>&-
 }
 
 leave() {
@@ -64,17 +74,17 @@ leave() {
   report left
   # The pause lets tmux pass the last output on before the log is closed.
   read -rt 0.2
-  "$tmux" pipe-pane -t "$TMUX_PANE"
+  "${job[tmux]}" pipe-pane -t "$TMUX_PANE"
   printf '\n[gflow: the job ended with exit code %s. This shell is not part of it.]\n' "$code"
   exec "${SHELL:-/bin/sh}" -l
 }
 
-if cd -- "$directory" 2>/dev/null; then
+if cd -- "${job[directory]}" 2>/dev/null; then
   # This shell's own remarks, such as "Killed", stay out of the log.
   { (run_payload); } 3>&2 2>/dev/null
   code=$?
 else
-  printf 'gflow: cannot enter the working directory %s\n' "$directory" >&2
+  printf 'gflow: cannot enter the working directory %s\n' "${job[directory]}" >&2
   report error "its working directory cannot be entered"
   code=1
 fi
@@ -89,7 +99,7 @@ report exit "$code" "$EPOCHREALTIME"
 # When this shell goes, so does the terminal, and with it a checkpoint that a child is still saving.
 # The daemon sends SIGUSR1 once the last process has gone; without a daemon, give up soon.
 SECONDS=0
-until ((SECONDS > linger)); do
+until ((SECONDS > ${job[lingerSecs]})); do
   read -rt 1
   reported stopping || break
 done

@@ -1,11 +1,11 @@
 /** Sending a signal of the user's choice to a job, which goes on running unless it dies of it. */
 
-import type { JobSpec } from "../../scheduler/model/job.ts";
-import { sleep } from "../os/clock.ts";
+import type { JobSpec } from "../../scheduler/model/spec.ts";
 import { parseEnvironment } from "../contract/environment.ts";
 import type { SignalTarget } from "../contract/signals.ts";
+import { sleep } from "../os/clock.ts";
 import { type ProcessInfo, signal } from "../os/processes.ts";
-import type { Run } from "./run.ts";
+import type { Watch } from "./watch.ts";
 
 /** Reading a process's environment blocks while the process is stuck in the GPU driver. */
 const READ_PATIENCE_MS = 2000;
@@ -16,15 +16,15 @@ async function isTask({ pid }: ProcessInfo): Promise<boolean> {
   return bytes instanceof Uint8Array && parseEnvironment(bytes).has("SLURM_STEP_ID");
 }
 
-async function choose(run: Run, spec: JobSpec, to: SignalTarget): Promise<ProcessInfo[]> {
-  const members = run.members();
+async function choose(watch: Watch, spec: JobSpec, to: SignalTarget): Promise<ProcessInfo[]> {
+  const members = watch.members();
   const oldestFirst = members.toSorted((a, b) => a.start - b.start || a.pid - b.pid);
   const children = Map.groupBy(oldestFirst, ({ parent }) => parent);
-  let script = oldestFirst.find(({ parent }) => parent === run.runnerPid);
+  let script = oldestFirst.find(({ parent }) => parent === watch.report.runner?.pid);
   // snapshot.sh stays as its parent, and starts it after a helper of its own. Helpers are spared.
   if (script && spec.snapshot) script = children.get(script.pid)?.[1];
   if (to === "batch") return script ? [script] : [];
-  if (to === "all" && !spec.snapshot && !spec.slurm) return members;
+  if (to === "all" && !spec.snapshot && !spec.batch) return members;
 
   const marks = await Promise.all(members.map(isTask));
   const chosen = new Set(
@@ -36,13 +36,13 @@ async function choose(run: Run, spec: JobSpec, to: SignalTarget): Promise<Proces
 
 /** Returns how many processes it was sent to. */
 export async function signalJob(
-  run: Run,
+  watch: Watch,
   spec: JobSpec,
   name: Deno.Signal,
   to: SignalTarget,
 ): Promise<number> {
-  if (run.uid === undefined) return 0;
-  const chosen = await choose(run, spec, to);
-  for (const member of chosen) signal(member, run.uid, name);
+  if (watch.uid === undefined) return 0;
+  const chosen = await choose(watch, spec, to);
+  for (const member of chosen) signal(member, watch.uid, name);
   return chosen.length;
 }

@@ -1,16 +1,17 @@
 /** What a job that was submitted in Slurm's terms starts with: variables, commands and files. */
 
-import type { Job, Running, SlurmSpec } from "../../scheduler/model/job.ts";
+import type { Job, Running } from "../../scheduler/model/job.ts";
+import type { BatchOptions } from "../../scheduler/model/spec.ts";
 import { type Environment, toBinary } from "../contract/environment.ts";
 import { fillFilePattern, nodeName } from "../contract/slurm-names.ts";
 import type { Helpers } from "./helpers.ts";
 
 /** The absolute path that an `--output` pattern stands for. */
-function fileFor(pattern: string | undefined, job: Job, slurm: SlurmSpec): string {
+function fileFor(pattern: string | undefined, job: Job, slurm: BatchOptions): string {
   if (!pattern) return "";
   const name = fillFilePattern(pattern, {
     jobId: job.id,
-    arrayJobId: slurm.arrayJobId,
+    arrayJobId: job.spec.arrayId,
     arrayTask: job.spec.taskId,
     name: slurm.name,
     user: job.owner,
@@ -21,7 +22,7 @@ function fileFor(pattern: string | undefined, job: Job, slurm: SlurmSpec): strin
 }
 
 /** The words to put before the job's command. */
-export function slurmPrefix(job: Job, slurm: SlurmSpec, helpers: Helpers): string[] {
+export function slurmPrefix(job: Job, slurm: BatchOptions, helpers: Helpers): string[] {
   const { timeLimitMs } = job.spec;
   const signal = timeLimitMs ? slurm.signal : undefined;
   // A warning that is due before the start would kill a script that has no handler yet.
@@ -39,7 +40,7 @@ export function slurmPrefix(job: Job, slurm: SlurmSpec, helpers: Helpers): strin
 
 function variablesOf(
   job: Job<Running>,
-  slurm: SlurmSpec,
+  slurm: BatchOptions,
 ): Record<string, string | number | undefined> {
   const { id, owner, spec, status: { gpuIds, startedAt } } = job;
   const node = nodeName();
@@ -70,9 +71,9 @@ function variablesOf(
     SLURM_GTIDS: 0,
     SLURM_JOB_START_TIME: Math.floor(startedAt / 1000),
     SLURM_JOB_END_TIME: spec.timeLimitMs && Math.floor((startedAt + spec.timeLimitMs) / 1000),
-    SLURM_ARRAY_JOB_ID: slurm.arrayJobId,
+    SLURM_ARRAY_JOB_ID: job.spec.arrayId,
     SLURM_ARRAY_TASK_ID: spec.taskId,
-    SLURM_RESTART_COUNT: slurm.restarts,
+    SLURM_RESTART_COUNT: spec.restarts,
   };
 }
 
@@ -88,7 +89,7 @@ export function applySlurm(environment: Environment, job: Job<Running>, helpers:
   );
   if (path) environment.set("PATH", path.join(":"));
 
-  const { slurm } = job.spec;
+  const { batch: slurm } = job.spec;
   if (!slurm) return;
   environment.set("PATH", [first, ...path ?? ["/usr/local/bin:/usr/bin:/bin"], last].join(":"));
   for (const [name, value] of Object.entries(variablesOf(job, slurm))) {

@@ -1,7 +1,8 @@
 /**
  * The files through which the daemon and a job's runner talk. They exist while the job runs.
  *
- * `ID.launch`: the fields of a `Launch`, each ended by NUL.
+ * `ID.launch`: the fields of a `Launch` as `name=value`, each ended by NUL. There is a `variable`
+ *   for each of the environment's, and a `word` for each of the command's.
  * `ID.script`: the job's script, if it has no path of its own.
  * `ID.job`: the job as JSON, by which a daemon that cannot read its state still knows what runs.
  * `ID.usage`: what the job has used so far.
@@ -23,6 +24,7 @@ import { attempt } from "../contract/errors.ts";
 import { type Account, handOver } from "../os/accounts.ts";
 import { PRIVATE, readStart } from "../os/files.ts";
 import type { ProcessId } from "../os/processes.ts";
+import { fromStoredJob, toStoredJob } from "../store/stored-job.ts";
 
 export type RunMode = "process" | "tmux" | "keep" | "attached";
 
@@ -104,19 +106,12 @@ export class Spool {
     this.note(`mode ${launch.mode}`);
     handOver(this.status, account);
     this.saveJob(job);
-    const { environment, argv } = launch;
-    const settings = [launch.mode, launch.directory, launch.umask.toString(8), launch.marker];
-    const more = [
-      launch.cgroup ?? "",
-      launch.log,
-      launch.lingerSecs,
-      launch.tmux ?? "",
-      launch.logLink ?? "",
-    ];
+    const { environment, argv, umask, ...rest } = launch;
+    const settings = Object.entries({ ...rest, umask: umask.toString(8) });
     const fields = [
-      ...[...settings, ...more, environment.size].map((field) => toBinary(String(field))),
-      ...[...environment].map(([name, value]) => `${name}=${value}`),
-      ...argv.map(toBinary),
+      ...settings.map(([name, value]) => toBinary(`${name}=${value ?? ""}`)),
+      ...[...environment].map(([name, value]) => `variable=${name}=${value}`),
+      ...argv.map((word) => `word=${toBinary(word)}`),
     ];
     this.replace(`${this.base}.launch`, bytesOf(fields.join("\0") + "\0"), account);
   }
@@ -128,11 +123,13 @@ export class Spool {
   }
 
   saveJob(job: Job<Running>): void {
-    this.replace(`${this.base}.job`, new TextEncoder().encode(JSON.stringify(job)));
+    this.replace(`${this.base}.job`, new TextEncoder().encode(JSON.stringify(toStoredJob(job))));
   }
 
   savedJob(): Job<Running> | undefined {
-    return attempt(() => JSON.parse(Deno.readTextFileSync(`${this.base}.job`)));
+    return attempt(() =>
+      fromStoredJob(JSON.parse(Deno.readTextFileSync(`${this.base}.job`))) as Job<Running>
+    );
   }
 
   note(line: string): void {

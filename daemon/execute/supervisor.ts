@@ -1,8 +1,13 @@
 /** Carries out the core's effects: keeps a `Run` for each running job, and reports its end. */
 
-import { end, type Ending, stop } from "../../scheduler/events/lifecycle.ts";
-import { rename } from "../../scheduler/events/submit.ts";
-import { isRunning, type Job, type JobUsage, type Running } from "../../scheduler/model/job.ts";
+import { end, type Ending } from "../../scheduler/events/lifecycle.ts";
+import {
+  isRunning,
+  type Job,
+  type JobUsage,
+  runKindOf,
+  type Running,
+} from "../../scheduler/model/job.ts";
 import { attempt, causeOf, messageOf } from "../contract/errors.ts";
 import { lastPart } from "../contract/paths.ts";
 import type { Loop } from "../engine/loop.ts";
@@ -12,11 +17,15 @@ import { sleep } from "../os/clock.ts";
 import { log } from "../os/log.ts";
 import { markerOf, ownerOf, ProcessTable } from "../os/processes.ts";
 import { spooledIds } from "../store/state-files.ts";
-import { cancelAbandonedJobs } from "./attached.ts";
+import { AttachedRun, cancelAbandonedJobs } from "./attached.ts";
+import { ImportedRun } from "./imported.ts";
 import type { Launcher } from "./launcher.ts";
+import { LocalRun } from "./local.ts";
+import type { RunContext } from "./machine-run.ts";
 import { type CgroupHome, findCgroupHome, MemoryLimit } from "./memory-limit.ts";
 import { Run } from "./run.ts";
 import { Spool } from "./spool.ts";
+import { Watch } from "./watch.ts";
 
 export class Supervisor {
   readonly #runs = new Map<number, Run>();
@@ -24,6 +33,7 @@ export class Supervisor {
   readonly #folder: string;
   /** The upper half of each marker, which keeps the jobs of two daemons apart. */
   readonly #markerBase: number;
+  readonly #watches = new Map<number, Watch>();
   #cgroupHome?: { readonly found?: CgroupHome };
 
   constructor(
@@ -31,6 +41,7 @@ export class Supervisor {
     readonly launcher: Launcher,
     readonly accountOf: (job: Job) => Promise<Account>,
     readonly usageOf: (job: Job) => JobUsage | undefined,
+    readonly clusterRun: (job: Job<Running>) => Run,
   ) {
     this.#folder = launcher.settings.folder.spool;
     // Not the path, which daemons in two containers can have in common.
@@ -57,27 +68,28 @@ export class Supervisor {
     }
     this.#watchSpool();
     cancelAbandonedJobs(this.loop);
-    for (const job of state.jobs.running()) this.#supervise(job, true);
+    for (const job of [...state.jobs.running(), ...state.jobs.remote()]) this.#supervise(job, true);
     this.loop.subscribe(({ effects }) => {
       for (const { kind, job } of effects) {
-        if (job.remote) continue;
         if (kind === "launch") this.#supervise(job, false);
-        else this.#runs.get(job.id)?.requestStop(job);
+        else this.#runs.get(job.id)?.stop(job);
       }
     });
   }
 
-  run(id: number): Run | undefined {
-    return this.#runs.get(id);
+  /** Of a job that runs on this machine. */
+  watchOf(id: number): Watch | undefined {
+    return this.#watches.get(id);
   }
 
   /** The job that a process belongs to, or belonged to. */
   jobOf(pid: number): number | undefined {
     const id = markerOf(pid) - this.#markerBase;
-    const isOwners = (this.run(id)?.uid ?? ownerOf(pid)) === ownerOf(pid);
+    const isOwners = (this.watchOf(id)?.uid ?? ownerOf(pid)) === ownerOf(pid);
     if (id > 0 && id < 2 ** 32 && isOwners) return id;
     const imported = this.loop.state.jobs.running().filter((job) => job.status.imported);
-    return imported.find(({ id }) => this.run(id)?.members().some((each) => each.pid === pid))?.id;
+    return imported.find(({ id }) => this.watchOf(id)?.members().some((each) => each.pid === pid))
+      ?.id;
   }
 
   async #watchSpool(): Promise<void> {
@@ -85,7 +97,7 @@ export class Supervisor {
       for await (const { kind, paths } of Deno.watchFs(this.#folder, { recursive: false })) {
         // Reading a status file is an event too, which must not cause the next reading.
         if (kind !== "modify") continue;
-        for (const path of paths) this.#runs.get(parseInt(lastPart(path)))?.wake();
+        for (const path of paths) this.watchOf(parseInt(lastPart(path)))?.wake();
       }
     } catch (error) {
       log.warn(`Cannot watch ${this.#folder} (${causeOf(error)}), so a job's end is noticed later`);
@@ -98,35 +110,42 @@ export class Supervisor {
     return new MemoryLimit(memoryMb, this.#markerBase + id, this.#cgroupHome.found);
   }
 
+  #runOf(job: Job<Running>, adopted: boolean): Run {
+    const run = runKindOf(job);
+    switch (run.kind) {
+      case "local":
+        return new LocalRun(job, this.#contextOf(job, adopted));
+      case "attached":
+        return new AttachedRun(job, this.#contextOf(job, adopted), run.client);
+      case "imported":
+        return new ImportedRun(job, this.#contextOf(job, adopted));
+      case "cluster":
+        return this.clusterRun(job);
+    }
+  }
+
+  #contextOf(job: Job<Running>, adopted: boolean): RunContext {
+    const spool = new Spool(this.#folder, job.id);
+    const watch = new Watch(spool, this.#processes, this.#markerBase + job.id, adopted);
+    this.#watches.set(job.id, watch);
+    const { loop, launcher, accountOf } = this;
+    return { loop, launcher, accountOf, watch, memory: this.#memoryLimitOf(job) };
+  }
+
   async #supervise(job: Job<Running>, adopted: boolean): Promise<void> {
     const { id } = job;
-    const marker = this.#markerBase + id;
-    const memory = this.#memoryLimitOf(job);
-    const run = new Run(job, {
-      launcher: this.launcher,
-      processes: this.#processes,
-      marker,
-      memory,
-      adopted,
-      rename: async (sessions) => (await this.loop.send((step) => rename(step, id, sessions))).name,
-      overMemory: () =>
-        void this.loop.send((step) => stop(step, id, { kind: "memory-limit" })).catch(() => {}),
-    });
+    const run = this.#runOf(job, adopted);
     this.#runs.set(id, run);
     log.debug(`Job ${id} ${adopted ? "is taken up again" : "starts"}`);
 
-    const ending = await this.accountOf(job).then((account) => run.toEnd(account)).catch(
-      (error): Ending => {
-        const failure = { kind: "system", message: causeOf(error) } as const;
-        return { at: Date.now(), byItself: true, failure };
-      },
-    );
+    const ending = await run.toEnd().catch((error): Ending => {
+      const failure = { kind: "system", message: causeOf(error) } as const;
+      return { at: Date.now(), byItself: true, failure };
+    });
     await this.#record(id, { ...ending, usage: this.usageOf(job) });
     this.#runs.delete(id);
-    this.launcher.ports.release(id);
-    memory?.release();
-    // In its own time: the next job's launch comes first.
-    setTimeout(() => run.spool.remove(), 10);
+    this.#watches.delete(id);
+    run.clearUp();
   }
 
   /** The end is a fact, so it is offered until there is room to record it. */

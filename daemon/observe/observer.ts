@@ -6,11 +6,11 @@
 
 import { forecast } from "../../scheduler/forecast.ts";
 import type { Ended, Job, Running } from "../../scheduler/model/job.ts";
-import { now } from "../os/clock.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
-import { MEASURING, type Run } from "../execute/run.ts";
 import type { Loop } from "../engine/loop.ts";
+import { MEASURING, type Watch } from "../execute/watch.ts";
+import { now } from "../os/clock.ts";
 import { type Cause, diagnose } from "./cause.ts";
 import { awaitsTerminalInput } from "./input-wait.ts";
 import { type Progress, readProgress } from "./progress.ts";
@@ -34,7 +34,7 @@ export interface Activity {
 
 export interface ObserverSettings {
   readonly folder: DataFolder;
-  readonly runOf: (id: number) => Run | undefined;
+  readonly watchOf: (id: number) => Watch | undefined;
   readonly silentSecs: number;
 }
 
@@ -73,7 +73,7 @@ export class Observer {
       ? undefined
       : Math.max(0, Math.round(left));
     const awaitsInput = awaitsTerminalInput(
-      this.settings.runOf(job.id)?.members(MEASURING).map(({ pid }) => pid) ?? [],
+      this.settings.watchOf(job.id)?.members(MEASURING).map(({ pid }) => pid) ?? [],
     );
     const activity = { progress: read && { ...read, etaSecs }, quietSecs, silent, awaitsInput };
     const freshUntil = began +

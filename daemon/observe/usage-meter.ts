@@ -1,17 +1,17 @@
 /** What each running job uses: its cards' load and memory with each reading, host memory by a timer. */
 
 import type { Gpu } from "../../gpu/reading.ts";
-import { memoryUsedBy } from "../../scheduler/policy/cards.ts";
-import { hasEnded, type Job, type JobUsage, type Running } from "../../scheduler/model/job.ts";
 import { stop } from "../../scheduler/events/lifecycle.ts";
+import { hasEnded, type Job, type JobUsage, type Running } from "../../scheduler/model/job.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
-import { now } from "../os/clock.ts";
+import { memoryUsedBy } from "../../scheduler/policy/cards.ts";
 import { attempt } from "../contract/errors.ts";
 import type { Events } from "../engine/events.ts";
-import { proportionalKb, residentKb } from "../execute/memory-limit.ts";
-import { MEASURING, type Run } from "../execute/run.ts";
-import { log } from "../os/log.ts";
 import type { Loop } from "../engine/loop.ts";
+import { proportionalKb, residentKb } from "../execute/memory-limit.ts";
+import { MEASURING, type Watch } from "../execute/watch.ts";
+import { now } from "../os/clock.ts";
+import { log } from "../os/log.ts";
 
 /** A desktop or a monitor can keep an unused card at this load. */
 const IDLE_PERCENT = 2;
@@ -34,14 +34,14 @@ interface Tally {
 }
 
 export interface MeterSettings {
-  readonly runOf: (id: number) => Run | undefined;
+  readonly watchOf: (id: number) => Watch | undefined;
   /** 0 flags nothing. */
   readonly idleMs: number;
   readonly cancelsIdleJobs: boolean;
 }
 
 export class UsageMeter {
-  readonly #tallies = new WeakMap<Run, Tally>();
+  readonly #tallies = new WeakMap<Watch, Tally>();
   #timer?: ReturnType<typeof setTimeout>;
 
   constructor(readonly loop: Loop, readonly events: Events, readonly settings: MeterSettings) {
@@ -140,7 +140,10 @@ export class UsageMeter {
   }
 
   async #sampleHost(id: number): Promise<void> {
-    const [tally, members] = [this.#tallyOf(id), this.settings.runOf(id)?.members(MEASURING) ?? []];
+    const [tally, members] = [
+      this.#tallyOf(id),
+      this.settings.watchOf(id)?.members(MEASURING) ?? [],
+    ];
     const resident = residentKb(members);
     if (!tally || resident <= tally.peakResidentKb * GROWTH) return;
     tally.peakResidentKb = resident;
@@ -152,22 +155,22 @@ export class UsageMeter {
   }
 
   #tallyOf(id: number): Tally | undefined {
-    const run = this.settings.runOf(id);
-    if (run && !this.#tallies.has(run)) {
-      const saved = run.context.adopted
-        ? attempt(() => JSON.parse(Deno.readTextFileSync(run.spool.usage)))
+    const watch = this.settings.watchOf(id);
+    if (watch && !this.#tallies.has(watch)) {
+      const saved = watch.adopted
+        ? attempt(() => JSON.parse(Deno.readTextFileSync(watch.spool.usage)))
         : undefined;
       this.#tallies.set(
-        run,
+        watch,
         saved ??
           { loadSum: 0, loadSamples: 0, peakResidentKb: 0, idleSince: {}, idle: [], stray: [] },
       );
     }
-    return run && this.#tallies.get(run);
+    return watch && this.#tallies.get(watch);
   }
 
   #save(id: number, tally: Tally): void {
-    const spool = this.settings.runOf(id)?.spool;
+    const spool = this.settings.watchOf(id)?.spool;
     attempt(() => spool?.replace(spool.usage, new TextEncoder().encode(JSON.stringify(tally))));
   }
 }

@@ -6,12 +6,12 @@ import type { Explanation } from "./explain.ts";
 
 export function toWireRemote({ remote }: Job): WireJob["remote"] {
   if (!remote) return undefined;
-  const { slurmId = null, state = null, reason = null, nodes = null } = remote;
-  return { job_id: slurmId, state, reason, nodes };
+  const { id = null, state = null, reason = null, nodes = null } = remote;
+  return { job_id: id, state, reason, nodes };
 }
 
 export function explainRemote({ spec, status, remote }: Job<Running>): Explanation {
-  const { slurmId, state, reason, nodes, trouble } = remote!;
+  const { id: slurmId, state, reason, nodes, trouble } = remote!;
   const cluster = `the cluster ${spec.cluster}`;
   if (trouble) {
     const aim = status.stopping ? "cancel it" : slurmId ? "learn how it stands" : "submit it";

@@ -61,7 +61,11 @@ export class Explainer {
       case "dependency": {
         const unfinished = spec.dependsOn!
           .filter((parent) => !satisfies(spec, this.state.jobs.get(parent)));
-        const outcome = { ok: "finish", any: "end", notok: "fail" }[spec.slurm?.after ?? "ok"];
+        const outcome = {
+          finished: "finish",
+          ended: "end",
+          failed: "fail",
+        }[spec.dependencyOutcome ?? "finished"];
         const any = spec.dependencyMode === "Any" && unfinished.length > 1;
         const jobs = `${any ? "one of " : ""}job${unfinished.length > 1 ? "s" : ""} ` +
           formatIds(unfinished.toSorted((a, b) => a - b));
@@ -163,7 +167,7 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
       return {
         reason: { DependencyFailed: reason.id },
         label: `DependencyFailed:${reason.id}`,
-        text: spec.slurm?.after === "notok"
+        text: spec.dependencyOutcome === "failed"
           ? `It was to run only if job ${reason.id} failed, and that job finished.`
           : `Job ${reason.id}, which it depends on, did not finish. To run both again: ` +
             `gjob redo ${reason.id} --cascade`,

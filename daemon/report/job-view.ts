@@ -2,13 +2,14 @@
 
 import { hasEnded, isRunning, isUnstarted, type Job } from "../../scheduler/model/job.ts";
 import { type Caller, mayManage } from "../access/permissions.ts";
+import { showJob } from "../contract/job/output.ts";
 import { type Insight, toWireTime, type WireJob } from "../contract/wire.ts";
 import { Loop } from "../engine/loop.ts";
 import { Observer } from "../observe/observer.ts";
 import { UsageMeter } from "../observe/usage-meter.ts";
 import { now } from "../os/clock.ts";
 import { Explainer } from "./explain.ts";
-import { toWireJob } from "./job-output.ts";
+import { toWireStatus } from "./job-output.ts";
 
 /** What is known of jobs besides their state. */
 export interface Sources {
@@ -28,18 +29,16 @@ export class JobView {
     const { meter } = this.sources;
     const usage = meter.usageOf(job);
     const idle = isRunning(job) ? meter.idlenessOf(job.id) : undefined;
-    return {
-      ...toWireJob(job, this.#explainer),
-      usage: {
-        mean_gpu_percent: usage?.meanGpuPercent ?? null,
-        peak_gpu_memory_mb: usage?.peakGpuMb ?? null,
-        peak_host_memory_mb: usage?.peakHostMb ?? null,
-        stray_gpu_ids: usage?.strayGpuIds ?? [],
-        idle_gpu_ids: idle?.gpuIds ?? [],
-        idle_secs: idle?.secs ?? null,
-      },
-      ...(this.withInsight && this.#insight(job)),
+    const used = {
+      mean_gpu_percent: usage?.meanGpuPercent ?? null,
+      peak_gpu_memory_mb: usage?.peakGpuMb ?? null,
+      peak_host_memory_mb: usage?.peakHostMb ?? null,
+      stray_gpu_ids: usage?.strayGpuIds ?? [],
+      idle_gpu_ids: idle?.gpuIds ?? [],
+      idle_secs: idle?.secs ?? null,
     };
+    const insight = this.withInsight ? this.#insight(job) : undefined;
+    return showJob(job.spec, toWireStatus(job, this.#explainer), { usage: used }, insight);
   }
 
   #insight(job: Job): Insight {

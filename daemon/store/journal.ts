@@ -4,13 +4,14 @@
  */
 
 import type { Entry } from "../../scheduler/state/state.ts";
-import { crc32 } from "../os/checksum.ts";
 import { attempt } from "../contract/errors.ts";
-import { AppendFile } from "./append-file.ts";
+import { crc32 } from "../os/checksum.ts";
 import { readIfPresent } from "../os/files.ts";
+import { AppendFile } from "./append-file.ts";
 import { reviveEntry } from "./records.ts";
 import type { StateFiles } from "./state-files.ts";
 import type { Store, Trouble } from "./store.ts";
+import { toStored } from "./stored-job.ts";
 
 interface Line {
   readonly kind?: string;
@@ -70,7 +71,7 @@ export function journalStore(
     trouble: { ...trouble, status: "recovery" },
     append(entries) {
       files.coverIds(entries);
-      const [json, ts] = [JSON.stringify(entries), Math.floor(Date.now() / 1000)];
+      const [json, ts] = [JSON.stringify(toStored(entries)), Math.floor(Date.now() / 1000)];
       write(`{"ts":${ts},"kind":"changes","crc":${crc32(json)},"entries":${json}}\n`);
     },
     tidy() {},

@@ -7,6 +7,7 @@
 import { Decoder, Encoder } from "@msgpack/msgpack";
 import type { Entry } from "../../scheduler/state/state.ts";
 import { crc32 } from "../os/checksum.ts";
+import { fromStoredJob, toStored } from "./stored-job.ts";
 
 const HEAD = 16;
 const MARKERS = [[0, 0x93], [1, 0xce], [6, 0xce], [11, 0xc6]] as const;
@@ -14,7 +15,7 @@ const [LENGTH_SUM_AT, PAYLOAD_SUM_AT, LENGTH_AT] = [2, 7, 12];
 const SECTOR = 512;
 
 export function encodeRecord(entries: readonly Entry[]): Uint8Array {
-  const payload = new Encoder({ ignoreUndefined: true }).encodeSharedRef(entries);
+  const payload = new Encoder({ ignoreUndefined: true }).encodeSharedRef(toStored(entries));
   const bytes = new Uint8Array(HEAD + payload.length);
   const view = new DataView(bytes.buffer);
   for (const [at, marker] of MARKERS) bytes[at] = marker;
@@ -27,7 +28,9 @@ export function encodeRecord(entries: readonly Entry[]): Uint8Array {
 
 /** JSON and MessagePack turn the missing value of a removal into null. */
 export function reviveEntry([table, key, value]: readonly unknown[]): Entry {
-  return [table, key, value ?? undefined] as Entry;
+  if (value === null || value === undefined) return [table, key, undefined] as Entry;
+  const revived: unknown = table === "job" ? fromStoredJob(value) : value;
+  return [table, key, revived] as Entry;
 }
 
 function uint32(bytes: Uint8Array, at: number): number {

@@ -1,6 +1,7 @@
 /** The rules of dependencies. Chains can be thousands deep, so nothing here recurses. */
 
-import { hasEnded, isWaiting, type Job, type JobSpec } from "../model/job.ts";
+import { hasEnded, isWaiting, type Job } from "../model/job.ts";
+import type { JobSpec } from "../model/spec.ts";
 import type { JobTable } from "../state/job-table.ts";
 import { Refusal, type Step } from "../state/step.ts";
 
@@ -16,10 +17,11 @@ export function latestAttempt(jobs: JobTable, job: Job): Job {
 }
 
 /** Whether `parent` has ended in the way that a job waits for. One that is gone has failed. */
-export function satisfies({ slurm }: JobSpec, parent: Job | undefined): boolean {
+export function satisfies({ dependencyOutcome }: JobSpec, parent: Job | undefined): boolean {
   if (parent && !hasEnded(parent)) return false;
   const finished = parent?.status.state === "Finished";
-  return slurm?.after === "any" || (slurm?.after === "notok" ? !finished : finished);
+  if (dependencyOutcome === "ended") return true;
+  return dependencyOutcome === "failed" ? !finished : finished;
 }
 
 /** The ids to wait for, each once. */

@@ -85,7 +85,7 @@ export function end(step: Step, id: number, ending: Ending): void {
   const state = finalState(reason, ending.exitCode);
 
   const lostToReboot = reason?.kind === "system" && job.status.boot !== step.now.boot && !stopping;
-  const isRequeued = reason?.kind === "preempted" || (lostToReboot && job.spec.slurm?.requeue);
+  const isRequeued = reason?.kind === "preempted" || (lostToReboot && job.spec.requeue);
   const retriedAs = isRequeued || deservesRetry(job, state)
     ? retry(step, job, isRequeued ? 0 : 1)
     : undefined;
@@ -121,12 +121,10 @@ function deservesRetry(job: Job<Running>, state: FinalState): boolean {
 }
 
 function retry(step: Step, job: Job, retriesUsed: 0 | 1): number {
-  const { slurm } = job.spec;
+  const { batch, restarts = 0 } = job.spec;
   const [attempt] = enqueue(step, [{
     owner: job.owner,
-    spec: slurm
-      ? { ...job.spec, slurm: { ...slurm, restarts: (slurm.restarts ?? 0) + 1 } }
-      : job.spec,
+    spec: batch ? { ...job.spec, restarts: restarts + 1 } : job.spec,
     redoneFrom: job.retry ? job.redoneFrom : job.id,
     retry: { of: job.id, number: (job.retry?.number ?? 0) + retriesUsed },
   }]);

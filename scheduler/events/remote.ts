@@ -1,12 +1,12 @@
 /**
  * Jobs that a cluster runs. Such a job is Running from when gflow hands it over, though it may still
- * wait there. It takes nothing of this machine, and Slurm keeps its time limit.
+ * wait there. It takes nothing of this machine, and the cluster keeps its time limit.
  */
 
 import { isRunning, type Job, type Remote } from "../model/job.ts";
 import type { Step } from "../state/step.ts";
 
-/** The token is on disk before Slurm hears of the job, so the job can always be found there. */
+/** The token is on disk before the cluster hears of the job, so the job can always be found there. */
 export function withToken(step: Step, job: Job): Job {
   const parts = [step.now.wall, Math.floor(step.random() * 2 ** 48)].map((n) => n.toString(36));
   return { ...job, remote: { token: `gflow-${job.id}-${parts.join("")}` } };

@@ -1,14 +1,12 @@
 /** Changing a waiting job, and running an ended one again. */
 
-import { cancelIfBroken, latestAttempt, refuseCycle } from "./dependencies.ts";
-import { hasEnded, isWaiting, type Job, type JobSpec } from "../model/job.ts";
-import { wrongState } from "./lifecycle.ts";
+import { hasEnded, isWaiting, type Job } from "../model/job.ts";
+import type { JobSpec, SpecChange } from "../model/spec.ts";
 import { checkWidth } from "../policy/quotas.ts";
 import { Refusal, type Step } from "../state/step.ts";
+import { cancelIfBroken, latestAttempt, refuseCycle } from "./dependencies.ts";
+import { wrongState } from "./lifecycle.ts";
 import { checkSpec, submit } from "./submit.ts";
-
-/** A key that is present replaces the old value, and `undefined` clears it. */
-export type SpecChange = Partial<JobSpec>;
 
 export function update(step: Step, id: number, change: SpecChange): Job {
   const job = step.job(id);
@@ -70,7 +68,7 @@ export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
     const spec: JobSpec = {
       ...original.spec,
       beginAt: undefined,
-      slurm: original.spec.slurm && { ...original.spec.slurm, restarts: undefined },
+      restarts: undefined,
       dependsOn: parentsOf(original)?.map((id) => copies.get(id) ?? id),
       ...(chosen.has(original.id) ? change : {}),
     };

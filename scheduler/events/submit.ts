@@ -1,11 +1,12 @@
 /** Adding jobs to the queue. */
 
-import { admit } from "../policy/admission.ts";
-import { cancelIfBroken, resolveDependencies } from "./dependencies.ts";
-import type { Job, JobSpec } from "../model/job.ts";
+import type { Job } from "../model/job.ts";
 import { chooseName } from "../model/names.ts";
+import type { JobSpec } from "../model/spec.ts";
+import { admit } from "../policy/admission.ts";
 import { checkQuotas } from "../policy/quotas.ts";
 import type { Step } from "../state/step.ts";
+import { cancelIfBroken, resolveDependencies } from "./dependencies.ts";
 
 export interface Draft extends Pick<Job, "owner" | "spec" | "redoneFrom" | "retry"> {
   readonly held?: boolean;
@@ -30,15 +31,14 @@ export function submit(
   return jobs.map((job) => cancelIfBroken(step, job));
 }
 
-/** In Slurm's terms, an array goes by the id of its first task. */
+/** A batch job's array goes by the id of its first task. */
 function withArrayIds(drafts: readonly Draft[], firstId: number): Draft[] {
   const arrayIds = new Map<string | undefined, number>();
   return drafts.map((draft, offset) => {
-    const { slurm, taskId, group } = draft.spec;
-    if (!slurm || slurm.arrayJobId || taskId === undefined) return draft;
+    const { batch, arrayId, taskId, group } = draft.spec;
+    if (!batch || arrayId || taskId === undefined) return draft;
     if (!arrayIds.has(group)) arrayIds.set(group, firstId + offset);
-    const arrayJobId = arrayIds.get(group);
-    return { ...draft, spec: { ...draft.spec, slurm: { ...slurm, arrayJobId } } };
+    return { ...draft, spec: { ...draft.spec, arrayId: arrayIds.get(group) } };
   });
 }
 

@@ -1,7 +1,10 @@
 /**
- * What a job is. Jobs are immutable, and are stored in exactly this shape: renaming a field is a
- * change of the state format. Times are Unix milliseconds unless they are called ticks.
+ * What a job is. Jobs are immutable. They are stored in this shape, but for the names that
+ * daemon/store/stored-job.ts maps, so renaming a field needs a line there.
+ * Times are Unix milliseconds unless they are called ticks.
  */
+
+import type { Attachment, JobSpec } from "./spec.ts";
 
 export const STATES = [
   "Queued",
@@ -20,104 +23,6 @@ export interface Now {
   readonly wall: number;
   readonly tick: number;
   readonly boot: string;
-}
-
-export type Payload =
-  | { readonly kind: "argv"; readonly words: readonly string[] }
-  | { readonly kind: "shell"; readonly text: string }
-  | { readonly kind: "script"; readonly path: string; readonly args: readonly string[] }
-  /** A script that has no path of its own; `blob` names the daemon's copy. */
-  | { readonly kind: "stored"; readonly blob: string; readonly args: readonly string[] };
-
-export interface CondaEnvironment {
-  readonly name: string;
-  /** Where the name led at submission. */
-  readonly prefix?: string;
-  /** The submitter had it active, so the captured environment needs no activation. */
-  readonly inherited?: boolean;
-}
-
-/** Frozen code to run in place of a work tree's. Only the job's own user opens these paths. */
-export interface CodeSnapshot {
-  readonly path: string;
-  /** The work tree, and how the submitter's shell spelled it. */
-  readonly root: string;
-  readonly alias: string;
-  /** Where the job starts, and the folders of editable installs, relative to the root. */
-  readonly folder: string;
-  readonly imports: readonly string[];
-}
-
-/** What a job that was submitted in Slurm's terms has besides. */
-export interface SlurmSpec {
-  /** As it was given, and the same for all tasks of an array. */
-  readonly name: string;
-  /** Where its stored script was copied from. Only ever shown. */
-  readonly script?: string;
-  /** The id of its array's first task. */
-  readonly arrayJobId?: number;
-  readonly partition?: string;
-  readonly account?: string;
-  /** Of all its tasks together. */
-  readonly cpus: number;
-  readonly tasks: number;
-  /** Patterns of file names. Only the job's own user opens them. */
-  readonly output?: string;
-  readonly error?: string;
-  readonly append?: boolean;
-  /** A warning, `secs` before the time limit, to the script (`batch`) or else to its steps. */
-  readonly signal?: { readonly number: number; readonly secs: number; readonly batch: boolean };
-  /** The `SLURM_*` variables that are known at submission. */
-  readonly variables?: Readonly<Record<string, string>>;
-  /** Its dependencies need only end, or must fail. Otherwise they must finish. */
-  readonly after?: "any" | "notok";
-  /** It is queued again if the machine reboots under it. */
-  readonly requeue?: boolean;
-  /** How often it has been queued again. */
-  readonly restarts?: number;
-}
-
-/** What was asked for. */
-export interface JobSpec {
-  readonly payload: Payload;
-  readonly directory: string;
-  /** The blob that holds the submitter's environment. Without one, the login environment is used. */
-  readonly environment?: string;
-  readonly umask?: number;
-  readonly conda?: CondaEnvironment;
-  readonly gitCommit?: string;
-  readonly snapshot?: CodeSnapshot;
-  readonly requestedName?: string;
-  readonly project?: string;
-  /** The Slurm cluster that runs it, in place of this machine. */
-  readonly cluster?: string;
-  readonly priority: number;
-  readonly gpus: number;
-  /** Part of a card's model name, in any case. */
-  readonly gpuType?: string;
-  /** Only these cards will do. */
-  readonly gpuIds?: readonly number[];
-  readonly shared?: boolean;
-  readonly gpuMemoryMb?: number;
-  readonly memoryMb?: number;
-  readonly timeLimitMs?: number;
-  readonly beginAt?: number;
-  readonly dependsOn?: readonly number[];
-  readonly dependencyMode?: "All" | "Any";
-  readonly autoCancel?: boolean;
-  readonly taskId?: number;
-  readonly parameters?: Readonly<Record<string, string>>;
-  readonly group?: string;
-  readonly maxConcurrent?: number;
-  readonly maxRetries?: number;
-  /** Gives its cards up to a job with a better claim, and is queued again. */
-  readonly preemptible?: boolean;
-  readonly slurm?: SlurmSpec;
-  readonly keepSession?: boolean;
-  readonly autoClose?: boolean;
-  /** The grun that runs it on its own terminal. The job cannot outlive that process. */
-  readonly attached?: { readonly pid: number; readonly start: number; readonly terminal: boolean };
-  readonly notify?: { readonly emails: readonly string[]; readonly events: readonly string[] };
 }
 
 /** Why gflow stops a running job. */
@@ -173,10 +78,11 @@ export interface Ended {
 
 /** What is known of a job that was handed to a cluster. */
 export interface Remote {
-  /** Marks the job in Slurm's queue, and names its folder. */
+  /** Marks the job in the cluster's queue, and names its folder. */
   readonly token: string;
-  readonly slurmId?: string;
-  /** These three are in Slurm's words. */
+  /** The cluster's own id for it. */
+  readonly id?: string;
+  /** These three are in the cluster's words. */
   readonly state?: string;
   readonly reason?: string;
   readonly nodes?: string;
@@ -232,4 +138,21 @@ export function timeLeft(job: Job<Running>, now: Now): number {
 /** Whether the job was handed to a cluster, and has not started there. */
 export function isUnstarted({ remote }: Job): boolean {
   return remote !== undefined && remote.startedAt === undefined;
+}
+
+/** Who runs a job, and what is known of it by that. */
+export type RunKind =
+  /** This machine, started by the daemon. */
+  | { readonly kind: "local" }
+  /** This machine, started by a grun on its own terminal. */
+  | { readonly kind: "attached"; readonly client: Attachment }
+  /** This machine, started by Rust gflow. */
+  | { readonly kind: "imported" }
+  | { readonly kind: "cluster"; readonly name: string; readonly remote: Remote };
+
+export function runKindOf({ spec, status, remote }: Job<Running>): RunKind {
+  if (remote) return { kind: "cluster", name: spec.cluster!, remote };
+  if (status.imported) return { kind: "imported" };
+  if (spec.attached) return { kind: "attached", client: spec.attached };
+  return { kind: "local" };
 }

@@ -1,10 +1,10 @@
 /** Refuses, at submission, a request that could never run here. */
 
-import type { JobSpec } from "../model/job.ts";
 import type { Card } from "../model/machine.ts";
+import { BEARINGS, type JobSpec, SPEC_FIELDS } from "../model/spec.ts";
+import { formatMemory, plural } from "../model/units.ts";
 import type { State } from "../state/state.ts";
 import { Refusal } from "../state/step.ts";
-import { formatMemory, plural } from "../model/units.ts";
 
 export function admit(state: State, spec: JobSpec): void {
   const problem = projectProblem(state, spec) ??
@@ -43,10 +43,10 @@ function sharingProblem(spec: JobSpec): string | undefined {
 }
 
 function attachmentProblem(
-  { attached, maxRetries, preemptible, slurm, cluster }: JobSpec,
+  { attached, maxRetries, preemptible, requeue, cluster }: JobSpec,
 ): string | undefined {
   if (attached && cluster) return "A job of grun's runs on this machine. Use gbatch --cluster.";
-  if (attached && (maxRetries || preemptible || slurm?.requeue)) {
+  if (attached && (maxRetries || preemptible || requeue)) {
     return "A job of grun's runs only once, so it cannot be retried or preempted. Use gbatch.";
   }
 }
@@ -112,14 +112,9 @@ function clusterProblem({ policy }: State, spec: JobSpec): string | undefined {
         ? `Known clusters: ${known.join(", ")}.`
         : "Add a [clusters.NAME] table to gflow.toml, then run: gflowd reload");
   }
-  if (spec.slurm) return "A job for a cluster takes Slurm's options as #SBATCH lines. Use gbatch.";
-  const local = Object.entries({
-    "--shared": spec.shared,
-    "--gpu-memory": spec.gpuMemoryMb,
-    "--gpu-ids": spec.gpuIds,
-    "--preemptible": spec.preemptible,
-    "--snapshot": spec.snapshot,
-    "--keep-session": spec.keepSession,
-  }).find(([, value]) => value);
-  if (local) return `${local[0]} works only on this machine. Leave out it or --cluster.`;
+  if (spec.batch) return "A job for a cluster takes Slurm's options as #SBATCH lines. Use gbatch.";
+  const local = SPEC_FIELDS.find((field) => BEARINGS[field].localFlag && spec[field]);
+  if (local) {
+    return `${BEARINGS[local].localFlag} works only on this machine. Leave out it or --cluster.`;
+  }
 }

@@ -1,9 +1,10 @@
 /** Who is on each card, and which cards a job could have. */
 
-import { suits } from "./admission.ts";
-import type { Job, JobSpec, Running } from "../model/job.ts";
+import type { Job, Running } from "../model/job.ts";
 import type { Card, CardProcess } from "../model/machine.ts";
+import type { JobSpec } from "../model/spec.ts";
 import type { State } from "../state/state.ts";
+import { suits } from "./admission.ts";
 
 export interface CardUse {
   readonly card: Card;

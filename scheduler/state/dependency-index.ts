@@ -54,8 +54,8 @@ export class DependencyIndex {
     const total = job.spec.dependsOn!.length;
     const needed = job.spec.dependencyMode === "Any" ? 1 : total;
     const { finished, failed } = tally;
-    const after = job.spec.slurm?.after;
-    const met = after === "any" ? finished + failed : after === "notok" ? failed : finished;
+    const counts = { finished, failed, ended: finished + failed };
+    const met = counts[job.spec.dependencyOutcome ?? "finished"];
     if (met >= needed) return "met";
     const pending = total - finished - failed;
     return met + pending < needed ? "broken" : "pending";

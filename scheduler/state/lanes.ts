@@ -5,6 +5,7 @@
  */
 
 import type { Job } from "../model/job.ts";
+import { BEARINGS, SPEC_FIELDS } from "../model/spec.ts";
 import type { Wait } from "../model/wait.ts";
 import { SortedSet } from "./sorted-set.ts";
 
@@ -28,22 +29,12 @@ export function compareJobs(a: Job, aStanding: number, b: Job, bStanding: number
     aStanding - bStanding || compareTurns(a, b);
 }
 
+const LANE_FIELDS = SPEC_FIELDS.filter((field) => BEARINGS[field].lane);
+
 /** Everything, but for the time limit, that decides whether and when a job may start. */
 function laneKey({ owner, spec }: Job): string {
-  return JSON.stringify([
-    owner,
-    spec.project,
-    spec.cluster,
-    spec.priority,
-    spec.gpus,
-    spec.shared,
-    spec.preemptible,
-    spec.gpuMemoryMb,
-    spec.gpuType,
-    spec.gpuIds,
-    spec.memoryMb,
-    spec.maxConcurrent === undefined ? null : [spec.group, spec.maxConcurrent],
-  ]);
+  const limitedGroup = spec.maxConcurrent === undefined ? undefined : spec.group;
+  return JSON.stringify([owner, limitedGroup, LANE_FIELDS.map((field) => spec[field])]);
 }
 
 export class Lanes {

@@ -31,6 +31,7 @@ const ROUTES = {
   "GET /debug/jobs/:id": ["all"],
   "GET /debug/metrics": ["all"],
   "GET /notifications": ["all"],
+  "GET /openapi.json": ["all"],
   "GET /ui": ["all"],
   "GET /ui/": ["all"],
   "GET /ui/app.js": ["all"],

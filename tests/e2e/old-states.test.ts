@@ -43,6 +43,25 @@ for (const release of ["0.4.10", "0.4.11", "0.4.12", "0.4.18"]) {
   });
 }
 
+test(
+  "a Rust job that ended within its limit keeps its result, however late the import",
+  down,
+  async (box) => {
+    const job = { run_dir: box.work, submitted_by: "lab", time_limit: { secs: 60, nanos: 0 } };
+    const started_at = { secs_since_epoch: 1_000_000, nanos_since_epoch: 0 };
+    const jobs = [
+      { ...job, id: 1, command: "true", state: "Running", started_at },
+      { ...job, id: 2, command: "true", depends_on: 1, auto_cancel_on_dependency_failure: true },
+    ];
+    box.write(`${box.data}/state.json`, JSON.stringify({ version: 2, jobs, next_job_id: 3 }));
+    const result = { exit_code: 0, finished_at_unix_secs: 1_000_030 };
+    box.write(`${box.data}/runners/1.result.json`, JSON.stringify(result));
+    await box.up();
+    assert.equal((await box.until(1, "Finished")).finished_at.secs_since_epoch, 1_000_030);
+    await box.until(2, "Finished");
+  },
+);
+
 test("a state in format 1 opens whole, with its log and blobs", down, async (box) => {
   const expected = await startOn(box, "format-1");
   const jobs = await box.get("/jobs");

@@ -4,10 +4,14 @@ import type { Config } from "../../../daemon/contract/config/schema.ts";
 import { attempt, UserError } from "../../../daemon/contract/errors.ts";
 import { formatLimit, MAX_REQUEST_BYTES } from "../../../daemon/contract/limits.ts";
 import type { DataFolder } from "../../../daemon/contract/paths.ts";
-import { IDEMPOTENCY_HEADER, NOTICE_HEADER } from "../../../daemon/contract/wire.ts";
+import {
+  IDEMPOTENCY_HEADER,
+  NOTICE_HEADER,
+  WARNING_HEADER,
+} from "../../../daemon/contract/wire.ts";
 import { type AnyCommand, configPath } from "../parse/command.ts";
-import { exchange, hostOf, type HttpRequest, type HttpResponse } from "./http.ts";
 import { trace, warn } from "../terminal/output.ts";
+import { exchange, hostOf, type HttpRequest, type HttpResponse } from "./http.ts";
 import { isRestarting, type Reach, Routes } from "./routes.ts";
 import { dataFolderOf, loadConfigIfAny } from "./settings.ts";
 
@@ -124,6 +128,9 @@ export class Client {
     const notice = headers.get(NOTICE_HEADER);
     if (notice && !this.#noticed) warn(decodeURIComponent(notice));
     this.#noticed = true;
+    for (const line of decodeURIComponent(headers.get(WARNING_HEADER) ?? "").split("\n")) {
+      if (line) warn(`gflowd: ${line}`);
+    }
     const body = attempt(() => JSON.parse(text || "null"));
     if (status < 300) return body === undefined ? undefined : { body };
     throw new ApiError(

@@ -2,22 +2,14 @@
 
 import { parse as parseToml, TomlError } from "smol-toml";
 import * as v from "valibot";
-import { type Config, configSchema } from "./schema.ts";
 import { causeOf, messageOf, UserError } from "../errors.ts";
 import { parseGpuIndices } from "../text/id-list.ts";
 import { nearest } from "../text/nearest.ts";
 import { decodeText } from "../text/text.ts";
+import { isTable, type Shape, type UnknownKey, unknownKeys, unwrap } from "../unknown-keys.ts";
+import { type Config, configSchema } from "./schema.ts";
 
 type Table = Record<string, unknown>;
-
-/** The parts of a valibot schema that say which keys exist. */
-interface Shape {
-  readonly type: string;
-  readonly wrapped?: Shape;
-  readonly entries?: Readonly<Record<string, Shape>>;
-  readonly item?: Shape;
-  readonly value?: Shape;
-}
 
 export interface ConfigSources {
   /** Those that are not `required` may be missing without a word. */
@@ -36,7 +28,7 @@ export function loadConfig({ files, flags = {}, warn }: ConfigSources): Config {
     const table = readFile(path, warn);
     if (!table && required) warn(`The config file ${path} does not exist`);
     if (!table) continue;
-    for (const problem of unknownKeys(table, configSchema, [])) warn(`${path}: ${problem}`);
+    for (const key of unknownKeys(table, configSchema)) warn(`${path}: ${describeUnknown(key)}`);
     add(table, (key) => `${path}: ${key}`);
   }
   for (const [variable, table] of fromVariables()) add(table, () => variable);
@@ -65,11 +57,6 @@ function readFile(path: string, warn: ConfigSources["warn"]): Table | undefined 
   }
 }
 
-function isTable(value: unknown): value is Table {
-  return typeof value === "object" && value !== null && !Array.isArray(value) &&
-    !(value instanceof Date);
-}
-
 function merge(under: Table, over: Table): Table {
   const merged = new Map(Object.entries(under));
   for (const [key, value] of Object.entries(over)) {
@@ -93,8 +80,6 @@ function check(table: Table, name: (key: string) => string): Config {
   throw new UserError(`${key} must be ${issue.message}${given}`);
 }
 
-const unwrap = (shape: Shape): Shape => shape.wrapped ?? shape;
-
 /** Every key that holds a value and not a table. */
 function leaves(shape: Shape, path: string[] = []): [string[], Shape][] {
   const { entries } = unwrap(shape);
@@ -102,25 +87,12 @@ function leaves(shape: Shape, path: string[] = []): [string[], Shape][] {
   return Object.entries(entries).flatMap(([key, inner]) => leaves(inner, [...path, key]));
 }
 
-function* unknownKeys(value: unknown, wrapped: Shape, path: string[]): Generator<string> {
-  const shape = unwrap(wrapped);
-  if (Array.isArray(value) && shape.item) {
-    for (const item of value) yield* unknownKeys(item, shape.item, path);
-  }
-  if (!isTable(value) || !(shape.entries ?? shape.value)) return;
-  for (const [key, inner] of Object.entries(value)) {
-    const known = shape.entries && Object.hasOwn(shape.entries, key);
-    const innerShape = known ? shape.entries![key] : shape.value;
-    if (innerShape) {
-      yield* unknownKeys(inner, innerShape, [...path, key]);
-      continue;
-    }
-    const sibling = nearest(key, Object.keys(shape.entries!));
-    const elsewhere = leaves(configSchema).find(([other]) => other.at(-1) === key)?.[0];
-    const meant = elsewhere ?? (sibling && [...path, sibling]);
-    const hint = meant ? ` Did you mean ${meant.join(".")}?` : "";
-    yield `unknown key ${[...path, key].join(".")} is ignored.${hint}`;
-  }
+function describeUnknown({ path, key, known }: UnknownKey): string {
+  const sibling = nearest(key, Object.keys(known));
+  const elsewhere = leaves(configSchema).find(([other]) => other.at(-1) === key)?.[0];
+  const meant = elsewhere ?? (sibling && [...path, sibling]);
+  const hint = meant ? ` Did you mean ${meant.join(".")}?` : "";
+  return `unknown key ${[...path, key].join(".")} is ignored.${hint}`;
 }
 
 /** `daemon.port` is `GFLOW_DAEMON__PORT`, or `GFLOW_DAEMON_PORT`. */

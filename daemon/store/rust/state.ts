@@ -7,7 +7,8 @@ import type { Reservation } from "../../../scheduler/model/reservation.ts";
 import type { Entry } from "../../../scheduler/state/state.ts";
 import { quotaSchema } from "../../contract/config/schema.ts";
 import { attempt } from "../../contract/errors.ts";
-import { jobKeys, specFromKeys } from "../../contract/job-keys.ts";
+import { specOf } from "../../contract/job/input.ts";
+import { INPUT_KEYS } from "../../contract/job/options.ts";
 import { fromWireDuration, fromWireTime } from "../../contract/wire.ts";
 import { now } from "../../os/clock.ts";
 
@@ -48,7 +49,8 @@ const duration = named("secs nanos", v.object({ secs: number, nanos: number }));
 const jobSchema = named(
   JOB_FIELDS,
   v.object({
-    ...jobKeys,
+    ...INPUT_KEYS,
+    group_id: v.nullish(v.string()),
     id: number,
     time_limit: v.nullish(duration),
     state: v.nullish(v.picklist(STATES), "Queued"),
@@ -174,7 +176,7 @@ function convertJobs(rustJobs: readonly RustJob[]): Job[] {
       name: job.run_name ?? `gjob-${job.id}`,
       owner: job.submitted_by,
       submittedAt: job.submitted_at ?? undefined,
-      spec: { ...specFromKeys(job), requestedName: undefined },
+      spec: { ...specOf(job), requestedName: undefined },
       status: convertStatus(job, retriedAs.get(job.id)),
       redoneFrom: job.redone_from ?? undefined,
       retry: of === undefined ? undefined : { of, number: attempts.get(job.id)! },

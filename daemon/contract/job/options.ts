@@ -1,0 +1,412 @@
+/**
+ * Each option of a job, defined once. The API's input, output and update, its limits, MCP's schemas
+ * and the OpenAPI description all follow from this table. The keys are Rust gflow's where it has
+ * one. `updated_fields` lists them in this order.
+ */
+
+import * as v from "valibot";
+import type { JobSpec } from "../../../scheduler/model/spec.ts";
+import { formatMemory } from "../../../scheduler/model/units.ts";
+import * as limits from "../limits.ts";
+import { jobMailProblem } from "../notices.ts";
+import { parameterNamesProblem } from "../parameters.ts";
+import { DEFAULT_PRIORITY } from "../wire.ts";
+import { fromWireDuration, fromWireTime, toWireDuration, toWireTime } from "../wire/time.ts";
+import {
+  count,
+  counts,
+  durationSchema,
+  large,
+  maybe,
+  textMap,
+  timeSchema,
+  upTo,
+  uuid,
+  words,
+} from "../wire/values.ts";
+import { OUTCOME_OF_AFTER, readBatch, showBatch, slurmInput, slurmOutput } from "./batch.ts";
+import {
+  converted,
+  flag,
+  type JobOption,
+  NOT_SHOWN,
+  nullable,
+  option,
+  SET_BY_CORE,
+} from "./option.ts";
+import { payload } from "./payload.ts";
+
+const absolutePath = v.pipe(v.string(), v.regex(/^\//, "Expected an absolute path"));
+const sharingMode = v.picklist(["Exclusive", "Shared"]);
+const slurm = maybe(slurmInput, "Makes it a Slurm job");
+
+const trimmed = (text: string): string | undefined => text.trim() || undefined;
+
+function memoryProblem(mb: number): string | undefined {
+  if (mb > limits.MAX_NUMBER) return `A memory limit is over ${formatMemory(limits.MAX_NUMBER)}`;
+}
+
+function lengthProblem(what: string, text: string | undefined, most: number): string | undefined {
+  if (text && [...text].length > most) return `${what} is over ${most} characters`;
+}
+
+export const JOB_OPTIONS = {
+  payload,
+  gpus: converted("gpus", {
+    key: "gpus",
+    schema: count,
+    about: "How many GPUs; a new job has none unless it asks",
+    read: (given) => given ?? 0,
+    shownAs: count,
+    show: (gpus) => gpus,
+    update: "set",
+    tools: true,
+  }),
+  conda: option({
+    input: {
+      conda_env: maybe(v.string(), "The conda environment to run in"),
+      conda_prefix: maybe(v.string(), "Where that name led at submission"),
+      conda_inherited: maybe(v.boolean(), "The environment has it active already"),
+    },
+    read({ conda_env: name, conda_prefix, conda_inherited }) {
+      if (!name) return undefined;
+      return { name, prefix: conda_prefix ?? undefined, inherited: conda_inherited || undefined };
+    },
+    output: { conda_env: v.nullable(v.string()) },
+    show: ({ conda }) => ({ conda_env: conda?.name ?? null }),
+    update: "set or clear",
+    changedBy: ["conda_env"],
+    tools: ["conda_env"],
+  }),
+  priority: converted("priority", {
+    key: "priority",
+    schema: upTo(255),
+    about: `Higher runs first; ${DEFAULT_PRIORITY} is usual`,
+    read: (given) => given ?? DEFAULT_PRIORITY,
+    shownAs: upTo(255),
+    show: (priority) => priority,
+    update: "set",
+    tools: true,
+  }),
+  parameters: converted("parameters", {
+    key: "parameters",
+    schema: textMap,
+    about: "Values for each {name} in the command",
+    read: (given) => Object.keys(given ?? {}).length > 0 ? given : undefined,
+    shownAs: textMap,
+    show: (parameters) => parameters ?? {},
+    check: (parameters) => parameterNamesProblem(Object.keys(parameters)),
+    update: "set or clear",
+    tools: false,
+  }),
+  timeLimitMs: converted("timeLimitMs", {
+    key: "time_limit",
+    schema: durationSchema,
+    about: "The job is stopped after running this long",
+    read: (given) => given && fromWireDuration(given),
+    shownAs: v.nullable(durationSchema),
+    show: (ms) => ms === undefined ? null : toWireDuration(ms),
+    check(ms) {
+      if (ms === 0) return "A time limit of 0 would end the job at once. Leave it out.";
+      if (ms <= limits.MAX_DURATION_SECS * 1000) return undefined;
+      return "The time limit is over 100 years. Leave it out for no limit.";
+    },
+    update: "set or clear",
+    tools: false,
+  }),
+  memoryMb: nullable("memoryMb", {
+    key: "memory_limit_mb",
+    schema: large,
+    about: "Host memory limit",
+    check: memoryProblem,
+    update: "set or clear",
+    tools: true,
+  }),
+  gpuMemoryMb: nullable("gpuMemoryMb", {
+    key: "gpu_memory_limit_mb",
+    schema: large,
+    about: "Memory needed on each GPU",
+    check: memoryProblem,
+    update: "set or clear",
+    tools: true,
+  }),
+  dependsOn: option({
+    input: {
+      depends_on: maybe(count, "One job that must finish first"),
+      depends_on_ids: maybe(counts, "Jobs that must finish first"),
+    },
+    read({ depends_on, depends_on_ids }) {
+      const ids = [...new Set([depends_on ?? [], depends_on_ids ?? []].flat())];
+      return ids.length > 0 ? ids : undefined;
+    },
+    output: { depends_on: v.nullable(count), depends_on_ids: counts },
+    show: ({ dependsOn = [] }) => ({
+      depends_on: dependsOn.length === 1 ? dependsOn[0] : null,
+      depends_on_ids: dependsOn,
+    }),
+    check({ dependsOn = [] }) {
+      if (dependsOn.length <= limits.MAX_IDS) return undefined;
+      return `A job can depend on at most ${limits.MAX_IDS} others`;
+    },
+    update: "set or clear",
+    changedBy: ["depends_on_ids"],
+    tools: ["depends_on", "depends_on_ids"],
+  }),
+  dependencyMode: nullable("dependencyMode", {
+    key: "dependency_mode",
+    schema: v.picklist(["All", "Any"]),
+    about: "Wait for all of them, or for one",
+    update: "set or clear",
+    tools: true,
+  }),
+  autoCancel: flag("autoCancel", {
+    key: "auto_cancel_on_dependency_failure",
+    about: "Cancel the job once its dependencies can no longer be met",
+    update: "set or clear",
+    tools: true,
+  }),
+  maxConcurrent: nullable("maxConcurrent", {
+    key: "max_concurrent",
+    schema: count,
+    about: "How many jobs of its sweep may run at once",
+    check(most) {
+      if (most === 0) return "With max_concurrent 0 no job could run. Use 1 or more.";
+    },
+    update: "set or clear",
+    tools: true,
+  }),
+  maxRetries: converted("maxRetries", {
+    key: "max_retries",
+    schema: count,
+    about: "How often to run it again if it fails",
+    read: (given) => given || undefined,
+    shownAs: count,
+    show: (retries) => retries ?? 0,
+    update: "set or clear",
+    tools: true,
+  }),
+  notify: converted("notify", {
+    key: "notifications",
+    schema: v.object({ emails: v.nullish(words), events: v.nullish(words) }),
+    about: "Whom to mail about the job, and on which events",
+    read(given) {
+      if (given?.emails?.length) return { emails: given.emails, events: given.events ?? [] };
+    },
+    shownAs: v.optional(v.object({ emails: words, events: v.optional(words) })),
+    show: (notify) =>
+      notify && { ...notify, events: notify.events.length > 0 ? notify.events : undefined },
+    check: jobMailProblem,
+    update: "set or clear",
+    tools: false,
+  }),
+  gpuType: nullable("gpuType", {
+    key: "gpu_type",
+    schema: v.string(),
+    about: "Only GPUs whose model name holds this, such as A100",
+    tidy: trimmed,
+    update: "never",
+    tools: true,
+  }),
+  gpuIds: nullable("gpuIds", {
+    key: "requested_gpu_ids",
+    schema: v.array(upTo(limits.MAX_GPU_INDEX)),
+    about: "Only the GPUs with these indices",
+    tidy: (ids) => ids.length > 0 ? [...new Set(ids)].sort((a, b) => a - b) : undefined,
+    update: "never",
+    tools: true,
+  }),
+  shared: converted("shared", {
+    key: "gpu_sharing_mode",
+    schema: sharingMode,
+    about: "Whether other shared jobs may use its GPUs too",
+    read: (mode) => mode === "Shared" || undefined,
+    shownAs: sharingMode,
+    show: (shared) => shared ? "Shared" as const : "Exclusive" as const,
+    update: "never",
+    tools: false,
+  }),
+  preemptible: flag("preemptible", {
+    key: "preemptible",
+    about: "Run on spare GPUs, and be stopped and queued again when they are needed",
+    update: "never",
+    tools: true,
+  }),
+  beginAt: converted("beginAt", {
+    key: "scheduled_at",
+    schema: timeSchema,
+    about: "Do not start before this time",
+    read: (given) => given && fromWireTime(given),
+    shownAs: v.nullable(timeSchema),
+    show: (ms) => ms === undefined ? null : toWireTime(ms),
+    update: "never",
+    tools: false,
+  }),
+  cluster: converted("cluster", {
+    key: "cluster",
+    schema: v.pipe(v.string(), v.nonEmpty("Expected the name of a cluster")),
+    about: "The Slurm cluster of gflow.toml to run on",
+    read: (given) => given,
+    shownAs: v.optional(v.string()),
+    show: (cluster) => cluster,
+    update: "never",
+    tools: true,
+  }),
+  requestedName: option({
+    input: { run_name: maybe(v.string(), "The job's name") },
+    read: ({ run_name }) => trimmed(run_name ?? ""),
+    output: { requested_name: v.nullable(v.string()) },
+    show: ({ requestedName }) => ({ requested_name: requestedName ?? null }),
+    check: (spec) => lengthProblem("The job's name", spec.requestedName, limits.MAX_NAME_CHARS),
+    update: "never",
+    tools: [],
+  }),
+  project: nullable("project", {
+    key: "project",
+    schema: v.string(),
+    about: "The project to count the job under",
+    tidy: trimmed,
+    check: (project) => lengthProblem("The project code", project, limits.MAX_PROJECT_CHARS),
+    update: "never",
+    tools: true,
+  }),
+  taskId: nullable("taskId", {
+    key: "task_id",
+    schema: count,
+    about: "Its number in an array",
+    update: "never",
+    tools: false,
+  }),
+  group: converted("group", {
+    key: "group_id",
+    schema: uuid,
+    about: "The same for all jobs of an array or sweep",
+    read: (id) => id?.toLowerCase(),
+    shownAs: v.nullable(v.string()),
+    show: (id) => id ?? null,
+    update: "never",
+    tools: false,
+  }),
+  directory: converted("directory", {
+    key: "run_dir",
+    schema: v.string(),
+    about: "The directory to run in; a relative one starts at the owner's home",
+    read: (given) => given ?? ".",
+    shownAs: v.string(),
+    show: (directory) => directory,
+    update: "never",
+    tools: false,
+  }),
+  environment: option({
+    input: {
+      environment: maybe(
+        v.string(),
+        "Base64 of NAME=value entries that each end in NUL; default: the owner's login environment",
+      ),
+    },
+    read: (_, blobs) => blobs.environment,
+    // It holds secrets.
+    ...NOT_SHOWN,
+    update: "never",
+    tools: [],
+  }),
+  umask: option({
+    input: { umask: maybe(upTo(0o777), "The mask for the files that it creates") },
+    read: ({ umask }) => umask ?? undefined,
+    ...NOT_SHOWN,
+    update: "never",
+    tools: [],
+  }),
+  gitCommit: nullable("gitCommit", {
+    key: "git_commit",
+    schema: v.pipe(v.string(), v.regex(/^[\da-f]{40,64}$/, "Expected a commit id")),
+    about: "The commit of the work tree at submission",
+    update: "never",
+    tools: false,
+  }),
+  snapshot: converted("snapshot", {
+    key: "snapshot",
+    schema: v.object({
+      path: absolutePath,
+      root: absolutePath,
+      alias: absolutePath,
+      folder: v.string(),
+      imports: words,
+    }),
+    about: "The frozen copy of the work tree that gbatch --snapshot made",
+    read: (given) => given,
+    shownAs: v.nullable(v.string()),
+    show: (snapshot) => snapshot?.path ?? null,
+    update: "never",
+    tools: false,
+  }),
+  keepSession: flag("keepSession", {
+    key: "keep_session",
+    about: "Leave a shell in the tmux session when the job ends",
+    update: "never",
+    tools: false,
+  }),
+  autoClose: flag("autoClose", {
+    key: "auto_close_tmux",
+    about: "Close the job's tmux session when it ends, which is the default",
+    update: "never",
+    tools: true,
+  }),
+  attached: option({
+    input: {
+      attach_to: maybe(
+        v.object({ pid: count, start: v.number(), terminal: v.boolean() }),
+        "The grun that will run it on its own terminal",
+      ),
+    },
+    read: ({ attach_to }) => attach_to ?? undefined,
+    output: { attached: v.optional(v.literal(true)) },
+    show: ({ attached }) => ({ attached: attached && true as const }),
+    update: "never",
+    tools: [],
+  }),
+  batch: option({
+    input: { slurm },
+    read: ({ slurm }) => slurm ? readBatch(slurm) : undefined,
+    output: { slurm: v.optional(slurmOutput) },
+    show: (spec) => ({ slurm: showBatch(spec) }),
+    update: "never",
+    tools: [],
+  }),
+  dependencyOutcome: option({
+    input: { slurm },
+    read: ({ slurm }) => slurm?.after ? OUTCOME_OF_AFTER[slurm.after] : undefined,
+    ...NOT_SHOWN,
+    update: "never",
+    tools: [],
+  }),
+  requeue: option({
+    input: { slurm },
+    read: ({ slurm }) => slurm?.requeue || undefined,
+    ...NOT_SHOWN,
+    update: "never",
+    tools: [],
+  }),
+  arrayId: SET_BY_CORE,
+  restarts: SET_BY_CORE,
+} satisfies { readonly [Field in keyof Required<JobSpec>]: JobOption<JobSpec[Field]> };
+
+type Rows = typeof JOB_OPTIONS[keyof JobSpec];
+
+/** From a union to the intersection of its members. */
+type Merged<Union> = (Union extends unknown ? (each: Union) => void : never) extends
+  (all: infer All extends v.ObjectEntries) => void ? All
+  : never;
+
+export const ROWS = Object.entries(JOB_OPTIONS) as readonly [keyof JobSpec, JobOption<unknown>][];
+
+/** All options' keys in a request. */
+export const INPUT_KEYS: Merged<Rows["input"]> = Object.assign(
+  {},
+  ...ROWS.map(([, row]) => row.input),
+);
+
+/** All options' keys in an answer. */
+export const OUTPUT_KEYS: Merged<Rows["output"]> = Object.assign(
+  {},
+  ...ROWS.map(([, row]) => row.output),
+);

@@ -1,0 +1,159 @@
+/** What a job asks for. daemon/contract/job/options.ts says how each field is given and shown. */
+
+export type Payload =
+  | { readonly kind: "argv"; readonly words: readonly string[] }
+  | { readonly kind: "shell"; readonly text: string }
+  | { readonly kind: "script"; readonly path: string; readonly args: readonly string[] }
+  /** A script that has no path of its own; `blob` names the daemon's copy. */
+  | { readonly kind: "stored"; readonly blob: string; readonly args: readonly string[] };
+
+export interface CondaEnvironment {
+  readonly name: string;
+  /** Where the name led at submission. */
+  readonly prefix?: string;
+  /** The submitter had it active, so the captured environment needs no activation. */
+  readonly inherited?: boolean;
+}
+
+/** Frozen code to run in place of a work tree's. Only the job's own user opens these paths. */
+export interface CodeSnapshot {
+  readonly path: string;
+  /** The work tree, and how the submitter's shell spelled it. */
+  readonly root: string;
+  readonly alias: string;
+  /** Where the job starts, and the folders of editable installs, relative to the root. */
+  readonly folder: string;
+  readonly imports: readonly string[];
+}
+
+/** What a job in another scheduler's terms has besides. The core only carries it. */
+export interface BatchOptions {
+  /** As it was given, and the same for all tasks of an array. */
+  readonly name: string;
+  /** Where its stored script was copied from. Only ever shown. */
+  readonly script?: string;
+  readonly partition?: string;
+  readonly account?: string;
+  /** Of all its tasks together. */
+  readonly cpus: number;
+  readonly tasks: number;
+  /** Patterns of file names. Only the job's own user opens them. */
+  readonly output?: string;
+  readonly error?: string;
+  readonly append?: boolean;
+  /** A warning, `secs` before the time limit, to the script (`batch`) or else to its steps. */
+  readonly signal?: { readonly number: number; readonly secs: number; readonly batch: boolean };
+  /** That scheduler's variables, as far as they are known at submission. */
+  readonly variables?: Readonly<Record<string, string>>;
+}
+
+export interface Attachment {
+  readonly pid: number;
+  readonly start: number;
+  readonly terminal: boolean;
+}
+
+export interface JobSpec {
+  readonly payload: Payload;
+  readonly directory: string;
+  /** The blob that holds the submitter's environment. Without one, the login environment is used. */
+  readonly environment?: string;
+  readonly umask?: number;
+  readonly conda?: CondaEnvironment;
+  readonly gitCommit?: string;
+  readonly snapshot?: CodeSnapshot;
+  readonly requestedName?: string;
+  readonly project?: string;
+  /** The cluster that runs it, in place of this machine. */
+  readonly cluster?: string;
+  readonly priority: number;
+  readonly gpus: number;
+  /** Part of a card's model name, in any case. */
+  readonly gpuType?: string;
+  /** Only these cards will do. */
+  readonly gpuIds?: readonly number[];
+  readonly shared?: boolean;
+  readonly gpuMemoryMb?: number;
+  readonly memoryMb?: number;
+  readonly timeLimitMs?: number;
+  readonly beginAt?: number;
+  readonly dependsOn?: readonly number[];
+  readonly dependencyMode?: "All" | "Any";
+  /** Its dependencies need only end, or must fail. Otherwise they must finish. */
+  readonly dependencyOutcome?: "ended" | "failed";
+  readonly autoCancel?: boolean;
+  readonly taskId?: number;
+  /** For a batch job: the id of its array's first task. */
+  readonly arrayId?: number;
+  readonly parameters?: Readonly<Record<string, string>>;
+  readonly group?: string;
+  readonly maxConcurrent?: number;
+  readonly maxRetries?: number;
+  /** Gives its cards up to a job with a better claim, and is queued again. */
+  readonly preemptible?: boolean;
+  /** It is queued again if the machine reboots under it. */
+  readonly requeue?: boolean;
+  /** For a batch job: how often it has been queued again. */
+  readonly restarts?: number;
+  readonly batch?: BatchOptions;
+  readonly keepSession?: boolean;
+  readonly autoClose?: boolean;
+  /** The grun that runs it on its own terminal. The job cannot outlive that process. */
+  readonly attached?: Attachment;
+  readonly notify?: { readonly emails: readonly string[]; readonly events: readonly string[] };
+}
+
+/** A key that is present replaces the old value, and `undefined` clears it. */
+export type SpecChange = Partial<JobSpec>;
+
+interface Bearing {
+  /** It decides whether a ready job can start, so jobs that differ in it wait in different lanes. */
+  readonly lane: boolean;
+  /** Set if it works only on this machine: the flag to name when a cluster's job has it. */
+  readonly localFlag?: string;
+}
+
+/** How each field bears on scheduling. */
+export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
+  shared: { lane: true, localFlag: "--shared" },
+  gpuMemoryMb: { lane: true, localFlag: "--gpu-memory" },
+  gpuIds: { lane: true, localFlag: "--gpu-ids" },
+  preemptible: { lane: true, localFlag: "--preemptible" },
+  snapshot: { lane: false, localFlag: "--snapshot" },
+  keepSession: { lane: false, localFlag: "--keep-session" },
+  project: { lane: true },
+  cluster: { lane: true },
+  priority: { lane: true },
+  gpus: { lane: true },
+  gpuType: { lane: true },
+  memoryMb: { lane: true },
+  maxConcurrent: { lane: true },
+  payload: { lane: false },
+  directory: { lane: false },
+  environment: { lane: false },
+  umask: { lane: false },
+  conda: { lane: false },
+  gitCommit: { lane: false },
+  requestedName: { lane: false },
+  // A lane is sorted by it.
+  timeLimitMs: { lane: false },
+  beginAt: { lane: false },
+  dependsOn: { lane: false },
+  dependencyMode: { lane: false },
+  dependencyOutcome: { lane: false },
+  autoCancel: { lane: false },
+  taskId: { lane: false },
+  arrayId: { lane: false },
+  parameters: { lane: false },
+  // It counts only under a limit, and the lane's key has it then.
+  group: { lane: false },
+  maxRetries: { lane: false },
+  requeue: { lane: false },
+  restarts: { lane: false },
+  batch: { lane: false },
+  autoClose: { lane: false },
+  attached: { lane: false },
+  notify: { lane: false },
+};
+
+export const SPEC_FIELDS = Object.keys(BEARINGS) as readonly (keyof JobSpec)[];

@@ -1,10 +1,10 @@
-/** The entry point. It picks the program by the name it was called by, and loads only that one. */
+/** The entry point for running from source. In the built file, scripts/loader.ts does this job. */
 
 import { chooseProgram, type ProgramName } from "./commands/programs.ts";
 import { runProgram } from "./commands/shared/run.ts";
 import { calledName } from "./daemon/contract/self.ts";
 
-// Literal paths, so that `deno compile` finds them.
+// Literal paths, so that `deno check` finds them.
 const PROGRAMS = {
   gflow: () => import("./commands/gflow/main.ts"),
   gflowd: () => import("./commands/gflowd/main.ts"),

@@ -1,9 +1,10 @@
 /**
  * Writes the one file dist/gflow: by `deno compile` if that can fetch its runtime and the result
  * runs a job, and otherwise as a self-unpacking file. `--unpacking` goes straight to the second.
+ * Both hold the same bundle, which is made once, in `app` under the stage.
  */
 
-import { bundleModules, bundleScripts } from "./bundle.ts";
+import { bundle } from "./bundle.ts";
 import launcher from "./launcher.sh" with { type: "text" };
 import { mustRun, ROOT } from "./run.ts";
 import { Sandbox } from "./sandbox.ts";
@@ -16,19 +17,17 @@ export async function compile(
   output: string,
   env?: Record<string, string>,
 ): Promise<void> {
-  const app = `${stage}/modules`;
-  await bundleModules(stage, app);
-  const flags = ["-A", "-q", "--no-config", "--no-lock", "--no-check", "-o", output];
-  const signal = AbortSignal.timeout(COMPILE_TIMEOUT_MS);
-  await mustRun([Deno.execPath(), "compile", ...flags, `${app}/main.js`], {
-    cwd: app,
-    env,
-    signal,
+  const flags = ["-A", "-q", "--no-config", "--no-lock", "--no-check", "--no-npm", "--no-remote"];
+  // The code cache would be a file in the shared temporary folder, where anyone could put one.
+  flags.push("--no-code-cache");
+  await mustRun([Deno.execPath(), "compile", ...flags, "--include=.", "-o", output, "main.js"], {
+    cwd: `${stage}/app`,
+    env: { DENO_NO_PACKAGE_JSON: "1", ...env },
+    signal: AbortSignal.timeout(COMPILE_TIMEOUT_MS),
   });
 }
 
-async function pack(stage: string, output: string): Promise<void> {
-  await bundleScripts(stage, `${stage}/app`);
+export async function pack(stage: string, output: string): Promise<void> {
   await Deno.copyFile(Deno.execPath(), `${stage}/deno`);
   const archive = `${stage}/archive`;
   const reproducible = [
@@ -59,6 +58,7 @@ async function pack(stage: string, output: string): Promise<void> {
   await Deno.chmod(output, 0o755);
 }
 
+/** Loads code in each way that the loader has: at the start, on demand, and as a module. */
 async function runAJob(file: string): Promise<void> {
   await using sandbox = new Sandbox(file);
   await sandbox.run("gflowd", "up", "--simulate-gpus", "1");
@@ -73,6 +73,9 @@ async function runAJob(file: string): Promise<void> {
   );
   const log = await sandbox.run("gjob", "log", "1");
   if (log !== "on GPU 0\n") throw new Error(`The trial job printed ${JSON.stringify(log)}`);
+  const queue = await sandbox.run("gqueue", "--all", "-o", "yaml");
+  if (!queue.includes("Finished")) throw new Error(`The trial's queue was:\n${queue}`);
+  await sandbox.run("mcp", "--help");
 }
 
 async function build(): Promise<string> {
@@ -82,6 +85,7 @@ async function build(): Promise<string> {
   const stage = await Deno.makeTempDir({ dir: DIST, prefix: "stage-" });
   const file = `${stage}/gflow`;
   try {
+    await bundle(stage, `${stage}/app`);
     let form = "compiled by deno compile";
     try {
       if (Deno.args.includes("--unpacking")) throw new Error("it was not asked for");

@@ -1,6 +1,7 @@
 /** Bundles the source into plain JavaScript, so that each program loads only its own code. */
 
 import { folderOf, LINKED_PROGRAMS, SLURM_PROGRAMS } from "../commands/programs.ts";
+import { minify } from "./minify.ts";
 import { mustRun, ROOT } from "./run.ts";
 
 const { imports } = JSON.parse(await Deno.readTextFile(`${ROOT}/deno.json`));
@@ -12,13 +13,14 @@ function denoBundle(...args: string[]): Promise<string> {
   return mustRun([Deno.execPath(), "bundle", "-q", ...args]);
 }
 
+/** Bundles one entry point with all that it imports, and returns the minified module. */
+export async function bundleModule(entry: string, ...flags: string[]): Promise<string> {
+  return await minify(await denoBundle(...flags, entry));
+}
+
 /** Writes a module that holds the dashboard's script as text, and returns its path. */
 async function writeDashboardScript(work: string): Promise<string> {
-  const script = await denoBundle(
-    "--minify",
-    "--platform=browser",
-    "daemon/dashboard/page/main.tsx",
-  );
+  const script = await bundleModule("daemon/dashboard/page/main.tsx", "--platform=browser");
   await Deno.writeTextFile(
     `${work}/dashboard.js`,
     `export const SCRIPT = ${JSON.stringify(script)};`,
@@ -51,22 +53,8 @@ async function writeImportMap(work: string): Promise<string> {
   return `${work}/imports.json`;
 }
 
-/** For `deno compile`: `folder/main.js` and its chunks. */
-export async function bundleModules(work: string, folder: string): Promise<void> {
-  const map = await writeImportMap(work);
-  await denoBundle(
-    "--import-map",
-    map,
-    "--minify",
-    "--code-splitting",
-    "--outdir",
-    folder,
-    "main.ts",
-  );
-}
-
 /**
- * A bundled module as a function, for scripts/unpacked-main.ts. An import becomes a copy and not a
+ * A bundled module as a function, for scripts/loader.ts. An import becomes a copy and not a
  * live binding, which is the same as long as no module exports a variable that changes.
  */
 function asScript(module: string): string {
@@ -84,40 +72,47 @@ function asScript(module: string): string {
   return `(function(loadChunk,importLibrary){"use strict";${loads}${body}\n})`;
 }
 
-/** For the self-unpacking form: `folder/main.js`, and a folder of scripts for each program. */
-export async function bundleScripts(work: string, folder: string): Promise<void> {
-  const map = await writeImportMap(work);
+/** Writes a module whose default export runs the program, and returns its path. */
+async function writeEntry(work: string, name: string): Promise<string> {
   const path = (file: string): string => JSON.stringify(import.meta.resolve(`../commands/${file}`));
-  const bundleProgram = async (name: string, ...flags: string[]): Promise<void> => {
-    await Deno.writeTextFile(
-      `${work}/${name}.ts`,
-      `import { program } from ${path(`${folderOf(name)}/main.ts`)};
-       import { runProgram } from ${path("shared/run.ts")};
-       export default (args) => runProgram(program, args);`,
-    );
-    const output = ["--outdir", `${folder}/${name}`];
-    await denoBundle("--import-map", map, "--minify", ...flags, ...output, `${work}/${name}.ts`);
-  };
+  await Deno.writeTextFile(
+    `${work}/${name}.ts`,
+    `import { program } from ${path(`${folderOf(name)}/main.ts`)};
+     import { runProgram } from ${path("shared/run.ts")};
+     export default (args) => runProgram(program, args);`,
+  );
+  return `${work}/${name}.ts`;
+}
+
+/** Splits a program at its dynamic imports, and writes each part into `folder` as a script. */
+async function writeScripts(entry: string, map: string, folder: string): Promise<void> {
   const apart = Object.keys(NODE_LIBRARIES).map((library) => `--external=${library}`);
+  // For the browser, since for Deno the bundler adds an import of its own.
+  const flags = ["--import-map", map, "--code-splitting", "--platform=browser", ...apart];
+  await denoBundle(...flags, "--outdir", folder, entry);
+  for (const chunk of Array.from(Deno.readDirSync(folder))) {
+    const file = `${folder}/${chunk.name}`;
+    const script = asScript(await minify(await Deno.readTextFile(file)));
+    // Throws if an import or an export was missed.
+    (0, eval)(script);
+    await Deno.writeTextFile(file, script);
+  }
+}
+
+/** Writes what both forms of the file hold: `folder/main.js`, and a folder for each program. */
+export async function bundle(work: string, folder: string): Promise<void> {
+  const map = await writeImportMap(work);
   await Promise.all([...LINKED_PROGRAMS, ...SLURM_PROGRAMS, "gflow"].map(async (name) => {
-    // For the browser, since for Deno the bundler adds an import of its own.
-    await bundleProgram(name, "--code-splitting", "--platform=browser", ...apart);
-    for (const chunk of Array.from(Deno.readDirSync(`${folder}/${name}`))) {
-      const file = `${folder}/${name}/${chunk.name}`;
-      const script = asScript(await Deno.readTextFile(file));
-      // Throws if an import or an export was missed.
-      (0, eval)(script);
-      await Deno.writeTextFile(file, script);
-    }
+    await writeScripts(await writeEntry(work, name), map, `${folder}/${name}`);
   }));
   // This one runs for hours, and its SDK needs Node's modules, so it stays an ordinary module.
-  await bundleProgram("mcp");
+  const mcp = await bundleModule(await writeEntry(work, "mcp"), "--import-map", map);
+  await Deno.mkdir(`${folder}/mcp`);
+  await Deno.writeTextFile(`${folder}/mcp/mcp.js`, mcp);
   for (const [library, used] of Object.entries(NODE_LIBRARIES)) {
-    await Deno.writeTextFile(
-      `${work}/library.ts`,
-      `export { ${used} } from "${imports[library]}";`,
-    );
-    await denoBundle("--minify", "-o", `${folder}/${library}.js`, `${work}/library.ts`);
+    const entry = `${work}/library.ts`;
+    await Deno.writeTextFile(entry, `export { ${used} } from "${imports[library]}";`);
+    await Deno.writeTextFile(`${folder}/${library}.js`, await bundleModule(entry));
   }
-  await denoBundle("--minify", "-o", `${folder}/main.js`, "scripts/unpacked-main.ts");
+  await Deno.writeTextFile(`${folder}/main.js`, await bundleModule("scripts/loader.ts"));
 }

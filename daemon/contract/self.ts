@@ -11,9 +11,14 @@ const LAUNCH = "GFLOW_LAUNCH_";
 /** Variables that would change Deno are renamed with this prefix while it runs. */
 const HIDDEN = `${LAUNCH}HIDDEN_`;
 
+/** The compiled form has no launcher, so any message that it finds was meant for another gflow. */
+function fromLauncher(name: string): string | undefined {
+  return Deno.build.standalone ? undefined : Deno.env.get(`${LAUNCH}${name}`);
+}
+
 /** The name that the user called: `gbatch`, `gflow`, ... */
 export function calledName(): string {
-  const launched = Deno.env.get(`${LAUNCH}NAME`);
+  const launched = fromLauncher("NAME");
   if (launched) return lastPart(launched);
   if (!Deno.build.standalone) return "gflow";
   return lastPart(Deno.readTextFileSync("/proc/self/cmdline").split("\0")[0]);
@@ -21,9 +26,11 @@ export function calledName(): string {
 
 /** The one file that is gflow; undefined when it runs from source. */
 export function ownFile(): string | undefined {
-  const launched = Deno.env.get(`${LAUNCH}FILE`);
+  const launched = fromLauncher("FILE");
   if (launched) return Deno.realPathSync(launched);
-  return Deno.build.standalone ? Deno.execPath() : undefined;
+  if (!Deno.build.standalone) return undefined;
+  // Linux adds these words once an upgrade has replaced the file.
+  return Deno.execPath().replace(/ \(deleted\)$/, "");
 }
 
 /** The command line that runs `gflow`, to which a program's name can be added. */
@@ -35,7 +42,7 @@ export function ownCommand(): string[] {
 
 /** The folder that the caller stood in has been deleted, and the launcher has left it. */
 export function lostWorkingFolder(): boolean {
-  return Deno.env.has(`${LAUNCH}LOST_FOLDER`);
+  return fromLauncher("LOST_FOLDER") !== undefined;
 }
 
 /** The environment that gflow was called with, with nothing of the launcher's. */

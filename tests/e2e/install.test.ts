@@ -6,7 +6,15 @@ import { findProgram } from "../../daemon/contract/search-path.ts";
 import { BIN, test } from "../support/box.ts";
 
 const LINKS = ["gbatch", "gcancel", "gctl", "gflowd", "ginfo", "gjob", "gqueue", "grun", "gstats"];
+const UNPACKS = await beginsWith(`${BIN}/gflow`, "#!");
 const namesIn = (folder) => Array.from(Deno.readDirSync(folder), ({ name }) => name).sort();
+
+async function beginsWith(path, text) {
+  using file = await Deno.open(path);
+  const start = new Uint8Array(text.length);
+  await file.read(start);
+  return new TextDecoder().decode(start) === text;
+}
 
 test("copied alone, with no Deno or Node on PATH, the file installs itself and runs a job", {
   up: false,
@@ -35,17 +43,19 @@ test("copied alone, with no Deno or Node on PATH, the file installs itself and r
 });
 
 test(
-  "in a shared folder the file unpacks into the user's cache, once, however many start at once",
+  "in a shared folder the file leaves nothing, and unpacks at most once, into the user's cache",
   { up: false },
   async (box) => {
     Deno.chmodSync(box.work, 0o1777);
     Deno.copyFileSync(`${BIN}/gflow`, box.path("gflow"));
+    const env = { TMPDIR: box.work };
     const versions = await Promise.all(
-      [1, 2].map(() => box.run(box.path("gflow"), "queue", "--version")),
+      [1, 2].map(() => box.run(box.path("gflow"), "queue", "--version", { env })),
     );
     assert.deepEqual(versions.map((text) => text.split(" ")[0]), ["gqueue", "gqueue"]);
     assert.deepEqual(namesIn(box.work), ["gflow"]);
-    assert.equal(namesIn(`${box.folder}/.cache/gflow`).length, 1);
+    if (UNPACKS) assert.equal(namesIn(`${box.folder}/.cache/gflow`).length, 1);
+    else assert.ok(!namesIn(box.folder).includes(".cache"));
   },
 );
 

@@ -1,7 +1,8 @@
-/** gctl prune and gflow doctor. */
+/** Keeping a daemon healthy for months: gctl prune, gflow doctor, and no leak of open files. */
 
 import assert from "node:assert/strict";
 import { test } from "../support/box.ts";
+import { eventually } from "../support/wait.ts";
 
 const options = { executor: "process" };
 
@@ -44,3 +45,24 @@ test("doctor finds a stopped or paused daemon, and says the fix", { up: false },
   await box.run("gctl", "pause");
   assert.match(await box.run("gflow", "doctor"), /warning +daemon .*paused.*\n +Fix: gctl resume/);
 });
+
+test(
+  "1,000 submissions, each with its own environment, leave no file open",
+  options,
+  async (box) => {
+    const openFiles = () => Array.from(Deno.readDirSync(`/proc/${box.daemonPid()}/fd`)).length;
+    const submit = async (number) => {
+      const job = { command: "true", hold: true, environment: btoa(`NUMBER=${number}\0`) };
+      const { body } = await box.http("POST", "/jobs", job);
+      assert.ok(body.id, JSON.stringify(body));
+    };
+    await submit("first");
+    const before = openFiles();
+    for (let sent = 0; sent < 1000; sent += 20) {
+      await Promise.all(Array.from({ length: 20 }, (_, index) => submit(sent + index)));
+    }
+    assert.equal(Array.from(Deno.readDirSync(`${box.data}/blobs`)).length, 1001);
+    // A connection or a call of nvidia-smi may be open at either count.
+    await eventually(`the daemon to be back at ${before} open files`, () => openFiles() <= before);
+  },
+);

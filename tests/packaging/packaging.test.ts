@@ -1,7 +1,6 @@
-/** The ways to get gflow through npm, and the compiled form. Each builds anew, so only CI runs them. */
+/** The ways to get gflow through npm. Each builds anew, so only CI runs them. */
 
 import assert from "node:assert/strict";
-import { compile } from "../../scripts/build.ts";
 import { mustRun, ROOT } from "../../scripts/run.ts";
 import { Sandbox } from "../../scripts/sandbox.ts";
 
@@ -56,19 +55,4 @@ Deno.test("a git URL installs globally", () =>
       `git+file://${folder}/clone`,
     ]);
     await runsAJob(folder);
-  }));
-
-Deno.test("deno compile embeds the daemon and its scripts", () =>
-  withClone(async (folder) => {
-    // With Deno itself in place of its runtime, the result does not run, but it is complete.
-    await compile(folder, `${folder}/gflow`, { DENORT_BIN: Deno.execPath() });
-    for (
-      const text of [
-        "The first claim in the file wins",
-        "Submitted batch job",
-        "Reservation Details",
-      ]
-    ) {
-      assert.notEqual(await mustRun(["grep", "-caF", text, `${folder}/gflow`]), "0\n");
-    }
   }));

@@ -1,7 +1,8 @@
 /**
- * What main.ts is to the compiled form, this is to the self-unpacking one. It evaluates the program
- * and does not import it: Deno analyses each imported module, which takes 0.3 ms a kilobyte unless
- * it may keep a database in the user's home folder.
+ * The entry point of the built file, in both of its forms. It evaluates the program and does not
+ * import it: Deno analyses each imported module, which takes 0.3 ms a kilobyte unless it may keep a
+ * database in the user's home folder. Every path is relative to this module's URL, which is how a
+ * compiled program reaches the files that it embeds.
  */
 
 import { chooseProgram } from "../commands/programs.ts";

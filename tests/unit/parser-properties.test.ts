@@ -222,7 +222,7 @@ property(
   },
 );
 
-const RECORDS = [1, 2, 3].map((id) => [["job", id, { name: `job ${id}` }]]);
+const RECORDS = [1, 2, 3].map((id) => [["job", id, { name: `job ${id}`, spec: {} }]]);
 const LOG = Uint8Array.from(RECORDS.flatMap((entries) => [...encodeRecord(entries)]));
 property("a damaged log gives only records that were written", damaged(LOG), (bytes) => {
   const { records } = decodeRecords(bytes);

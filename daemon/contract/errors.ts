@@ -28,6 +28,43 @@ export function isOutOfSpace(error: unknown): boolean {
   return /\(os error (28|122|27)\)/.test(messageOf(error));
 }
 
+/** By number too, because Deno gives some errors no `code`, such as ESRCH. */
+const ERRNO = {
+  EPERM: 1,
+  ENOENT: 2,
+  ESRCH: 3,
+  EACCES: 13,
+  EEXIST: 17,
+  ENOTDIR: 20,
+  EISDIR: 21,
+  EINVAL: 22,
+  ENOSPC: 28,
+  EROFS: 30,
+  EDQUOT: 122,
+} as const;
+
+export type Errno = keyof typeof ERRNO;
+
+/** Nothing is at that path. */
+export const ABSENT: readonly Errno[] = ["ENOENT", "ENOTDIR"];
+
+export function hasErrno(error: unknown, codes: readonly Errno[]): boolean {
+  if (!(error instanceof Error)) return false;
+  if ("code" in error && error.code !== undefined) return codes.some((code) => code === error.code);
+  const number = Number(/\(os error (\d+)\)/.exec(error.message)?.[1]);
+  return codes.some((code) => ERRNO[code] === number);
+}
+
+/** The result, or undefined if the call fails with one of these codes. Other errors are thrown. */
+export function unless<T>(codes: readonly Errno[], call: () => T): T | undefined {
+  try {
+    return call();
+  } catch (error) {
+    if (hasErrno(error, codes)) return undefined;
+    throw error;
+  }
+}
+
 /** The result, or undefined if the call throws. For reading what may not be there. */
 export function attempt<T>(call: () => T): T | undefined {
   try {

@@ -40,6 +40,7 @@ export class AppendFile {
       this.#hasStump = false;
       this.#size += bytes.length;
     } catch (error) {
+      // If this fails too, `#hasStump` stays set, and the next call tries again.
       attempt(() => this.#dropStump());
       throw error;
     } finally {

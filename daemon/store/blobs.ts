@@ -1,7 +1,7 @@
 /** Environments and stored scripts: private files, one for each distinct content. */
 
-import { attempt } from "../contract/errors.ts";
-import { namesIn, writeDurably } from "../os/files.ts";
+import { ABSENT, unless } from "../contract/errors.ts";
+import { listFolder, syncFolder, writeDurably } from "../os/files.ts";
 
 /** A submission stores its blobs before its job. None this young is taken for unused. */
 const YOUNG_MS = 60_000;
@@ -15,7 +15,9 @@ export class Blobs {
   async put(bytes: Uint8Array<ArrayBuffer>): Promise<string> {
     const name = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes), 0, 20).toHex();
     const path = `${this.folder}/${name}`;
-    if (!attempt(() => Deno.statSync(path))) writeDurably(path, bytes);
+    if (!unless(ABSENT, () => Deno.statSync(path))) writeDurably(path, bytes);
+    // Whoever wrote it may have been stopped before the name was durable.
+    else if (!this.#lastPut.has(name)) syncFolder(this.folder);
     for (const [old, at] of this.#lastPut) {
       if (performance.now() - at < YOUNG_MS && old !== name) break;
       this.#lastPut.delete(old);
@@ -29,9 +31,10 @@ export class Blobs {
   }
 
   keepOnly(used: ReadonlySet<string>): void {
-    for (const name of namesIn(this.folder)) {
+    for (const name of listFolder(this.folder)) {
       const young = performance.now() - (this.#lastPut.get(name) ?? -Infinity) < YOUNG_MS;
-      if (!used.has(name) && !young) attempt(() => Deno.removeSync(`${this.folder}/${name}`));
+      if (used.has(name) || young) continue;
+      unless(ABSENT, () => Deno.removeSync(`${this.folder}/${name}`));
     }
   }
 }

@@ -1,9 +1,12 @@
 /** Makes the data folder this daemon's alone, or says who has it. */
 
-import { attempt, causeOf, UserError } from "../contract/errors.ts";
+import { causeOf, type Errno, unless, UserError } from "../contract/errors.ts";
 import { describeHolder, takeLock } from "../contract/lock.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import { findRustDaemon } from "./rust/daemon.ts";
+
+/** The daemon still starts, to show its jobs. What needs the directory fails later, and says why. */
+const UNWRITABLE: readonly Errno[] = ["EACCES", "EPERM", "EROFS", "ENOSPC", "EDQUOT", "EEXIST"];
 
 /** Another daemon on this host has the data folder. */
 export class AlreadyRunning extends UserError {}
@@ -29,7 +32,11 @@ export async function claimFolder(folder: DataFolder): Promise<void> {
     );
   }
   for (const path of [folder.logs, folder.spool, folder.blobs]) {
-    attempt(() => folder.create(path));
+    try {
+      unless(UNWRITABLE, () => folder.create(path));
+    } catch (error) {
+      throw new UserError(`Cannot create ${path}: ${causeOf(error)}`);
+    }
   }
 }
 
@@ -39,6 +46,6 @@ function secure(folder: DataFolder): void {
   for (const path of [folder.path, folder.logs, folder.spool]) {
     folder.create(path);
     if (Deno.statSync(path).uid !== 0) throw new Error(`${path} must belong to root`);
-    attempt(() => Deno.chmodSync(path, 0o711));
+    unless(["EROFS"], () => Deno.chmodSync(path, 0o711));
   }
 }

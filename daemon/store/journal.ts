@@ -6,9 +6,9 @@
 import type { Entry } from "../../scheduler/state/state.ts";
 import { attempt } from "../contract/errors.ts";
 import { crc32 } from "../os/checksum.ts";
-import { readIfPresent } from "../os/files.ts";
+import { inspect } from "../os/files.ts";
 import { AppendFile } from "./append-file.ts";
-import { reviveEntry } from "./records.ts";
+import { hasBlankSector, reviveEntry } from "./records.ts";
 import type { StateFiles } from "./state-files.ts";
 import type { Store, Trouble } from "./store.ts";
 import { toStored } from "./stored-job.ts";
@@ -30,14 +30,16 @@ export interface Journal {
 }
 
 export async function readJournal(path: string): Promise<Journal> {
-  const isFile = attempt(() => Deno.statSync(path).isFile);
-  const bytes = (isFile ? readIfPresent(path) : undefined) ?? new Uint8Array();
+  const isFile = inspect(path, Deno.statSync)?.isFile;
+  const bytes = (isFile ? inspect(path, Deno.readFileSync) : undefined) ?? new Uint8Array();
   const records: Entry[][] = [];
   let [size, damage]: [number, string?] = [0];
   for (let number = 1; size < bytes.length; number++) {
     const end = bytes.indexOf(0x0a, size) + 1;
     const text = new TextDecoder().decode(bytes.subarray(size, end || undefined));
     const entries = text.trim() === "" ? [] : await parseLine(text);
+    const isLast = end === 0 || end === bytes.length;
+    if (!entries && isLast && hasBlankSector(bytes, size)) break;
     // A write that was cut short never leaves a whole line with another byte for its line end.
     if (!entries && end === 0 && !await parseLine(text.slice(0, -1))) break;
     if (entries) records.push(entries);

@@ -5,7 +5,7 @@
  */
 
 import type { Entry } from "../../scheduler/state/state.ts";
-import { attempt, causeOf } from "../contract/errors.ts";
+import { ABSENT, causeOf, unless } from "../contract/errors.ts";
 import { freeBytes } from "../os/disk.ts";
 import { log } from "../os/log.ts";
 import { AppendFile, RESERVE_BYTES } from "./append-file.ts";
@@ -73,7 +73,11 @@ export class LogStore implements Store {
     this.#snapshotBytes = await writeSnapshot(this.files.snapshot, generation, entries);
     this.#logBytes -= covered;
     for (const old of this.files.generations().filter((other) => other < generation)) {
-      attempt(() => Deno.removeSync(this.files.log(old)));
+      try {
+        unless(ABSENT, () => Deno.removeSync(this.files.log(old)));
+      } catch (error) {
+        log.warn(`Cannot remove ${this.files.log(old)}, which is not needed: ${causeOf(error)}`);
+      }
     }
   }
 

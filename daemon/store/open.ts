@@ -3,9 +3,9 @@
 import type { Job } from "../../scheduler/model/job.ts";
 import { plural } from "../../scheduler/model/units.ts";
 import type { Entry, State } from "../../scheduler/state/state.ts";
-import { attempt, causeOf, UserError } from "../contract/errors.ts";
+import { ABSENT, causeOf, unless, UserError } from "../contract/errors.ts";
 import { DataFolder } from "../contract/paths.ts";
-import { keepCopy, syncFolder } from "../os/files.ts";
+import { keepCopy } from "../os/files.ts";
 import { type Journal, journalStore, readJournal } from "./journal.ts";
 import { LogStore } from "./log-store.ts";
 import { type Fault, readState, type Stored } from "./read-state.ts";
@@ -35,7 +35,7 @@ export async function openStore(
     throw new UserError(`${newer.path} is not damaged: ${newer.why}. Install that gflow again.`);
   }
   const fault = (options.salvage ? undefined : stored.faults[0]) ?? idClash(files, stored, journal);
-  if (fault) return enterRecovery(files, state, fault, journal);
+  if (fault) return enterRecovery(files, state, fault, journal, options);
 
   for (const entry of stored.entries) state.apply(entry);
   const incomplete = stored.hasGap || stored.faults.length > 0 || journal.damage !== undefined;
@@ -73,6 +73,7 @@ async function resume(
   { warn }: OpenOptions,
 ): Promise<Store> {
   const { position, importedFrom, faults } = stored;
+  files.sync();
   if (position && faults.length === 0 && journal.size === 0) return new LogStore(files, position);
 
   for (const { path } of faults) warn(`Kept the damaged file as ${keepCopy(path, "corrupt")}`);
@@ -85,8 +86,6 @@ async function resume(
       Deno.removeSync(path);
     }
     if (importedFrom === files.snapshot) keepCopy(importedFrom, "rust");
-  } else if (position?.tornAt !== undefined) {
-    Deno.truncateSync(files.log(position.generation), position.tornAt);
   }
 
   const generation = (generations.at(-1) ?? 0) + 1;
@@ -97,39 +96,58 @@ async function resume(
   if (importedFrom) {
     // A copy of state.json is also the mark that it has been imported.
     const kept = importedFrom === files.snapshot ? `${importedFrom}.rust.*` : importedFrom;
-    if (attempt(() => Deno.statSync(files.legacyJson))) keepCopy(files.legacyJson, "rust");
+    if (unless(ABSENT, () => Deno.statSync(files.legacyJson))) keepCopy(files.legacyJson, "rust");
     warn(`Imported ${plural(state.jobs.size, "job")} from Rust gflow. The original is ${kept}`);
   }
   if (journal.size > 0) {
     using file = Deno.openSync(files.journal, { write: true, truncate: true });
     file.syncSync();
-    syncFolder(files.folder);
   }
   return store;
 }
 
 /** The unreadable state is left out altogether: any waiting job in it may have run since. */
-function enterRecovery(files: StateFiles, state: State, fault: Fault, journal: Journal): Store {
-  const firstId = Math.max(
-    files.idCeiling() ?? files.highestLoggedJob() + UNKNOWN_ID_MARGIN + 1,
-    files.highestLoggedJob() + 1,
-  );
-  state.settings = { nextJobId: firstId, nextReservationId: firstId };
+function enterRecovery(
+  files: StateFiles,
+  state: State,
+  fault: Fault,
+  journal: Journal,
+  { warn }: OpenOptions,
+): Store {
   mergeJournal(state, journal);
   const trouble = {
     detail: `${fault.path} cannot be read: ${fault.why}`,
-    state_backup:
-      attempt(() => keepCopy(fault.path, fault.kind === "newer" ? "backup" : "corrupt")) ??
-        null,
+    state_backup: backUp(fault, warn),
     journal: files.journal,
     journal_error: journal.damage ?? null,
   };
   if (journal.damage) return readOnlyStore(trouble);
   try {
+    skipHiddenIds(files, state);
     return journalStore(files, journal, trouble);
   } catch (error) {
     return readOnlyStore({ ...trouble, journal_error: causeOf(error) });
   }
+}
+
+/** Recovery mode leaves the file itself alone, so it can do without the copy. */
+function backUp({ path, kind }: Fault, warn: OpenOptions["warn"]): string | null {
+  try {
+    return keepCopy(path, kind === "newer" ? "backup" : "corrupt");
+  } catch (error) {
+    warn(`Cannot keep a copy of ${path}: ${causeOf(error)}`);
+    return null;
+  }
+}
+
+function skipHiddenIds(files: StateFiles, state: State): void {
+  const logged = files.highestLoggedJob();
+  const firstId = Math.max(files.idCeiling() ?? logged + UNKNOWN_ID_MARGIN + 1, logged + 1);
+  state.settings = {
+    ...state.settings,
+    nextJobId: Math.max(state.settings.nextJobId, firstId),
+    nextReservationId: Math.max(state.settings.nextReservationId, firstId),
+  };
 }
 
 function mergeJournal(state: State, journal: Journal): void {

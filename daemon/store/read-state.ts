@@ -1,7 +1,7 @@
 /** Reads the state files as far as they can be read. Writes nothing. */
 
 import type { Entry } from "../../scheduler/state/state.ts";
-import { attempt, causeOf } from "../contract/errors.ts";
+import { causeOf } from "../contract/errors.ts";
 import { findCopy, readIfPresent } from "../os/files.ts";
 import type { LogPosition } from "./log-store.ts";
 import { decodeRecords } from "./records.ts";
@@ -70,19 +70,29 @@ function readLogs(files: StateFiles, from: number): Stored {
   const generations = files.generations().filter((generation) => generation >= from);
   const hasGap = generations.length === 0 || generations.some((g, n) => g !== from + n);
   const faults: Fault[] = [];
+  const logs = generations.map((generation) => {
+    const path = files.log(generation);
+    try {
+      return { generation, path, bytes: Deno.readFileSync(path) };
+    } catch (error) {
+      faults.push({ kind: "corrupt", path, why: causeOf(error) });
+      return { generation, path, bytes: new Uint8Array() };
+    }
+  });
+  // Empty logs may follow it: a compaction can stop just after it has made the next one.
+  const lastWritten = logs.findLast(({ bytes }) => bytes.length > 0);
   let entries: Entry[] = [];
   let position: LogPosition | undefined;
-  for (const generation of generations) {
-    const path = files.log(generation);
-    const bytes = attempt(() => Deno.readFileSync(path));
-    const { records, damagedAt, tornAt } = decodeRecords(bytes ?? new Uint8Array());
-    const badAt = damagedAt ?? (generation === generations.at(-1) ? undefined : tornAt);
-    if (!bytes || badAt !== undefined) {
-      const why = bytes ? `it is damaged at byte ${badAt}` : "it cannot be opened";
-      faults.push({ kind: "corrupt", path, why });
+  for (const { generation, path, bytes } of logs) {
+    const { records, damagedAt, tornAt } = decodeRecords(bytes);
+    const badAt = damagedAt ?? (generation === lastWritten?.generation ? undefined : tornAt);
+    if (badAt !== undefined) {
+      faults.push({ kind: "corrupt", path, why: `it is damaged at byte ${badAt}` });
     }
     entries = entries.concat(records.flat());
-    const logBytes = (position?.logBytes ?? 0) + (bytes?.length ?? 0);
+    // A torn log must be trimmed before a later one is written, so appending goes on there.
+    if (position?.tornAt !== undefined) continue;
+    const logBytes = (position?.logBytes ?? 0) + bytes.length;
     position = { generation, tornAt, logBytes, snapshotBytes: 0 };
   }
   return { entries, faults, position, hasGap };

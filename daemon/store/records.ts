@@ -58,6 +58,15 @@ function nextRecord(bytes: Uint8Array, after: number): number | undefined {
   }
 }
 
+/** Whether a file's bytes from `at` on have only zeros in some sector, however few lie in it. */
+export function hasBlankSector(bytes: Uint8Array, at: number): boolean {
+  for (let end = bytes.length, start; end > at; end = start) {
+    start = Math.max(at, Math.floor((end - 1) / SECTOR) * SECTOR);
+    if (bytes.subarray(start, end).every((byte) => byte === 0)) return true;
+  }
+  return false;
+}
+
 /**
  * Whether the bytes from `at`, in which no whole record starts, are a write that never finished:
  * too short, or with sectors that a power cut left blank. Anything else was whole once, and may
@@ -68,10 +77,7 @@ function isTorn(bytes: Uint8Array, at: number): boolean {
   if (rest <= 0) return true;
   const length = lengthAt(bytes, at);
   if (length !== undefined && length !== rest) return length > rest;
-  for (let end = bytes.length, start; end > at; end = start) {
-    start = Math.max(at, Math.floor((end - 1) / SECTOR) * SECTOR);
-    if (end - start >= HEAD && bytes.subarray(start, end).every((byte) => byte === 0)) return true;
-  }
+  if (hasBlankSector(bytes, at)) return true;
   const onlyHeadIsBad = crc32(bytes.subarray(at + HEAD)) === uint32(bytes, at + PAYLOAD_SUM_AT);
   return uint32(bytes, at + LENGTH_AT) !== rest && !onlyHeadIsBad;
 }

@@ -5,7 +5,7 @@ import * as v from "valibot";
 import type { Entry } from "../../scheduler/state/state.ts";
 import { attempt } from "../contract/errors.ts";
 import { parentOf } from "../contract/paths.ts";
-import { PRIVATE, syncFolder } from "../os/files.ts";
+import { discardTemporary, PRIVATE, syncFolder } from "../os/files.ts";
 import { decodeRecords, encodeRecord } from "./records.ts";
 
 export const FORMAT = 1;
@@ -83,7 +83,7 @@ export async function writeSnapshot(
     await file.sync();
     await Deno.rename(temporary, path);
   } catch (error) {
-    attempt(() => Deno.removeSync(temporary));
+    discardTemporary(temporary);
     throw error;
   }
   syncFolder(parentOf(path));

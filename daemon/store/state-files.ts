@@ -1,8 +1,15 @@
 /** The names of the files that hold the state. */
 
 import type { Entry } from "../../scheduler/state/state.ts";
-import { attempt } from "../contract/errors.ts";
-import { namesIn, writeDurably } from "../os/files.ts";
+import { ABSENT, unless } from "../contract/errors.ts";
+import {
+  inspect,
+  listFolder,
+  syncFile,
+  syncFolder,
+  syncParents,
+  writeDurably,
+} from "../os/files.ts";
 
 /** Ids are set aside this many at a time, so that the ceiling is seldom written. */
 const ID_BLOCK = 1000;
@@ -30,9 +37,21 @@ export class StateFiles {
     return numbersIn(this.folder, /^state\.(\d+)\.log$/).sort((a, b) => a - b);
   }
 
+  /**
+   * A daemon that was killed may have left writes that are only in memory. They have been read, and
+   * will be acted on, so a power cut must no longer undo them.
+   */
+  sync(): void {
+    const logs = this.generations().map((generation) => this.log(generation));
+    for (const path of [...logs, this.journal]) unless(ABSENT, () => syncFile(path));
+    syncFolder(this.folder);
+    // No daemon has written here yet, so the directory itself may be new.
+    if (logs.length === 0) syncParents(this.folder);
+  }
+
   /** No job has this id or a higher one. It is known even when the state cannot be read. */
   idCeiling(): number | undefined {
-    const text = attempt(() => Deno.readTextFileSync(this.#ceiling));
+    const text = inspect(this.#ceiling, Deno.readTextFileSync);
     return text && /^\d{1,10}\n$/.test(text) ? Number(text) : undefined;
   }
 
@@ -56,7 +75,7 @@ export class StateFiles {
 }
 
 function numbersIn(folder: string, pattern: RegExp): number[] {
-  return namesIn(folder).flatMap((name) => pattern.exec(name)?.[1] ?? []).map(Number);
+  return listFolder(folder).flatMap((name) => pattern.exec(name)?.[1] ?? []).map(Number);
 }
 
 /** The jobs that have files in a spool folder. */

@@ -25,6 +25,32 @@ export function copyFolder(from, to) {
   }
 }
 
+/** The store in a folder, with what it holds. */
+export async function openAt(path, { salvage } = {}) {
+  const policy = { strategy: "sequential", maxCpuJobs: 16 };
+  const state = new State(policy, { cards: [], cardsKnown: false, memoryMb: 1000 });
+  const warnings = [];
+  const store = await openStore(path, state, { salvage, warn: (w) => warnings.push(w) });
+  const jobs = state.jobs.list().toArray();
+  const record = (entries) => {
+    store.append(entries);
+    for (const entry of entries) state.apply(entry);
+  };
+  const close = () => store.close(() => state.entries());
+  const [ids, states] = [jobs.map(({ id }) => id), jobs.map(({ status }) => status.state)];
+  return {
+    state,
+    store,
+    warnings,
+    jobs,
+    ids,
+    states,
+    record,
+    close,
+    mode: store.trouble?.status,
+  };
+}
+
 export class Stored {
   path = Deno.makeTempDirSync({ prefix: "gflow-store-" });
 
@@ -33,29 +59,8 @@ export class Stored {
   }
 
   /** Each opening stands for a new daemon, after a crash unless the last store was closed. */
-  async open({ salvage } = {}) {
-    const policy = { strategy: "sequential", maxCpuJobs: 16 };
-    const state = new State(policy, { cards: [], cardsKnown: false, memoryMb: 1000 });
-    const warnings = [];
-    const store = await openStore(this.path, state, { salvage, warn: (w) => warnings.push(w) });
-    const jobs = state.jobs.list().toArray();
-    const record = (entries) => {
-      store.append(entries);
-      for (const entry of entries) state.apply(entry);
-    };
-    const close = () => store.close(() => state.entries());
-    const [ids, states] = [jobs.map(({ id }) => id), jobs.map(({ status }) => status.state)];
-    return {
-      state,
-      store,
-      warnings,
-      jobs,
-      ids,
-      states,
-      record,
-      close,
-      mode: store.trouble?.status,
-    };
+  open(options) {
+    return openAt(this.path, options);
   }
 
   names() {

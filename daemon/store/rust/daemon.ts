@@ -1,17 +1,22 @@
 /** Finds a daemon of Rust gflow, which takes no lock and would save over our state. */
 
 import { fromBinary, parseEnvironment } from "../../contract/environment.ts";
-import { attempt } from "../../contract/errors.ts";
+import { ABSENT, type Errno, unless } from "../../contract/errors.ts";
 import { lastPart } from "../../contract/paths.ts";
-import { namesIn } from "../../os/files.ts";
+import { listFolder } from "../../os/files.ts";
 
 const CLIENT_WORDS = /^(up|start|down|stop|restart|reload|status|init|service|completion|help)$/;
 
+/** The process has ended, is another user's, or has no data directory. */
+const OUT_OF_SIGHT: readonly Errno[] = [...ABSENT, "ESRCH", "EACCES", "EPERM"];
+
 /** The pid of one that uses `folder`. */
 export function findRustDaemon(folder: string): number | undefined {
-  const ours = attempt(() => Deno.realPathSync(folder));
-  const pids = namesIn("/proc").filter((name) => /^\d+$/.test(name));
-  return pids.map(Number).find((pid) => attempt(() => isDaemon(pid) && folderOf(pid) === ours));
+  const ours = unless([...ABSENT, "EACCES"], () => Deno.realPathSync(folder));
+  const pids = listFolder("/proc").filter((name) => /^\d+$/.test(name));
+  return pids.map(Number).find((pid) =>
+    unless(OUT_OF_SIGHT, () => isDaemon(pid) && folderOf(pid) === ours)
+  );
 }
 
 function isDaemon(pid: number): boolean {

@@ -8,7 +8,7 @@ import type { Wait } from "./model/wait.ts";
 import { type CardUse, cardUses, openTo } from "./policy/cards.ts";
 import { Standings } from "./policy/fair-share.ts";
 import { place } from "./policy/placement.ts";
-import { cardsToClear, inTheWayOfReservations, without } from "./policy/preemption.ts";
+import { cardsToClear, inTheWayOfReservations, jobsToStop, without } from "./policy/preemption.ts";
 import { limitsOf, runningExcess } from "./policy/quotas.ts";
 import { outsideReservations, reservationsDuring } from "./policy/reservations.ts";
 import {
@@ -122,7 +122,8 @@ class Pass {
       const open = this.#openCards(job, without(this.#cards, mayGo));
       if ("kind" in open) return undefined;
       const cards = cardsToClear(job, this.#cards, new Set(open.map(({ card }) => card.index)));
-      const ids = [...new Set(cards.flatMap(({ jobs }) => jobs.filter(mayGo).map(({ id }) => id)))];
+      const isEnough = (left: CardUse[]): boolean => !("kind" in this.#openCards(job, left));
+      const ids = jobsToStop(this.#cards, cards, mayGo, isEnough);
       for (const id of ids) stop(this.step, id, { kind: "preempted", for: job.id });
       for (const { card } of cards) this.#promised.add(card.index);
       this.#clearing.set(job.id, ids);

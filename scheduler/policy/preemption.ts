@@ -44,6 +44,30 @@ export function cardsToClear(
   ).slice(0, job.spec.gpus);
 }
 
+/**
+ * The ids of the jobs on the `chosen` cards. Where a reservation by number counts on those cards,
+ * that is not enough, and the cheapest jobs that make up for them go too.
+ */
+export function jobsToStop(
+  uses: readonly CardUse[],
+  chosen: readonly CardUse[],
+  mayGo: (job: Job) => boolean,
+  isEnough: (left: CardUse[]) => boolean,
+): number[] {
+  const idsOn = (cards: readonly CardUse[]): Set<number> =>
+    new Set(cards.flatMap(({ jobs }) => jobs.filter(mayGo).map(({ id }) => id)));
+  const suffice = (ids: Set<number>): boolean => isEnough(without(uses, ({ id }) => ids.has(id)));
+  const needed = idsOn(chosen);
+  if (suffice(needed)) return [...needed];
+
+  const going = idsOn(uses.toSorted(cheapestFirst).reverse());
+  for (const id of going.difference(needed)) {
+    going.delete(id);
+    if (!suffice(going)) going.add(id);
+  }
+  return [...going];
+}
+
 /** The jobs that are in the way of a reservation that has begun. */
 export function inTheWayOfReservations(
   state: State,

@@ -47,7 +47,7 @@ export function outsideReservations(
   const foreign = during.filter(({ user }) => user !== job.owner);
   const left = open.filter(({ card }) => !foreign.some((r) => pinned(r).includes(card.index)));
   let by = foreign.find((r) => open.some(({ card }) => pinned(r).includes(card.index)));
-  let most = left.length;
+  const shortages: Shortage[] = [];
 
   for (const [at, inForce] of peaks(during, now.wall)) {
     const counted = inForce.filter((r) => r.user !== job.owner && typeof r.gpus === "number");
@@ -65,10 +65,30 @@ export function outsideReservations(
       spare -= Math.max(0, theirs.reduce((sum, r) => sum + sizeOf(r), 0) - held);
     }
     // A card that is shared past that moment anyway, or is the job's own by name, costs nothing.
-    const costless = left.filter((use) => !unpinned(use) || holders(use).length > 0).length;
-    if (Math.max(0, spare) + costless < most) {
-      [most, by] = [Math.max(0, spare) + costless, counted[0]];
-    }
+    const costly = left.filter((use) => unpinned(use) && holders(use).length === 0);
+    if (Math.min(costly.length, job.spec.gpus) <= Math.max(0, spare)) continue;
+    shortages.push({ costly, spare });
+    by = counted[0];
   }
-  return { open: left, most, by };
+  const allowed = withinSpare(left, shortages);
+  return { open: allowed, most: allowed.length, by };
+}
+
+/** At some moment, reservations by number leave a job only `spare` of the `costly` cards. */
+interface Shortage {
+  readonly costly: readonly CardUse[];
+  readonly spare: number;
+}
+
+/** Cards of which the job may have any. Those that are short at the fewest moments go in first. */
+function withinSpare(open: readonly CardUse[], shortages: readonly Shortage[]): CardUse[] {
+  const shortagesOf = (use: CardUse): Shortage[] =>
+    shortages.filter(({ costly }) => costly.includes(use));
+  const taken = new Set<CardUse>();
+  const hasRoom = ({ costly, spare }: Shortage): boolean =>
+    costly.filter((use) => taken.has(use)).length < spare;
+  for (const use of open.toSorted((a, b) => shortagesOf(a).length - shortagesOf(b).length)) {
+    if (shortagesOf(use).every(hasRoom)) taken.add(use);
+  }
+  return open.filter((use) => taken.has(use));
 }

@@ -9,6 +9,7 @@ import { State } from "../../scheduler/state/state.ts";
 import { Step } from "../../scheduler/state/step.ts";
 import { submit } from "../../scheduler/events/submit.ts";
 import { waitOf } from "../../scheduler/policy/wait.ts";
+import { brokenQuotas, intrudes, suitsCard } from "./rules.ts";
 
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
@@ -33,7 +34,9 @@ export class Story {
   random = seeded(1);
   effects = [];
 
-  constructor({ gpus = 4, memoryMb = 64_000, ...policy } = {}) {
+  /** `kinds` has the model and memory of each GPU that is not the usual one. */
+  constructor({ gpus = 4, memoryMb = 64_000, kinds = [], ...policy } = {}) {
+    this.kinds = kinds;
     this.state = new State(
       {
         strategy: "sequential",
@@ -43,7 +46,7 @@ export class Story {
         ...policy,
       },
       {
-        cards: Array.from({ length: gpus }, (_, index) => card(index)),
+        cards: Array.from({ length: gpus }, (_, index) => card(index, kinds[index])),
         cardsKnown: true,
         memoryMb,
       },
@@ -90,7 +93,10 @@ export class Story {
   }
 
   setCard(index, overrides) {
-    const cards = this.state.machine.cards.with(index, card(index, overrides));
+    const cards = this.state.machine.cards.with(
+      index,
+      card(index, { ...this.kinds[index], ...overrides }),
+    );
     this.state.machine = { ...this.state.machine, cards };
     this.send();
   }
@@ -115,6 +121,16 @@ export class Story {
     return this.state.jobs.running().map(({ id }) => id).sort((a, b) => a - b);
   }
 
+  #checkStart(job, running) {
+    const { gpuIds } = job.status;
+    assert.deepEqual(brokenQuotas(this.state, running, job), [], `job ${job.id} exceeds a quota`);
+    for (const index of gpuIds) {
+      const card = this.state.machine.cards[index];
+      assert.ok(suitsCard(job, card), `GPU ${index} does not suit job ${job.id}`);
+    }
+    assert.ok(!intrudes(this, running, job, gpuIds), `job ${job.id} runs into a reservation`);
+  }
+
   #check({ changes, effects }) {
     for (const { before: [table, id, before], after: [, , after] } of changes) {
       if (table !== "job" || !after || before?.status.state === after.status.state) continue;
@@ -129,7 +145,12 @@ export class Story {
       assert.ok(jobs.every((job) => job.spec.shared), `GPU ${card.index} is given twice`);
       assert.ok(jobs.reduce((mb, job) => mb + job.spec.gpuMemoryMb, 0) <= card.memoryMb);
     }
-    for (const { job } of effects.filter(({ kind }) => kind === "launch")) {
+    const launched = effects.filter(({ kind }) => kind === "launch").map(({ job }) => job);
+    const earlier = this.state.jobs.running()
+      .filter((job) => !job.remote && !launched.some(({ id }) => id === job.id));
+    for (const job of launched.filter(({ spec }) => !spec.cluster)) {
+      this.#checkStart(job, earlier);
+      earlier.push(job);
       assert.equal(new Set(job.status.gpuIds).size, job.spec.gpus);
       assert.ok(
         job.status.gpuIds.every((index) => isUsable(uses[index])),

@@ -1,26 +1,55 @@
-/** Random histories. `Story` checks cards and transitions; here each wait's reason is checked afresh. */
+/** Random histories. `Story` checks each start and transition; here each wait's reason is checked afresh. */
 
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { allowGpus, setPaused } from "../../scheduler/events/controls.ts";
+import { allowGpus, overrideQuota, setPaused } from "../../scheduler/events/controls.ts";
 import { isFinal } from "../../scheduler/model/job.ts";
 import { cancel, hold, release } from "../../scheduler/events/lifecycle.ts";
+import { cancelReservation, reserve } from "../../scheduler/events/reserve.ts";
 import { redo, update } from "../../scheduler/events/revise.ts";
 import { schedule } from "../../scheduler/schedule.ts";
 import { Refusal, Step } from "../../scheduler/state/step.ts";
+import { brokenQuotas, intrudes, isAvailable, limitOf, suitsCard } from "../support/rules.ts";
 import { MINUTE, Story } from "../support/story.ts";
 
 const sometimes = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 2 });
 const id = fc.integer({ min: 1, max: 20 });
 const ids = fc.uniqueArray(id, { minLength: 1, maxLength: 3 });
 
+const seldom = (arbitrary) => fc.oneof({ weight: 3, arbitrary: fc.constant(undefined) }, arbitrary);
+const user = fc.constantFrom("ann", "bob", "cat");
+const project = fc.constantFrom("vision", "speech");
+const gpuIds = fc.subarray([0, 1, 2, 3], { minLength: 1 });
+
+const A10 = { model: "NVIDIA A10", memoryMb: 24_000 };
+const A100 = { model: "NVIDIA A100", memoryMb: 40_000 };
+
+const limits = fc.record({
+  max_running_jobs: fc.integer({ min: 0, max: 3 }),
+  max_running_gpus: fc.integer({ min: 0, max: 3 }),
+  max_queued_jobs: fc.integer({ min: 3, max: 8 }),
+}, { requiredKeys: [] });
+
+const quotas = fc.record({
+  default_user: seldom(limits),
+  default_project: seldom(limits),
+  users: fc.dictionary(user, limits, { maxKeys: 1 }),
+  projects: fc.dictionary(project, limits, { maxKeys: 1 }),
+});
+
 const spec = fc.record({
-  owner: fc.constantFrom("ann", "bob"),
-  gpus: fc.integer({ min: 0, max: 4 }),
+  owner: user,
+  project: sometimes(project),
+  gpus: fc.constantFrom(0, 1, 1, 1, 2, 2, 3, 4),
+  gpuType: seldom(fc.constantFrom("A10", "a100")),
+  gpuIds: seldom(gpuIds),
   priority: fc.constantFrom(5, 10, 20),
   timeLimitMs: sometimes(fc.constantFrom(MINUTE, 5 * MINUTE)),
   memoryMb: sometimes(fc.constantFrom(10_000, 40_000)),
-  sharing: fc.constantFrom({}, {}, { shared: true, gpuMemoryMb: 9000 }),
+  sharing: fc.constantFrom({}, {}, {}, { shared: true, gpuMemoryMb: 9000 }, {
+    shared: true,
+    gpuMemoryMb: 15_000,
+  }, { gpuMemoryMb: 30_000 }),
   grouping: fc.constantFrom({}, {}, { group: "g", maxConcurrent: 2 }),
   dependsOn: fc.oneof(fc.constant(undefined), fc.constant(undefined), ids),
   dependencyMode: fc.constantFrom("All", "Any"),
@@ -38,16 +67,70 @@ const event = (name, act, ...parts) =>
     toString: () => name + JSON.stringify(args),
   }));
 
-const submission = event(
-  "submit",
-  (story, { sharing, grouping, delayMs, ...rest }) =>
-    story.submit({
-      ...rest,
-      ...sharing,
-      ...grouping,
-      beginAt: delayMs ? story.now.wall + delayMs : undefined,
-    }),
+function submitOne(story, { sharing, grouping, delayMs, ...rest }) {
+  const beginAt = delayMs ? story.now.wall + delayMs : undefined;
+  const id = story.submit({ ...rest, ...sharing, ...grouping, beginAt });
+  const waiting = story.state.jobs.list().filter(({ status }) =>
+    ["Queued", "Hold"].includes(status.state)
+  ).toArray();
+  const counts = [
+    ["user", rest.owner, waiting.filter(({ owner }) => owner === rest.owner)],
+    ["project", rest.project, waiting.filter(({ spec }) => spec.project === rest.project)],
+  ];
+  for (const [scope, name, jobs] of counts.filter(([, name]) => name)) {
+    const most = limitOf(story.state, scope, name, "max_queued_jobs");
+    assert.ok(jobs.length <= most, `job ${id} overfills the queue of ${name}`);
+  }
+}
+
+const submission = event("submit", submitOne, spec);
+
+/** Jobs that differ in one thing only, which the core must not take for alike. */
+const twins = event(
+  "twins",
+  (story, first, second, key) => {
+    submitOne(story, first);
+    submitOne(story, { ...first, [key]: second[key] });
+  },
   spec,
+  spec,
+  fc.constantFrom(
+    "owner",
+    "project",
+    "gpus",
+    "gpuType",
+    "gpuIds",
+    "memoryMb",
+    "sharing",
+    "grouping",
+    "preemptible",
+    "timeLimitMs",
+  ),
+);
+
+const reservation = event(
+  "reserve",
+  (story, user, gpus, inMinutes, minutes) => {
+    const startAt = story.now.wall + inMinutes * MINUTE;
+    story.send((step) => reserve(step, { user, gpus, startAt, endAt: startAt + minutes * MINUTE }));
+  },
+  user,
+  fc.oneof(
+    fc.integer({ min: 1, max: 3 }),
+    fc.subarray([0, 1, 2, 3], { minLength: 1, maxLength: 2 }),
+  ),
+  fc.constantFrom(0, 1, 3, 5),
+  fc.constantFrom(1, 4, 10),
+);
+
+const quotaChange = event(
+  "quota",
+  (story, subject, limits) => story.send((step) => overrideQuota(step, subject, limits)),
+  fc.oneof(
+    fc.record({ scope: fc.constant("user"), name: sometimes(user) }),
+    fc.record({ scope: fc.constant("project"), name: sometimes(project) }),
+  ),
+  sometimes(limits),
 );
 const exit = event(
   "exit",
@@ -60,8 +143,16 @@ const exit = event(
 );
 
 const anyEvent = fc.oneof(
-  { weight: 8, arbitrary: submission },
-  { weight: 5, arbitrary: exit },
+  { weight: 6, arbitrary: submission },
+  { weight: 3, arbitrary: twins },
+  { weight: 6, arbitrary: exit },
+  { weight: 2, arbitrary: reservation },
+  quotaChange,
+  event(
+    "unreserve",
+    (story, id) => story.send((step) => cancelReservation(step, id)),
+    fc.integer({ min: 1, max: 5 }),
+  ),
   event("cancel", (story, ids) => story.send((step) => cancel(step, ids)), ids),
   event("hold", (story, id) => story.send((step) => hold(step, id)), id),
   event("release", (story, id) => story.send((step) => release(step, id)), id),
@@ -103,6 +194,13 @@ const anyEvent = fc.oneof(
   }, ids),
 );
 
+function setsOf(items, size) {
+  if (size === 0) return [[]];
+  return items.flatMap((item, n) =>
+    setsOf(items.slice(n + 1), size - 1).map((rest) => [item, ...rest])
+  );
+}
+
 /** Whether the reason given is true, worked out from the jobs alone and without the core's indexes. */
 function isTrue(story, job, wait) {
   const { state, now } = story;
@@ -112,11 +210,14 @@ function isTrue(story, job, wait) {
   const fits = (card) => {
     const tenants = running.filter(({ status }) => status.gpuIds.includes(card.index));
     const shareable = spec.shared && tenants.every((other) => other.spec.shared) &&
-      (tenants.length + 1) * spec.gpuMemoryMb <= card.memoryMb;
-    return !card.fault && card.processes.length === 0 &&
-      (state.allowedGpus?.includes(card.index) ?? true) &&
-      (tenants.length === 0 || shareable);
+      tenants.reduce((mb, other) => mb + other.spec.gpuMemoryMb, spec.gpuMemoryMb) <= card.memoryMb;
+    return isAvailable(state, card) && suitsCard(job, card) && (tenants.length === 0 || shareable);
   };
+  const choices = setsOf(state.machine.cards.filter(fits).map(({ index }) => index), spec.gpus);
+  // Cards that are being cleared are promised to the job that they are cleared for.
+  const mayBePromised = state.jobs.lanes.all().some(({ blockedBy }) =>
+    blockedBy?.kind === "preempting"
+  );
   return {
     dependency: () =>
       spec.dependencyMode === "Any" ? !finished.includes(true) : finished.includes(false),
@@ -129,13 +230,12 @@ function isTrue(story, job, wait) {
       spec.gpus === 0 && running.filter((other) => other.spec.gpus === 0).length >= 3,
     memory: () =>
       running.reduce((mb, other) => mb + (other.spec.memoryMb ?? 0), spec.memoryMb) > 64_000,
-    // Cards that are being cleared are promised to the job that they are cleared for.
-    gpus: () =>
-      state.machine.cards.filter(fits).length < spec.gpus ||
-      running.some(({ status }) =>
-        status.stopping?.cause.kind === "preempted" ||
-        (status.stopping && running.some((other) => other.spec.preemptible))
-      ),
+    quota: () =>
+      brokenQuotas(state, running, job).includes(`${wait.scope} ${wait.name} ${wait.limit}`),
+    gpus: () => choices.length === 0 || mayBePromised,
+    reservation: () =>
+      state.reservations.get(wait.id).user !== job.owner &&
+      (choices.every((gpuIds) => intrudes(story, running, job, gpuIds)) || mayBePromised),
     preempting: () =>
       wait.ids.length > 0 &&
       wait.ids.every((id) =>
@@ -144,11 +244,23 @@ function isTrue(story, job, wait) {
   }[wait.kind]();
 }
 
-function checkWaitingJobs(story) {
+/**
+ * Once a shared job is on a GPU, joining it takes nothing more from a reservation. A job whose turn
+ * came earlier in that pass joins in the next, which comes within 30 seconds while any is made.
+ */
+function passAgainForSharers(story) {
+  const isWaiting = ({ jobs, blockedBy }) =>
+    blockedBy?.kind === "reservation" && jobs.first().spec.shared;
+  if (story.state.jobs.lanes.all().some(isWaiting)) story.send();
+}
+
+function checkWaitingJobs(story, reasons) {
   for (const job of story.state.jobs.list()) {
     const { state } = job.status;
     if (state === "Queued") {
-      assert.ok(isTrue(story, job, story.waitOf(job.id)), `job ${job.id} could run`);
+      const wait = story.waitOf(job.id);
+      assert.ok(isTrue(story, job, wait), `job ${job.id} could run: ${JSON.stringify(wait)}`);
+      reasons.add(wait.kind);
     }
     if (state !== "Queued" && state !== "Hold") continue;
     const failed = (job.spec.dependsOn ?? []).map((id) =>
@@ -161,19 +273,22 @@ function checkWaitingJobs(story) {
   }
 }
 
-Deno.test("no card is given twice, no transition is illegal, and no job waits without a true reason", async () => {
+Deno.test("no job starts against a rule, and no job waits without a true reason", async () => {
   const history = fc.array(anyEvent, { minLength: 20, maxLength: 80, size: "max" });
+  const strategy = fc.constantFrom("sequential", "random");
+  const reasons = new Set();
   let launches = 0;
   await fc.assert(
-    fc.property(fc.constantFrom("sequential", "random"), history, (strategy, events) => {
-      const story = new Story({ strategy, maxCpuJobs: 3 });
+    fc.property(strategy, sometimes(quotas), history, (strategy, quotas, events) => {
+      const story = new Story({ strategy, quotas, maxCpuJobs: 3, kinds: [A10, A100, A10, A100] });
       for (const { act } of events) {
         try {
           act(story);
         } catch (error) {
           if (!(error instanceof Refusal)) throw error;
         }
-        checkWaitingJobs(story);
+        passAgainForSharers(story);
+        checkWaitingJobs(story, reasons);
       }
       const launched = story.effects.filter(({ kind }) => kind === "launch").map(({ job }) =>
         job.id
@@ -181,7 +296,8 @@ Deno.test("no card is given twice, no transition is illegal, and no job waits wi
       assert.equal(new Set(launched).size, launched.length, "a job was launched twice");
       launches += launched.length;
     }),
-    { seed: 20_261, numRuns: 400 },
+    { seed: 20_261, numRuns: 600 },
   );
-  assert.ok(launches > 2000, "the histories start too few jobs to show anything");
+  assert.ok(launches > 2000, `${launches} starts are too few to show anything`);
+  assert.equal(reasons.size, 10, `the histories reach only ${[...reasons]}`);
 });

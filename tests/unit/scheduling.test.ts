@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { allowGpus, setPaused } from "../../scheduler/events/controls.ts";
 import { cancel, hold, release } from "../../scheduler/events/lifecycle.ts";
 import { once } from "../../scheduler/events/receipts.ts";
+import { reserve } from "../../scheduler/events/reserve.ts";
 import { Step } from "../../scheduler/state/step.ts";
 import { submit } from "../../scheduler/events/submit.ts";
 import { HOUR, MINUTE, Story } from "../support/story.ts";
@@ -132,6 +133,67 @@ Deno.test("a request that is sent twice creates once", () => {
     2,
     3,
   ], 3]);
+});
+
+Deno.test("a request's key is kept for an hour, and then forgotten", () => {
+  const story = new Story();
+  const draft = { owner: "ann", spec: story.job(story.submit()).spec };
+  const send = (key) => story.send((step) => once(step, key, () => [submit(step, [draft])[0].id]));
+  const first = send("first");
+  story.pass(HOUR - 1);
+  const second = send("second");
+  assert.deepEqual(send("first"), first);
+  story.pass(1);
+  send("third");
+  assert.deepEqual([...story.state.receipts.keys()], ["second", "third"]);
+  assert.deepEqual(send("second"), second);
+  assert.notDeepEqual(send("first"), first);
+});
+
+/** What the first job asks for is taken, and what the second asks for is free. */
+const NEARLY_ALIKE = {
+  "GPU type": [{ gpuType: "A100" }, { gpuType: "A10" }],
+  "GPU ids": [{ gpuIds: [0] }, { gpuIds: [1] }],
+  "GPU memory": [{ gpuMemoryMb: 30_000 }, { gpuMemoryMb: 10_000 }],
+  project: [{ project: "vision" }, { project: "speech" }],
+  memory: [{ memoryMb: 40_000 }, { memoryMb: 10_000 }],
+  group: [{ group: "a", maxConcurrent: 1 }, { group: "b", maxConcurrent: 1 }],
+};
+
+for (const [what, [taken, free]] of Object.entries(NEARLY_ALIKE)) {
+  Deno.test(`a job does not wait behind one that differs only in ${what}`, () => {
+    const kinds = [{ model: "NVIDIA A100", memoryMb: 40_000 }, { model: "NVIDIA A10" }];
+    const story = new Story({
+      gpus: 2,
+      kinds,
+      quotas: { default_project: { max_running_jobs: 1 } },
+    });
+    const ids = [taken, taken, free].map((spec) => story.submit({ gpus: 1, ...spec }));
+    assert.deepEqual(ids.map((id) => story.stateOf(id)), ["Running", "Queued", "Running"]);
+  });
+}
+
+Deno.test("a job goes on its owner's reserved GPU when the others are reserved by number", () => {
+  const story = new Story();
+  const span = { startAt: story.now.wall, endAt: story.now.wall + HOUR };
+  story.send((step) => reserve(step, { user: "ann", gpus: [3], ...span }));
+  story.send((step) => reserve(step, { user: "bob", gpus: 3, ...span }));
+  assert.deepEqual(story.gpusOf(story.submit({ owner: "ann", gpus: 1 })), [3]);
+  assert.deepEqual(story.gpusOf(story.submit({ owner: "bob", gpus: 3 })), [0, 1, 2]);
+});
+
+Deno.test("a free GPU that a reservation needs does not keep a job from preempting", () => {
+  const story = new Story({ gpus: 3 });
+  const [dear, cheap] = [6, 5].map((priority) =>
+    story.submit({ gpus: 1, priority, preemptible: true })
+  );
+  const span = { startAt: story.now.wall, endAt: story.now.wall + HOUR };
+  story.send((step) => reserve(step, { user: "bob", gpus: 1, ...span }));
+  const urgent = story.submit({ gpus: 1 });
+  assert.deepEqual(story.waitOf(urgent), { kind: "preempting", ids: [cheap] });
+  story.exit(cheap, 143);
+  assert.deepEqual(story.running(), [dear, urgent]);
+  assert.equal(story.job(dear).status.stopping, undefined);
 });
 
 Deno.test("an undone step leaves the state as it was", () => {

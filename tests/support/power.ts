@@ -180,23 +180,20 @@ export async function cutAtEveryWrite(host, work, { twice = true, seed = 20_261 
   const random = seeded(seed);
   const seen = new Set();
   const cut = async (history, moment) => {
-    const survivors = [];
     for (const chances of OUTCOMES) {
       const survivor = moment.on(moment.disk.afterPowerCut(chances, random));
       const fingerprint = fingerprintOf(survivor);
       if (seen.has(fingerprint)) continue;
       seen.add(fingerprint);
-      survivors.push(survivor.on(survivor.disk.copy()));
       await explained(history, () => survivor.run(check));
     }
-    return survivors;
   };
 
   for (const [when, moment] of await host.momentsOf(work)) {
-    const survivors = await cut(`a power cut ${when}`, moment);
+    await cut(`a power cut ${when}`, moment);
     if (!twice) continue;
-    for (const [how, next] of [["a kill", moment], ["a power cut", survivors.at(-1)]]) {
-      if (!next) continue;
+    const torn = moment.on(moment.disk.afterPowerCut(OUTCOMES.at(-1), random));
+    for (const [how, next] of [["a kill", moment], ["a power cut", torn]]) {
       const first = `${how} ${when}`;
       for (const [then, later] of await explained(first, () => next.momentsOf(carryOn))) {
         await cut(`${first}, and a power cut ${then}`, later);

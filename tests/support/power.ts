@@ -5,6 +5,7 @@ import { createHash } from "node:crypto";
 import { DataFolder } from "../../daemon/contract/paths.ts";
 import { Blobs } from "../../daemon/store/blobs.ts";
 import { claimFolder } from "../../daemon/store/claim-folder.ts";
+import { StateFiles } from "../../daemon/store/state-files.ts";
 import { Disk } from "./disk.ts";
 import { openAt, submission } from "./stored.ts";
 import { seeded } from "./story.ts";
@@ -51,7 +52,9 @@ export class Host {
     const withChange = new Map([...sure, ...underWay]);
     const isSame = ([id, summary]) => String(found.get(id)) === String(summary);
     assert.deepEqual(found, underWay.every(isSame) ? withChange : sure);
-    assert.ok(state.settings.nextJobId > Math.max(0, ...found.keys()), "an id is given twice");
+    const lastId = Math.max(0, ...found.keys());
+    assert.ok(state.settings.nextJobId > lastId, "an id is given twice");
+    assert.ok((new StateFiles(DATA).idCeiling() ?? 1) > lastId, "an id is above the ceiling");
     for (const [name, text] of blobs) assert.deepEqual(this.blobs.get(name), encode(text));
     const files = this.disk.walk().map(([, bytes]) => bytes).toArray();
     for (const bytes of this.promised.kept) {

@@ -48,6 +48,13 @@ export function program(): AnyCommand {
     .action(async () => (await import("./ui.ts")).ui(gflow));
   examples(ui, ["gflow ui"]);
 
+  // For snapshot.sh. Added only when it is called, so that help and completions never list it.
+  if (Deno.args[0] === "__write-back") {
+    const writeBack = gflow.command("__write-back")
+      .arguments("<run> <snapshot> <root> <folder> <job>");
+    writeBack.action(async () => (await import("./write-back/main.ts")).writeBack(writeBack.args));
+  }
+
   examples(gflow, ["./gflow install", "gflowd up", "gbatch --gpus 1 python train.py", "gqueue"]);
   return finishProgram(gflow);
 }

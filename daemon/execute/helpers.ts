@@ -15,8 +15,8 @@ import scontrol from "./scontrol.sh" with { type: "text" };
 import script from "./script.sh" with { type: "text" };
 import slurm from "./slurm.sh" with { type: "text" };
 import snapshot from "./snapshot.sh" with { type: "text" };
-import writeBack from "./write-back.sh" with { type: "text" };
 
+/** Jobs of release 1.0.0 call a write-back.sh beside these when they end: never touch that name. */
 const SCRIPTS = {
   runner,
   script,
@@ -24,7 +24,6 @@ const SCRIPTS = {
   snapshot,
   slurm,
   "log-writer": logWriter,
-  "write-back": writeBack,
 };
 
 /** A Slurm job's id is gflow's, so it must never reach the commands of a real Slurm. */
@@ -32,6 +31,9 @@ const SLURM_COMMANDS = ["srun", "sbatch", "squeue", "scancel", "sacct", "sinfo"]
 
 export const BASH: string = findProgram("bash", `/bin:${SYSTEM_PATH}`) ?? findProgram("bash") ??
   "bash";
+
+/** Found at start-up: a compiled program loses its own path once an upgrade replaces the file. */
+const GFLOW = (attempt(ownCommand) ?? ["gflow"]).map(quoteWord).join(" ");
 
 export class Helpers {
   #installed = false;
@@ -63,9 +65,9 @@ export class Helpers {
     for (const [name, text] of Object.entries(SCRIPTS)) {
       put(this.path(name as keyof typeof SCRIPTS), text, 0o644);
     }
-    const gflow = (attempt(ownCommand) ?? ["gflow"]).map(quoteWord).join(" ");
+    put(`${this.folder}/gflow.sh`, `exec ${GFLOW} "$@"\n`, 0o644);
     for (const name of SLURM_COMMANDS) {
-      put(`${this.slurmCommands}/${name}`, `#!${BASH} -p\nexec ${gflow} ${name} "$@"\n`, 0o755);
+      put(`${this.slurmCommands}/${name}`, `#!${BASH} -p\nexec ${GFLOW} ${name} "$@"\n`, 0o755);
     }
     put(`${this.slurmCommands}/scontrol`, scontrol, 0o755);
     for (const name of ["module", "ml"]) put(`${this.fallbackCommands}/${name}`, module, 0o755);

@@ -2,13 +2,12 @@
 #
 #   bash -p snapshot.sh SNAPSHOT ROOT ALIAS FOLDER IMPORTS COMMAND...
 #
-# IMPORTS has folders of the tree for PYTHONPATH, between colons. write-back.sh, which describes a
-# run's folder, does the rest in a process of its own. Variables here are named so as not to change
-# any of the user's.
+# IMPORTS has folders of the tree for PYTHONPATH, between colons. The copy is made and followed by
+# commands/gflow/write-back/main.ts, in a process of its own. Variables here are named so as not to
+# change any of the user's.
 
 gflow_snapshot=$1 gflow_root=$2 gflow_alias=$3 gflow_folder=$4 gflow_imports=$5
 shift 5
-gflow_tool() { PATH=/usr/bin:/bin:$PATH "$BASH" -p "${0%/*}/write-back.sh" "$@"; }
 
 if [[ ! -d $gflow_snapshot/tree ]]; then
   echo "gflow: the snapshot $gflow_snapshot has been removed. Submit the job anew." >&2
@@ -52,21 +51,37 @@ gflow_start() {
     export PYTHONPATH=${PYTHONPATH:+$PYTHONPATH:}$gflow_view$gflow_root/$word
   done
   cd -- "$gflow_view$gflow_root/$gflow_folder" || exit
-  GFLOW_SNAPSHOT_VIEW=$gflow_view exec /usr/bin/env -- "${words[@]}" 2>&3 3>&- {gflow_lock}>&-
+  exec {gflow_from}<&- {gflow_to}>&-
+  GFLOW_SNAPSHOT_VIEW=$gflow_view exec /usr/bin/env -- "${words[@]}" 2>&3 3>&-
 }
 
-# The lock is held for as long as the run is looked after.
-command -p mkdir -p -- "$gflow_run" && exec {gflow_lock}>"$gflow_run/lock" || exit
-command -p flock "$gflow_lock"
-gflow_tool prepare "$gflow_run" "$gflow_snapshot" "$gflow_root" "$gflow_folder" || exit
+# It gets none of the job's variables, since DENO_*, NODE_*, LD_PRELOAD and others would change it.
+# The self-unpacking form of gflow may need the first two to find its files.
+gflow_write_back() {
+  cd / && exec /usr/bin/env -i HOME="$HOME" XDG_CACHE_HOME="$XDG_CACHE_HOME" \
+    PATH="/usr/bin:/bin:$PATH" "$BASH" -p "${0%/*}/gflow.sh" __write-back -- \
+    "$gflow_run" "$gflow_snapshot" "$gflow_root" "$gflow_folder" "$GFLOW_JOB_ID"
+}
+
+# signal-job.ts takes this shell's second child for the command.
+coproc gflow_pipes { gflow_write_back; }
+# Bash would close its own descriptors as soon as the process ends.
+exec {gflow_from}<&"${gflow_pipes[0]}"- {gflow_to}>&"${gflow_pipes[1]}"-
+if ! TMOUT='' read -r -u "$gflow_from" _; then
+  echo "gflow: the job did not start, because its copy of the snapshot could not be made." >&2
+  exit 1
+fi
 
 # As in runner.sh, signals to the process group are for the payload.
 trap : INT TERM HUP QUIT USR1 USR2
-(trap '' INT TERM HUP QUIT USR1 USR2 && gflow_tool follow "$gflow_run") &
 { (gflow_start "$@"); } 3>&2 2>/dev/null
 gflow_code=$?
 trap '' INT TERM HUP QUIT USR1 USR2
-: >"$gflow_run/ended"
+exec {gflow_to}>&-
+if ! TMOUT='' read -r -u "$gflow_from" gflow_answer; then
+  echo "gflow: the process that hands over this job's output ended early. The rest is kept in" \
+    "$gflow_view$gflow_root until the next snapshot job of this work tree starts." >&2
+fi
 # Processes that are left over get their SIGTERM only once this shell has gone.
-gflow_tool busy "$gflow_run" || wait
+[[ $gflow_answer == busy ]] || wait
 exit "$gflow_code"

@@ -1,7 +1,7 @@
 /** gbatch --snapshot, and the commit that every job records, with real git. */
 
 import assert from "node:assert/strict";
-import { test } from "../support/box.ts";
+import { BIN, test } from "../support/box.ts";
 import { labTest } from "../support/lab.ts";
 
 const needs = ["git"];
@@ -64,6 +64,88 @@ test("a retry finds and rotates the checkpoints of a killed attempt", { needs },
   await box.until(await box.submit("--snapshot", "--max-retries", 1, "train.sh"), "Failed");
   await box.until(2, "Finished");
   assert.equal(await box.sh("ls . ; cat previous last"), "last\nprevious\ntrain.sh\n2\n3\n");
+});
+
+test("signals and the job's variables do not stop the hand-over", { needs }, async (box) => {
+  box.write(
+    "train.sh",
+    `trap '' INT TERM HUP QUIT USR1 USR2
+    # The runner takes SIGHUP for the end of the job, so that one goes to the helper alone.
+    read -r helper _ </proc/$PPID/task/$PPID/children
+    kill -HUP $helper; for name in INT TERM QUIT USR1 USR2; do kill -$name 0; done
+    echo "$NODE_OPTIONS" >first; until [ -e ${box.work}/first ]; do sleep 0.05; done; echo >last`,
+  );
+  await box.sh("git init -q");
+  const env = { NODE_OPTIONS: "--require=/none", DENO_V8_FLAGS: "--help" };
+  assert.equal(await box.output("--snapshot", "train.sh", { env }), "");
+  assert.deepEqual([box.read("first"), box.read("last")], ["--require=/none\n", "\n"]);
+});
+
+test("a chosen signal reaches the command and not its helper", { needs }, async (box) => {
+  box.write("train.sh", "trap 'echo saved >ck; exit' USR1; echo up; while :; do sleep 0.05; done");
+  await box.sh("git init -q");
+  const id = await box.submit("--snapshot", "train.sh");
+  await box.written(`${box.data}/logs/${id}.log`);
+  await box.run("gflow", "scancel", "--batch", "--signal", "USR1", id);
+  await box.until(id, "Finished");
+  assert.equal(box.read("ck"), "saved\n");
+});
+
+test("a helper that is killed is told of, and the next job finishes", { needs }, async (box) => {
+  await box.sh("git init -q; echo >code");
+  const log = await box.output(
+    "--snapshot",
+    "read -r helper _ </proc/$PPID/task/$PPID/children; kill -KILL $helper; echo 1 >result",
+  );
+  assert.match(log, /^gflow: .* ended early. The rest is kept in .*\n$/);
+  assert.equal(await box.output("--snapshot", "cat result"), "1\n");
+});
+
+test("a job outlives the gflow file that started it", { needs, up: false }, async (box) => {
+  await box.sh(`git init -q; echo >code; cp -a ${BIN} ../old; ../old/gflowd up`);
+  const id = await box.submit("--snapshot", `echo >up; ${box.gate()[2]}; echo 1 >result`);
+  await box.written("up");
+  await box.run("gflowd", "down");
+  await box.sh("rm -r ../old");
+  // As release 1.0.0 leaves it for its running jobs.
+  const oldHelper = box.write(`${box.data}/helpers/write-back.sh`, "old");
+  await box.up();
+  await box.output("true");
+  box.open();
+  await box.until(id, "Finished");
+  assert.deepEqual([box.read("result"), box.log(id), box.read(oldHelper)], ["1\n", "", "old"]);
+});
+
+test("what a killed job of release 1.0.0 left is finished", { needs }, async (box) => {
+  const repository = new URL("../..", import.meta.url).pathname;
+  await box.sh(`git -C ${repository} show fcb17d7:daemon/execute/write-back.sh >../old.sh
+    git init -q; echo v1 >code`);
+  const { snapshot } = await box.job(await box.submit("--snapshot", "--hold", "true"));
+  await box.sh(`run=$PWD/.git/gflow/runs/9-9-9; mkdir -p $run/ledger$PWD
+    GFLOW_JOB_ID=9 bash ../old.sh prepare $run ${snapshot} $PWD ''
+    cd $run/view$PWD; echo 1 >ck1; ln ck1 ${box.work}; ln ck1 $run/ledger${box.work}
+    rm ck1; echo 2 >ck2; echo job >code; echo mine >${box.work}/code`);
+  assert.match(await box.output("--snapshot", "true"), /^gflow: .*code.gflow-9\n$/);
+  assert.equal(
+    await box.sh("ls; cat *; ls .git/gflow/runs"),
+    "ck2\ncode\ncode.gflow-9\n2\nmine\njob\n",
+  );
+});
+
+test("odd names arrive, and what cannot arrive is kept and named", { needs }, async (box) => {
+  box.write(
+    "train.sh",
+    `mkdir $'d\\xff\\n' taken; echo 1 >$'d\\xff\\n/-\\xfe '; echo 2 >$'\\xfd'; echo 3 >taken/result`,
+  );
+  await box.sh("git init -q");
+  // By way of a variable, so that the path is not turned to the job's copy.
+  const command = "echo mine | tee $REAL/{taken,$'\\xfd'} >/dev/null; bash train.sh";
+  const log = await box.output("--snapshot", command, { env: { REAL: box.work } });
+  assert.match(log, /version is .*\\xfd.gflow-1\n.*taken: File exists\n.*It is kept in /);
+  assert.equal(await box.sh("cat $'d\\xff\\n/-\\xfe ' $'\\xfd'*"), "1\nmine\n2\n");
+  await box.sh("rm taken $'\\xfd'*");
+  assert.equal(await box.output("--snapshot", "cat taken/result"), "3\n");
+  await box.sh("rm -r $'d\\xff\\n' $'\\xfd'*");
 });
 
 test("a snapshot is shared, reused by redo, and pruned when unused", { needs }, async (box) => {

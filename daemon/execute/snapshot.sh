@@ -74,13 +74,15 @@ fi
 
 # As in runner.sh, signals to the process group are for the payload.
 trap : INT TERM HUP QUIT USR1 USR2
-{ (gflow_start "$@"); } 3>&2 2>/dev/null
+# This shell's own remarks, such as "Killed", stay out of the log.
+exec 3>&2 2>/dev/null
+(gflow_start "$@")
 gflow_code=$?
 trap '' INT TERM HUP QUIT USR1 USR2
 exec {gflow_to}>&-
 if ! TMOUT='' read -r -u "$gflow_from" gflow_answer; then
   echo "gflow: the process that hands over this job's output ended early. The rest is kept in" \
-    "$gflow_view$gflow_root until the next snapshot job of this work tree starts." >&2
+    "$gflow_view$gflow_root until the next snapshot job of this work tree starts." >&3
 fi
 # Processes that are left over get their SIGTERM only once this shell has gone.
 [[ $gflow_answer == busy ]] || wait

@@ -4,21 +4,7 @@
  */
 
 import { sleep } from "../os/clock.ts";
-import { attempt } from "../contract/errors.ts";
-
-interface RequestEvent {
-  readonly request: Request;
-  respondWith(response: Response | Promise<Response>): Promise<void>;
-}
-
-interface HttpConnection extends AsyncIterable<RequestEvent> {
-  close(): void;
-}
-
-// Still in the runtime, but no longer in its types.
-const { serveHttp } = Deno as unknown as { serveHttp(connection: Deno.Conn): HttpConnection };
-
-export type Handler = (request: Request, hangUp?: () => void) => Response | Promise<Response>;
+import { Conversation, type Handler } from "./conversation.ts";
 
 /** Whose a connection is, and what answers it. */
 export interface Admission {
@@ -35,16 +21,16 @@ const CHANGES_PER_TURN = 16;
 const LARGE_BODY_BYTES = 2 ** 20;
 
 class Party {
-  /** Oldest first, each with its number of requests under way. */
-  readonly connections = new Map<HttpConnection, number>();
+  /** Oldest first. */
+  readonly connections = new Set<Conversation>();
   readonly #waiting: { readonly weight: number; readonly go: () => void }[] = [];
   #largeBody: Promise<unknown> = Promise.resolve();
 
   /** Makes room by closing the oldest idle connection. False if all are busy. */
   makeRoom(): boolean {
     if (this.connections.size < CONNECTIONS_PER_PARTY) return true;
-    const [idle] = this.connections.entries().find(([, requests]) => requests === 0) ?? [];
-    attempt(() => idle?.close());
+    const idle = this.connections.values().find(({ isIdle }) => isIdle);
+    idle?.close();
     return idle !== undefined && this.connections.delete(idle);
   }
 
@@ -86,7 +72,7 @@ export class Connections {
       try {
         const connection = await listener.accept();
         const admitted: Promise<void> = Promise.try(admit, connection)
-          .then((admission) => void this.#converse(connection, admission), () => connection.close())
+          .then((admission) => this.#converse(connection, admission), () => connection.close())
           .finally(() => unidentified.delete(admitted));
         unidentified.add(admitted);
         if (unidentified.size >= MOST_UNIDENTIFIED) await Promise.race(unidentified);
@@ -100,31 +86,18 @@ export class Connections {
     }
   }
 
-  async #converse(connection: Deno.Conn, { party: name, handler }: Admission): Promise<void> {
+  #converse(connection: Deno.Conn, { party: name, handler }: Admission): void {
     const party = this.#parties.get(name) ?? new Party();
     this.#parties.set(name, party);
     if (!party.makeRoom()) return connection.close();
-    const http = serveHttp(connection);
-    const count = (by: number): void => {
-      if (party.connections.has(http)) {
-        party.connections.set(http, party.connections.get(http)! + by);
+    const inTurn: Handler = (request, hangUp) =>
+      party.answer(request, () => handler(request, hangUp));
+    const conversation = new Conversation(connection, inTurn, () => {
+      party.connections.delete(conversation);
+      if (party.connections.size === 0 && this.#parties.get(name) === party) {
+        this.#parties.delete(name);
       }
-    };
-    party.connections.set(http, 0);
-    try {
-      for await (const { request, respondWith } of http) {
-        count(1);
-        respondWith(
-          party.answer(request, () => handler(request, () => attempt(() => http.close()))),
-        ).catch(() => {}).finally(() => count(-1));
-      }
-    } catch {
-      // What was sent is not HTTP, or the client has gone.
-    }
-    attempt(() => http.close());
-    party.connections.delete(http);
-    if (party.connections.size === 0 && this.#parties.get(name) === party) {
-      this.#parties.delete(name);
-    }
+    });
+    party.connections.add(conversation);
   }
 }

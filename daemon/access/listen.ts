@@ -1,16 +1,12 @@
 /** Offers the API on Unix sockets and on TCP. */
 
 import { attempt, causeOf, UserError } from "../contract/errors.ts";
-import {
-  type DataFolder,
-  fitsSocketAddress,
-  lastPart,
-  parentOf,
-  type SocketFolder,
-} from "../contract/paths.ts";
+import type { DataFolder, SocketFolder } from "../contract/paths.ts";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../contract/wire.ts";
-import { Connections, type Handler } from "./connections.ts";
+import { Connections } from "./connections.ts";
+import type { Handler } from "./conversation.ts";
 import type { Gatekeeper } from "./identity.ts";
+import { OwnerSocket } from "./owner-socket.ts";
 import { isLoopback, peerUid } from "./peer.ts";
 import type { Caller } from "./permissions.ts";
 import { UserSockets } from "./user-sockets.ts";
@@ -35,27 +31,6 @@ export interface ListenOptions {
   /** In system mode. */
   readonly sockets?: SocketFolder;
   readonly warn: (message: string) => void;
-}
-
-/** Nobody but the daemon's owner can connect to this one. Returns what closes it. */
-function serveOwner(path: string, handler: Handler): () => void {
-  attempt(() => Deno.removeSync(path));
-  const mask = Deno.umask(0o177);
-  try {
-    // A path that is too long for a socket's address is bound from inside its folder.
-    if (!fitsSocketAddress(path)) Deno.chdir(parentOf(path));
-    const server = Deno.serve({
-      path: fitsSocketAddress(path) ? path : lastPart(path),
-      onListen() {},
-    }, (request) => handler(request));
-    return () => {
-      attempt(() => Deno.removeSync(path));
-      server.shutdown().catch(() => {});
-    };
-  } finally {
-    Deno.umask(mask);
-    Deno.chdir("/");
-  }
 }
 
 function serveTcp(
@@ -113,7 +88,8 @@ export function listen(options: ListenOptions): Listeners {
     addresses.unshift(options.sockets.path);
   } else {
     try {
-      closers.push(serveOwner(folder.socket, handlerFor(own.uid)));
+      const socket = new OwnerSocket(folder.socket, handlerFor(own.uid));
+      closers.push(() => socket.close());
       addresses.unshift(folder.socket);
     } catch (error) {
       const problem = `Cannot create ${folder.socket}: ${causeOf(error)}`;

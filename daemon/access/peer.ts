@@ -41,14 +41,23 @@ export function uidInTable(table: string, client: Endpoint, server: Endpoint): n
 const nextReads = new Map<string, Promise<string>>();
 let lastRead: Promise<unknown> = Promise.resolve();
 
+/** Without IPv6 there is no tcp6. Any other failure must not make a user look like another host. */
+function emptyIfAbsent(error: unknown): string {
+  if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.PermissionDenied) {
+    return "";
+  }
+  throw error;
+}
+
 /** A reading that begins after this call. Connections that arrive together share one. */
 function readTable(file: string): Promise<string> {
   let next = nextReads.get(file);
   if (!next) {
-    lastRead = next = lastRead.then(() => {
+    next = lastRead.then(() => {
       nextReads.delete(file);
-      return Deno.readTextFile(`/proc/net/${file}`).catch(() => "");
+      return Deno.readTextFile(`/proc/net/${file}`).catch(emptyIfAbsent);
     });
+    lastRead = next.catch(() => {});
     nextReads.set(file, next);
   }
   return next;

@@ -7,7 +7,8 @@ import type { Accounts } from "../os/accounts.ts";
 import { attempt, causeOf, UserError } from "../contract/errors.ts";
 import type { SocketFolder } from "../contract/paths.ts";
 import { namesIn } from "../os/files.ts";
-import type { Connections, Handler } from "./connections.ts";
+import type { Connections } from "./connections.ts";
+import type { Handler } from "./conversation.ts";
 
 /** Anyone can ask for anyone's socket, so those that nobody has used are limited. */
 const MOST_UNUSED = 64;

@@ -1,7 +1,10 @@
 /** Daemons come and go, and neither jobs nor clients suffer. */
 
 import assert from "node:assert/strict";
+import { Routes } from "../../commands/shared/client/routes.ts";
+import { DataFolder } from "../../daemon/contract/paths.ts";
 import { BIN, test, testBoth } from "../support/box.ts";
+import { head, Raw } from "../support/raw-http.ts";
 import { eventually, isAlive } from "../support/wait.ts";
 
 const down = { up: false, executor: "process" };
@@ -64,6 +67,65 @@ test("a repeated request submits once, even across a crash and a reload", async 
   await box.run("gflowd", "reload");
   assert.deepEqual(await send("one"), first);
   assert.equal((await send("two")).id, 2);
+});
+
+test("a daemon that stops between a request's head and its body does not refuse it", async (box) => {
+  const addresses = [
+    { transport: "unix", path: `${box.data}/gflowd.sock` },
+    { hostname: "127.0.0.1", port: box.port },
+  ];
+  const halfSent = [];
+  for (const address of addresses) {
+    const raw = await Raw.open(address);
+    halfSent.push(await raw.send(head("POST /jobs HTTP/1.0", "content-length: 100")));
+  }
+  // By the time of this answer, the daemon has read both heads.
+  await box.get("/jobs");
+  await box.run("gflowd", "reload");
+  // Clients of every release send again when there is no answer.
+  for (const raw of halfSent) assert.equal(await raw.rest(), "");
+});
+
+test(
+  "a client sends again, under the same key, what a stopping daemon cut off",
+  down,
+  async (box) => {
+    const cutOff = [
+      // As release 1.0.0 answers.
+      "HTTP/1.0 400 Bad Request\r\ncontent-length: 21\r\n\r\nThe request broke off",
+      "HTTP/1.0 200 OK\r\ncontent-type: application/json\r\n\r\n",
+      "",
+    ];
+    const path = `${box.data}/gflowd.sock`;
+    box.write(`${box.data}/gflowd.restarting`, "");
+    const old = Deno.listen({ transport: "unix", path });
+    const submitted = box.submit("--hold", "true");
+    const keys = new Set();
+    for (const answer of cutOff) {
+      const raw = new Raw(await Promise.race([old.accept(), submitted]));
+      const request = await raw.until('"hold":true');
+      keys.add(/idempotency-key: (\S+)/i.exec(request)[1]);
+      await raw.send(answer);
+      raw.close();
+    }
+    old.close();
+    await box.up();
+    assert.deepEqual([await submitted, keys.size], [1, 1]);
+    const headers = { "idempotency-key": [...keys][0] };
+    await box.http("POST", "/jobs", { command: "true" }, headers);
+    assert.deepEqual(await box.states(), ["Hold"]);
+  },
+);
+
+test("a socket that refuses means busy while its daemon lives, and absent after", async (box) => {
+  const routes = () => new Routes(undefined, new DataFolder(box.data), "any");
+  const path = `${box.data}/gflowd.sock`;
+  const dead = Deno.listen({ transport: "unix", path: `${path}.dead` });
+  Deno.renameSync(`${path}.dead`, path);
+  dead.close();
+  assert.equal(await routes().open(), "busy");
+  await box.killDaemon();
+  await eventually("the lock to be free", async () => await routes().open() === undefined);
 });
 
 test("without a daemon, gqueue says how to start one and shows no queue", async (box) => {

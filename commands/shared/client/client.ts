@@ -120,7 +120,7 @@ export class Client {
       );
     }
     connection.close();
-    return response ?? "broke off";
+    return response && !wasCutOff(response) ? response : "broke off";
   }
 
   /** Undefined for a body that was cut short. */
@@ -159,6 +159,11 @@ export class Client {
     }
     return new DaemonUnreachable(`Could not connect to gflowd server. ${advice}`);
   }
+}
+
+/** Release 1.0.0 answers so when it stops between a request's head and its body. It did nothing. */
+function wasCutOff({ status, text }: HttpResponse): boolean {
+  return status === 400 && text === "The request broke off";
 }
 
 function prepare(method: string, target: string, json: unknown): HttpRequest {

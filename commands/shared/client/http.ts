@@ -78,6 +78,8 @@ function parseResponse(bytes: Uint8Array): HttpResponse | undefined {
       return [line.slice(0, colon).toLowerCase(), line.slice(colon + 1).trim()];
     }),
   );
-  if (bytes.length - headEnd - 4 < Number(headers.get("content-length") ?? 0)) return undefined;
+  // A list that is sent in slices has no length, but is never empty.
+  const least = headers.get("content-type")?.includes("json") ? 1 : 0;
+  if (bytes.length - headEnd - 4 < Number(headers.get("content-length") ?? least)) return undefined;
   return { status: Number(status), headers, text: whole.slice(headEnd + 4) };
 }

@@ -46,7 +46,7 @@ export class Routes {
   /** `busy`: there is a daemon, but it turned the connection away. */
   async open(): Promise<Route | "busy" | undefined> {
     if (this.#taken) return this.#taken();
-    const own = (): Promise<Route | undefined> => tryAddress({ path: this.folder.socket });
+    const own = (): Promise<Route | "busy" | undefined> => this.#own();
     const [system, tcp] = [() => this.#system(), () => this.#tcp()];
     for (const way of { any: [own, system, tcp], own: [own, tcp], system: [system] }[this.reach]) {
       const route = await way();
@@ -56,6 +56,18 @@ export class Routes {
         return route;
       }
     }
+  }
+
+  async #own(): Promise<Route | "busy" | undefined> {
+    const address = { path: this.folder.socket };
+    try {
+      return { connection: await connect(address), address };
+    } catch (error) {
+      if (this.reach !== "any" || !(error instanceof Deno.errors.ConnectionRefused)) return;
+    }
+    // The socket of a daemon that lives refuses while that daemon is out of file descriptors.
+    const { lockHolder } = await import("../../../daemon/contract/lock.ts");
+    return lockHolder(this.folder)?.host === Deno.hostname() ? "busy" : undefined;
   }
 
   async #system(): Promise<Route | "busy" | undefined> {

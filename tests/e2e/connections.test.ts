@@ -96,10 +96,11 @@ async function withoutDescriptors(box, meanwhile) {
 test("the socket and TCP accept again after file descriptors have run out", {
   needs: ["prlimit"],
 }, async (box) => {
+  const socketOnly = { env: { GFLOW_DAEMON__PORT: undefined } };
   let overTcp, submitted;
   await withoutDescriptors(box, async () => {
     overTcp = await (await tcp(box)).send(head("GET /jobs HTTP/1.0"));
-    submitted = box.submit("--hold", "true");
+    submitted = box.submit("--hold", "true", socketOnly);
     await eventually(
       "the socket to fail",
       () => box.read(`${box.data}/gflowd.log`).includes("Too many open files"),
@@ -108,7 +109,7 @@ test("the socket and TCP accept again after file descriptors have run out", {
   assert.match(await overTcp.rest(), /^HTTP\/1.. 200 /);
   assert.equal(await submitted, 1);
   assert.equal(Deno.statSync(`${box.data}/gflowd.sock`).mode & 0o777, 0o600);
-  assert.equal(await box.output("echo", "again"), "again\n");
+  assert.equal(await box.output("echo", "again", socketOnly), "again\n");
 });
 
 labTest("system mode's sockets accept again after file descriptors have run out", {

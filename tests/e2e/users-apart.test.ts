@@ -23,15 +23,14 @@ labTest("a client whose own daemon is away does not turn to the system's", {
   await upOwn();
   assert.equal(await listed, "No jobs found.\n");
 
-  // Job 1 of the system daemon has finished, and job 1 of her own will fail.
-  const waited = ann.try("gbatch", "--wait", `echo >started; ${box.gate()[2]}; exit 1`);
+  // Only her own daemon can tell how this job ends.
+  const waited = ann.try("gbatch", "--wait", `echo >started; ${box.gate()[2]}; exit 7`);
   await box.written("started");
   await ann.run("gflowd", "down");
   await upOwn();
   box.open();
   const { code, stderr } = await waited;
-  assert.equal(code, 1);
-  assert.doesNotMatch(stderr, /Could not connect/);
+  assert.equal(code, 7, stderr);
 });
 
 labTest("an account whose name is a number is not taken for that uid", {

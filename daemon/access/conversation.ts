@@ -34,6 +34,7 @@ function createServer(): Server {
 
 function asNodeStream(connection: Deno.Conn): Duplex {
   const { Duplex } = process.getBuiltinModule("node:stream");
+  const { Buffer } = process.getBuiltinModule("node:buffer");
   const buffer = new Uint8Array(READ_BYTES);
   async function writeAll(bytes: Uint8Array): Promise<void> {
     for (let done = 0; done < bytes.length;) done += await connection.write(bytes.subarray(done));
@@ -45,7 +46,9 @@ function asNodeStream(connection: Deno.Conn): Duplex {
         (error) => this.destroy(error),
       );
     },
-    write(bytes, _encoding, done) {
+    // A head and its body leave in one packet.
+    writev(parts, done) {
+      const bytes = Buffer.concat(parts.map(({ chunk }) => chunk));
       writeAll(bytes).then(() => done(), done);
     },
     // An HTTP/1.0 client reads until the connection closes.

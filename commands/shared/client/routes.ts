@@ -29,6 +29,12 @@ async function tryAddress(address: Address): Promise<Route | undefined> {
   return connection && { connection, address };
 }
 
+/** The socket is there, but its listener has closed, is closing, or has too many waiting. */
+function wasTurnedAway(error: unknown): boolean {
+  const { ConnectionRefused, ConnectionReset, WouldBlock } = Deno.errors;
+  return [ConnectionRefused, ConnectionReset, WouldBlock].some((kind) => error instanceof kind);
+}
+
 export class Routes {
   /** Where the system daemon was last looked for. */
   sockets: SocketFolder;
@@ -63,7 +69,7 @@ export class Routes {
     try {
       return { connection: await connect(address), address };
     } catch (error) {
-      if (this.reach !== "any" || !(error instanceof Deno.errors.ConnectionRefused)) return;
+      if (this.reach !== "any" || !wasTurnedAway(error)) return;
     }
     // The socket of a daemon that lives refuses while that daemon is out of file descriptors.
     const { lockHolder } = await import("../../../daemon/contract/lock.ts");

@@ -23,7 +23,7 @@ try {
       ...Deno.args,
     ],
     // Most tests spend their time waiting, so more run at once than there are cores.
-    env: { GFLOW_TEST_BIN: `${prefix}/bin`, DENO_JOBS: Deno.env.get("DENO_JOBS") ?? "4" },
+    env: { GFLOW_TEST_BIN: `${prefix}/bin`, DENO_JOBS: Deno.env.get("DENO_JOBS") ?? "6" },
   }).spawn().status;
 
   const cases = (await Deno.readTextFile(report).catch(() => "")).split("<testcase ").slice(1);

@@ -29,6 +29,8 @@ import { UsageMeter } from "./observe/usage-meter.ts";
 import { Accounts, ownAccount } from "./os/accounts.ts";
 import { sleep } from "./os/clock.ts";
 import { log } from "./os/log.ts";
+import { wearDaemonMarker } from "./os/processes.ts";
+import { SYSTEM_PATH } from "./os/programs.ts";
 import { Blobs } from "./store/blobs.ts";
 import { claimFolder } from "./store/claim-folder.ts";
 import { openStore } from "./store/open.ts";
@@ -51,6 +53,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   let shutDown = (): void => Deno.exit(0);
   handleSignals(() => shutDown());
   await claimFolder(folder);
+  const marksJobs = wearDaemonMarker();
 
   const memoryMb = Math.floor(Deno.systemMemoryInfo().total / 2 ** 20);
   const state = new State(policyOf(config), { cards: [], cardsKnown: false, memoryMb });
@@ -112,6 +115,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     watchOf,
     notifier,
     listening,
+    marksJobs,
   };
   const app = createApp({ ...services, shutDown: () => shutDown() }, ready);
   const gatekeeper = new Gatekeeper({
@@ -158,8 +162,21 @@ function createLauncher({ config, folder, warn }: DaemonOptions, blobs: Blobs): 
   if (!tmux && config.executor.type === "tmux") {
     warn("tmux is not installed, so jobs run as plain processes, which cannot be attached to");
   }
-  const executor = tmux ? config.executor.type ?? "tmux" : "process";
-  return new Launcher({ folder, blobs, executor, tmux, graceSecs: config.daemon.kill_grace_secs });
+  const perl = findProgram("perl", SYSTEM_PATH) ?? findProgram("perl");
+  if (tmux && !perl && config.executor.type !== "process") {
+    warn("perl is not installed, so jobs run as plain processes, which cannot be attached to");
+  }
+  const executor = tmux && perl ? config.executor.type ?? "tmux" : "process";
+  const { daemon } = config;
+  return new Launcher({
+    folder,
+    blobs,
+    executor,
+    tmux,
+    perl,
+    stopping: daemon,
+    noInput: daemon.no_input,
+  });
 }
 
 function warnOfMissingGpus({ policy, machine }: State, warn: (message: string) => void): void {

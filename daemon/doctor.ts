@@ -159,20 +159,24 @@ async function checkTmux({ config }: Patient): Promise<Verdict> {
   }
   if (!findProgram("perl")) {
     return warning(
-      "without perl, a progress bar reaches the log only when its line ends",
-      "Install perl",
+      "perl is not installed, so jobs cannot be attached to",
+      "Install perl, then run: gflowd reload",
     );
   }
   return ok(version.text.trim());
 }
 
-async function checkShell(): Promise<Verdict> {
-  const script =
-    "mapfile -d '' a </dev/null && A=1 /usr/bin/env -i -S 'B=${A}' && ulimit -Sx 4294967297";
-  if ((await runProgram([BASH, "-pc", script])).ok) return ok("bash and env can run jobs");
-  return problem(
-    "jobs need bash 4.4, coreutils 8.30, and no hard limit on file locks (ulimit -Hx)",
-    "Upgrade those packages, and remove any `locks` line from /etc/security/limits.conf",
+async function checkShell({ daemon }: Patient): Promise<Verdict> {
+  const script = "mapfile -d '' a </dev/null && A=1 /usr/bin/env -i -S 'B=${A}'";
+  if (!(await runProgram([BASH, "-pc", script])).ok) {
+    return problem("jobs need bash 4.4 and coreutils 8.30", "Upgrade those packages");
+  }
+  if (typeof daemon !== "object" || daemon.status.marks_jobs !== false) {
+    return ok("bash and env can run jobs");
+  }
+  return warning(
+    "gflowd has a hard limit on file locks (ulimit -Hx), so it may miss what a grun job leaves behind",
+    "Remove any `locks` line from /etc/security/limits.conf, log in again, and run: gflowd restart",
   );
 }
 

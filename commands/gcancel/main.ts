@@ -1,10 +1,12 @@
 /** gcancel: cancels jobs. */
 
 import { UserError } from "../../daemon/contract/errors.ts";
+import type { JobInput } from "../../daemon/contract/job/input.ts";
 import { formatIds } from "../../daemon/contract/text/id-list.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import { isFinal } from "../../scheduler/model/job.ts";
 import { type Client, openClient } from "../shared/client/client.ts";
+import { actOnJobs, fetchJobs, findJobs } from "../shared/client/jobs.ts";
 import {
   type AnyCommand,
   examples,
@@ -12,21 +14,23 @@ import {
   newProgram,
   Option,
 } from "../shared/parse/command.ts";
-import { actOnJobs, fetchJobs, findJobs } from "../shared/client/jobs.ts";
+import { graceFlag, stopSignalFlag } from "../shared/parse/stop-flags.ts";
 import { note, print, write } from "../shared/terminal/output.ts";
 
 export function program(): AnyCommand {
   const gcancel = newProgram(
     "gcancel",
-    "Cancel jobs. A running job gets SIGINT, and 30 s (daemon.kill_grace_secs) to save a checkpoint.",
+    "Cancel jobs. A running job gets its stop signal, and its grace period to save a checkpoint.",
   )
     .argument("[ids...]", "job ids, ranges such as 4-9, or @ for your latest job")
+    .addOption(stopSignalFlag())
+    .addOption(graceFlag())
     .option("--dry-run", "show what would be cancelled, and which jobs depend on it")
     // Rust gflow's own jobs report their result with these.
     .addOption(new Option("--finish <id>").hideHelp())
     .addOption(new Option("--fail <id>").hideHelp())
     .addOption(new Option("--kill, --cancel").hideHelp());
-  gcancel.action(async (ids, { dryRun, finish, fail }) => {
+  gcancel.action(async (ids, { dryRun, finish, fail, stopSignal, grace }) => {
     const declared = finish ?? fail;
     if (ids.length === 0 && declared === undefined) {
       throw new UserError("No job ID given. Name the jobs, such as: gcancel 7 9-12");
@@ -34,14 +38,19 @@ export function program(): AnyCommand {
     const client = await openClient(gcancel);
     if (declared !== undefined) await actOnJobs(client, finish ? "finish" : "fail", [declared]);
     else if (dryRun) await preview(client, ids);
-    else await cancel(client, ids);
+    else await cancel(client, ids, { stop_signal: stopSignal, grace_secs: grace });
   });
-  examples(gcancel, ["gcancel 42", "gcancel 1 2 5-9", "gcancel --dry-run @"]);
+  examples(gcancel, [
+    "gcancel 42",
+    "gcancel 1 2 5-9",
+    "gcancel --stop-signal TERM --grace 5m 42",
+    "gcancel --dry-run @",
+  ]);
   return finishProgram(gcancel);
 }
 
-async function cancel(client: Client, ids: string[]): Promise<void> {
-  const results = await actOnJobs(client, "cancel", ids);
+async function cancel(client: Client, ids: string[], wish: JobInput): Promise<void> {
+  const results = await actOnJobs(client, "cancel", ids, wish);
   print(results.map(({ id }) => `Job ${id} cancelled.`));
   const over = results.filter(({ before }) => isFinal(before!)).map(({ id }) => id);
   if (over.length > 0) note(`Note: job ${formatIds(over)} had already ended, and keeps its state.`);

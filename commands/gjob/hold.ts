@@ -27,7 +27,7 @@ export function addRelease(gjob: AnyCommand): void {
     )
     .action(async (refs, { at }) => {
       const seconds = at === undefined ? undefined : Math.ceil(at / 1000);
-      const results = await actOnJobs(await openClient(gjob), "release", refs, seconds);
+      const results = await actOnJobs(await openClient(gjob), "release", refs, { at: seconds });
       const when = seconds === undefined
         ? ""
         : ` (scheduled to start at ${

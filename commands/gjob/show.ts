@@ -11,7 +11,14 @@ import { findJobs } from "../shared/client/jobs.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { outputOption } from "../shared/parse/values.ts";
 import { factLines, type Facts } from "../shared/terminal/facts.ts";
-import { etaOf, progressOf, remarksOn, startOf, usageFacts } from "../shared/terminal/insight.ts";
+import {
+  etaOf,
+  noteRemarks,
+  progressOf,
+  remarksOn,
+  startOf,
+  usageFacts,
+} from "../shared/terminal/insight.ts";
 import { formatJson, print, write } from "../shared/terminal/output.ts";
 
 export function addShow(gjob: AnyCommand): void {
@@ -117,6 +124,9 @@ function describe(job: WireJob): string[] {
       SlurmJobID: job.remote?.job_id,
       SlurmNodes: job.remote?.nodes,
       [job.cluster || job.attached ? "Name" : "TmuxSession"]: job.run_name,
+      StopSignal: job.stop_signal,
+      Grace: typeof job.grace_secs === "number" ? formatDuration(job.grace_secs) : null,
+      Input: job.no_input ? "none" : null,
       NotifyEmail: job.notifications?.emails.join(","),
       NotifyOn: job.notifications?.events?.join(","),
     },
@@ -131,7 +141,7 @@ function describe(job: WireJob): string[] {
       Progress: progressOf(job),
       ETA: etaOf(job),
       ...usageFacts(job),
-      Note: remarksOn(job).join("; ") || null,
+      Note: [...remarksOn(job), ...noteRemarks(job)].join("; ") || null,
     },
     Failure: {
       Cause: causeSummary(job),

@@ -111,6 +111,7 @@ function usageLines(job: WireJob): string[] {
   return [
     ...known.length > 0 ? [`Use: ${known.map((fact) => fact.join(" ")).join(", ")}.`] : [],
     ...remarksOn(job).map((remark) => `Note: ${remark}.`),
+    ...(job.notes ?? []).map(({ text }) => `Note: ${text}`),
   ];
 }
 

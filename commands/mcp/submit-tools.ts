@@ -5,6 +5,7 @@ import * as v from "valibot";
 import { encodeEnvironment } from "../../daemon/contract/environment.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
 import { callerEnvironment } from "../../daemon/contract/self.ts";
+import { ownSoftLimits } from "../../daemon/contract/soft-limits.ts";
 import type { Submitted, WireJob } from "../../daemon/contract/wire.ts";
 import { maybe } from "../../daemon/contract/wire/values.ts";
 import { type Client, DaemonUnreachable } from "../shared/client/client.ts";
@@ -62,6 +63,7 @@ async function requestFor(entry: Entry): Promise<{ body: object; warnings: strin
     run_dir: folder,
     environment: encodeEnvironment(callerEnvironment()).toBase64(),
     umask: Deno.umask(),
+    soft_limits: ownSoftLimits(),
     gpu_sharing_mode: shared ? "Shared" : "Exclusive",
     group_id: param?.length ? crypto.randomUUID() : undefined,
   };

@@ -8,6 +8,7 @@ import type { JobInput } from "../../daemon/contract/job/input.ts";
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import type { Submitted, Turn, WaitResult, WireJob } from "../../daemon/contract/wire.ts";
 import { type Client, DaemonUnreachable, sleep } from "../shared/client/client.ts";
+import { reportLeftovers } from "../shared/client/waiting.ts";
 import { processFacts } from "../shared/process.ts";
 import { note, warn } from "../shared/terminal/output.ts";
 
@@ -48,6 +49,7 @@ export async function runAttached(client: Client, name: string, job: JobInput): 
     timeout_ms: END_PATIENCE_MS,
   })
     .then(({ ended }) => ended.at(0), () => undefined);
+  if (ending) reportLeftovers([ending]);
   const wasStopped = ending !== undefined && needsExplaining(ending);
   if (wasStopped) note(`${name}: job ${id}: ${ending.state}. ${ending.explanation ?? ""}`.trim());
   Deno.exit(code || (wasStopped || code === undefined ? 1 : 0));

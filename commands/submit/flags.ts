@@ -6,6 +6,7 @@ import { parseGpuIndices } from "../../daemon/contract/text/id-list.ts";
 import { toWireDuration, toWireTime } from "../../daemon/contract/wire.ts";
 import { addAliases, newParser, Option } from "../shared/parse/command.ts";
 import { parseBegin } from "../shared/parse/moments.ts";
+import { graceFlag, stopSignalFlag } from "../shared/parse/stop-flags.ts";
 import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/parse/values.ts";
 
 /** Slurm's `gpu:2` is taken too. */
@@ -65,6 +66,9 @@ export function addJobFlags(command: Command) {
       "run again this often if it fails",
       wholeNumber("--max-retries", 0),
     )
+    .optionsGroup("Stopping:")
+    .addOption(stopSignalFlag())
+    .addOption(graceFlag())
     .optionsGroup("Arrays and sweeps:")
     .option(
       "--array <tasks>",
@@ -93,6 +97,8 @@ export function addJobFlags(command: Command) {
       collect,
     )
     .optionsGroup("Submitting:")
+    .option("--input", "let it read what is typed in its tmux session, whatever the config says")
+    .option("--no-input", "give it /dev/null as input, so that a question fails and does not wait")
     .option("--keep-session", "leave a shell in the tmux session when the job ends")
     .option("--auto-close", "close the tmux session when the job ends, which is the default")
     .option("--parsable", "print only the job ids")
@@ -148,6 +154,9 @@ const MEANINGS: { readonly [Flag in keyof Required<JobFlags>]: Meaning<Required<
     dependsOnAny: { takenBy: GRUN },
     autoCancel: {},
     maxRetries: { keys: (max_retries) => ({ max_retries }) },
+    stopSignal: { keys: (stop_signal) => ({ stop_signal }), takenBy: EVERYWHERE },
+    grace: { keys: (grace_secs) => ({ grace_secs }), takenBy: EVERYWHERE },
+    input: { keys: (input) => ({ no_input: !input }), takenBy: ["change"] },
     array: {},
     param: {},
     paramFile: {},

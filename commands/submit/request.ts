@@ -7,6 +7,7 @@ import { formatLimit, MAX_WORD_BYTES } from "../../daemon/contract/limits.ts";
 import { jobMailProblem } from "../../daemon/contract/notices.ts";
 import { parameterVariable } from "../../daemon/contract/parameters.ts";
 import { callerEnvironment, lostWorkingFolder } from "../../daemon/contract/self.ts";
+import { ownSoftLimits } from "../../daemon/contract/soft-limits.ts";
 import { commaList } from "../../daemon/contract/text/text.ts";
 import type { Client } from "../shared/client/client.ts";
 import { resolveIds } from "../shared/client/jobs.ts";
@@ -162,6 +163,7 @@ export async function jobOf(client: Client, flags: JobFlags, payload: Payload): 
     run_dir: workingFolder(),
     environment: capturedEnvironment(),
     umask: Deno.umask(),
+    soft_limits: ownSoftLimits(),
     gpus: gpuCount(flags),
     keep_session: flags.keepSession && !flags.autoClose,
   };

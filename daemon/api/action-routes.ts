@@ -7,7 +7,7 @@ import { isRunning, type Job, type JobState } from "../../scheduler/model/job.ts
 import { Refusal, type Step } from "../../scheduler/state/step.ts";
 import { type Caller, requireOwner, requireRightsFor } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
-import { changeInput } from "../contract/job/input.ts";
+import { changeInput, jobInput, specOf } from "../contract/job/input.ts";
 import { checkLimits } from "../contract/job/limits.ts";
 import { MAX_IDS, MAX_UNIX_SECS } from "../contract/limits.ts";
 import type { ActionResult, WireJob } from "../contract/wire.ts";
@@ -17,6 +17,7 @@ import type { App, Services } from "./context.ts";
 import { readChange } from "./job-change.ts";
 import { isDryRun, pathId, pathJob, queryNumber, readBody } from "./request.ts";
 import { waitUntil } from "./wait-routes.ts";
+import { warnOfGraceCap } from "./warnings.ts";
 
 /** Most jobs go at once when stopped, and the caller then sees the final state straight away. */
 const STOP_PATIENCE_MS = 1500;
@@ -27,6 +28,7 @@ const actionsInput = v.object({
   action: v.picklist(ACTIONS),
   ids: v.pipe(v.array(count), v.maxLength(MAX_IDS)),
   at: v.nullish(upTo(MAX_UNIX_SECS)),
+  ...v.pick(jobInput, ["stop_signal", "grace_secs"]).entries,
 });
 
 type ActionRequest = v.InferOutput<typeof actionsInput>;
@@ -38,7 +40,8 @@ function declare(step: Step, id: number, state: "Finished" | "Failed"): void {
 }
 
 /** For each id, the state that the job was in, or why nothing was done. */
-function act(step: Step, caller: Caller, { action, ids, at }: ActionRequest): (JobState | Error)[] {
+function act(step: Step, caller: Caller, request: ActionRequest): (JobState | Error)[] {
+  const { action, ids, at } = request;
   const outcomes = ids.map((id) => {
     try {
       const job = step.job(id);
@@ -56,7 +59,9 @@ function act(step: Step, caller: Caller, { action, ids, at }: ActionRequest): (J
     }
   });
   // Together, so that each is cancelled in its own right and not for another's sake.
-  if (action === "cancel") cancel(step, ids.filter((_, n) => typeof outcomes[n] === "string"));
+  const allowed = ids.filter((_, n) => typeof outcomes[n] === "string");
+  const { stopSignal: signal, graceMs } = specOf(request);
+  if (action === "cancel") cancel(step, allowed, { signal, graceMs });
   return outcomes;
 }
 
@@ -74,6 +79,7 @@ export function actionRoutes(app: App, services: Services): void {
 
   app.post("/jobs/actions", async (call) => {
     const request = await readBody(call, actionsInput);
+    warnOfGraceCap(call, services.config, request);
     const outcomes = await carryOut(call.var.caller, request);
     return call.json(request.ids.map((id, n): ActionResult => {
       const before = outcomes[n];

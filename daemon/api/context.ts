@@ -28,6 +28,8 @@ export interface Services {
   readonly notifier: Notifier;
   readonly monitor: GpuMonitor;
   readonly flags: readonly string[];
+  /** False where the hard limit on file locks is too low for a job's marker. */
+  readonly marksJobs: boolean;
   readonly listening: string[];
   readonly shutDown: () => void;
 }

@@ -4,7 +4,7 @@ import { type Change, changeOf, type OptionKeys } from "../contract/job/input.ts
 import { checkLimits } from "../contract/job/limits.ts";
 import type { Call, Services } from "./context.ts";
 import { storeBlobs } from "./job-blobs.ts";
-import { addWarning } from "./warnings.ts";
+import { addWarning, warnOfGraceCap } from "./warnings.ts";
 
 export async function readChange(
   call: Call,
@@ -13,6 +13,7 @@ export async function readChange(
 ): Promise<Change> {
   const read = changeOf(keys, await storeBlobs(call, services, keys));
   checkLimits(read.change);
+  warnOfGraceCap(call, services.config, keys);
   for (const key of read.unused) {
     addWarning(call, `${key} cannot be changed by itself, and is ignored.`);
   }

@@ -56,6 +56,7 @@ export function machineRoutes(app: App, services: Services): void {
         trouble: loop.store.trouble ? noticeOf(loop.store.trouble) : null,
         read_only: loop.store.trouble?.status === "read_only",
         flags: services.flags,
+        marks_jobs: services.marksJobs,
       } satisfies DaemonStatus,
     ));
 

@@ -20,6 +20,7 @@ import type { App, Call, Services } from "./context.ts";
 import { storeBlobs } from "./job-blobs.ts";
 import { readChange } from "./job-change.ts";
 import { isDryRun, readBody, requestKey } from "./request.ts";
+import { warnOfGraceCap } from "./warnings.ts";
 
 /** One job, and how each member of an array or sweep differs from it. */
 export const sweepInput = v.object({
@@ -86,6 +87,9 @@ export function submitRoutes(app: App, services: Services): void {
     if (jobs.reduce((sum, { spec }) => sum + storedBytes(spec), 0) > MAX_BATCH_BYTES) {
       const limit = formatLimit(MAX_BATCH_BYTES);
       throw new Rejection(413, `The batch's commands and dependencies add up to over ${limit}`);
+    }
+    for (const { spec } of jobs) {
+      warnOfGraceCap(call, config, { grace_secs: (spec.graceMs ?? 0) / 1000 });
     }
     const { name: owner, account } = call.var.caller;
     const named = launcher.settings.executor === "tmux" &&

@@ -84,10 +84,10 @@ export function waitRoutes(app: App, { loop }: Services): void {
     const found = await (all ? waitForAll(name, all, timeoutMs) : waitForIds(ids, timeoutMs));
     const explainer = new Explainer(loop.state, now());
     const ended = (found ?? []).map((job) => {
-      const { state, exitCode } = job.status as Ended;
+      const { state, exitCode, notes } = job.status as Ended;
       if (state !== "Finished" && job.owner === name) reportedFailures.add(job.id);
       const explanation = explainer.explain(job).text ?? null;
-      return { id: job.id, state, exit_code: exitCode ?? null, explanation };
+      return { id: job.id, state, exit_code: exitCode ?? null, explanation, notes };
     });
     return call.json({ done: found !== undefined, ended } satisfies WaitResult);
   });

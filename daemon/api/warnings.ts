@@ -1,7 +1,8 @@
 /** What an answer says of the parts of its request that were ignored. */
 
 import type { Next } from "hono";
-import { jobInput } from "../contract/job/input.ts";
+import type { Config } from "../contract/config/schema.ts";
+import { jobInput, type OptionKeys } from "../contract/job/input.ts";
 import { jobOutput } from "../contract/job/output.ts";
 import { nearest } from "../contract/text/nearest.ts";
 import { isTable, type Shape, type UnknownKey, unknownKeys } from "../contract/unknown-keys.ts";
@@ -15,6 +16,12 @@ export function addWarning(call: Call, message: string): void {
   const warnings = call.get("warnings") ?? new Set();
   if (warnings.size < MOST_WARNINGS) warnings.add(message);
   call.set("warnings", warnings);
+}
+
+export function warnOfGraceCap(call: Call, { daemon }: Config, { grace_secs }: OptionKeys): void {
+  const most = daemon.max_grace_secs ?? Infinity;
+  if ((grace_secs ?? 0) <= most) return;
+  addWarning(call, `The grace period is cut to ${most} s, the most here (daemon.max_grace_secs).`);
 }
 
 function describe({ path, key, known }: UnknownKey): string {

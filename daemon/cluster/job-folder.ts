@@ -13,7 +13,7 @@ import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import { Helpers } from "../execute/helpers.ts";
 import { invocationOf } from "../execute/invocation.ts";
-import script from "../execute/script.sh" with { type: "text" };
+import script from "../execute/shell/script.sh" with { type: "text" };
 import type { Blobs } from "../store/blobs.ts";
 import { PRIVATE } from "../os/files.ts";
 import batch from "./batch.sh" with { type: "text" };

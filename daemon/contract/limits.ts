@@ -21,6 +21,7 @@ export const MAX_REQUEST_BYTES = 64 * MIB;
 export const MAX_BATCH_BYTES = 256 * MIB;
 export const MAX_NAME_CHARS = 200;
 export const MAX_PROJECT_CHARS = 64;
+export const MAX_GRACE_SECS = 86_400;
 /** A hundred years. */
 export const MAX_DURATION_SECS = 100 * 365 * 24 * 3600;
 /** The year 9999. */

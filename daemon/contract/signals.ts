@@ -1,4 +1,7 @@
-/** Reading a signal out of an exit code. */
+/** Signals by name, by number and from an exit code. */
+
+import { STOP_SIGNALS, type StopSignal } from "../../scheduler/model/spec.ts";
+import { UsageError } from "./errors.ts";
 
 /** Linux's, from 1. */
 const NAMES =
@@ -26,3 +29,15 @@ export function signalNamed(text: string): Deno.Signal | undefined {
 /** Which of a job's processes get a signal: the first, those that srun started, or all. */
 export const SIGNAL_TARGETS = ["batch", "steps", "all"] as const;
 export type SignalTarget = typeof SIGNAL_TARGETS[number];
+
+export function signalNumber(signal: Deno.Signal): number {
+  return NAMES.indexOf(signal.slice("SIG".length)) + 1;
+}
+
+/** `TERM`, `sigterm` or `15`. */
+export function parseStopSignal(text: string): StopSignal {
+  const signal = STOP_SIGNALS.find((each) => each === signalNamed(text.trim()));
+  if (signal) return signal;
+  const choices = STOP_SIGNALS.map((each) => each.slice("SIG".length)).join(", ");
+  throw new UsageError(`Invalid stop signal '${text}'. Use one of: ${choices}.`);
+}

@@ -5,13 +5,13 @@ import { hasEnded, isRunning, type Job, type Running } from "../../scheduler/mod
 import type { Attachment } from "../../scheduler/model/spec.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Account } from "../os/accounts.ts";
-import { inspect, type ProcessInfo, signal } from "../os/processes.ts";
+import { fileOf, inspect, type ProcessInfo, signal } from "../os/processes.ts";
 import { MachineRun, type RunContext } from "./machine-run.ts";
+import { isShell } from "./stop/plan.ts";
 
 const WATCH_MS = 250;
-const SHELL = /^(ba|da|a|z|k|mk|c|tc|fi|)sh$/;
 
-const isShell = ({ name, controlsJobs }: ProcessInfo): boolean => controlsJobs && SHELL.test(name);
+const isAtPrompt = (info: ProcessInfo): boolean => info.controlsJobs && isShell(info);
 
 /** Whether the grun is still there, and has its terminal if it began with one. */
 export function isPresent({ pid, start, terminal }: Attachment): boolean {
@@ -57,13 +57,13 @@ export class AttachedRun extends MachineRun {
     return problem ?? "its grun did not take its turn";
   }
 
-  /** One by one: the process group is the user's whole pipeline, and a shell makes others. */
-  protected interrupt(): void {
-    if (!isPresent(this.client)) this.#killStrandedShell();
-    const all = [this.watch.report.runner!, ...this.watch.members()];
-    for (const name of ["SIGINT", "SIGCONT"] as const) {
-      for (const member of all) signal(member, this.watch.uid!, name);
-    }
+  override stop(job: Job<Running>): void {
+    if (this.watch.report.runner && !isPresent(this.client)) this.#killStrandedShell();
+    super.stop(job);
+  }
+
+  protected override ownPipe(): string {
+    return fileOf(this.client.pid, 0);
   }
 
   /**
@@ -74,19 +74,19 @@ export class AttachedRun extends MachineRun {
     const shell = this.watch.members().find(({ parent }) =>
       parent === this.watch.report.runner!.pid
     );
-    if (shell?.hasTerminal && isShell(shell)) signal(shell, this.watch.uid!, "SIGKILL");
+    if (shell?.hasTerminal && isAtPrompt(shell)) signal(shell, this.watch.uid!, "SIGKILL");
   }
 
   /**
    * A shell at its prompt ignores SIGINT and SIGTERM. Once all that it started has gone, it has
    * nothing to save, so it is hung up on.
    */
-  protected override allGone(): boolean {
+  protected override remaining(): ProcessInfo[] {
     const remaining = this.watch.members();
-    if (remaining.every(isShell)) {
+    if (remaining.every(isAtPrompt)) {
       for (const shell of remaining) signal(shell, this.watch.uid!, "SIGHUP");
     }
-    return remaining.length === 0;
+    return remaining;
   }
 
   protected release(): Promise<void> {

@@ -8,13 +8,14 @@ import { quoteWord } from "../contract/text/shell-text.ts";
 import conda from "../contract/conda.sh" with { type: "text" };
 import { SYSTEM_PATH } from "../os/programs.ts";
 import { writeDurably } from "../os/files.ts";
-import logWriter from "./log-writer.sh" with { type: "text" };
-import module from "./module.sh" with { type: "text" };
-import runner from "./runner.sh" with { type: "text" };
-import scontrol from "./scontrol.sh" with { type: "text" };
-import script from "./script.sh" with { type: "text" };
-import slurm from "./slurm.sh" with { type: "text" };
-import snapshot from "./snapshot.sh" with { type: "text" };
+import holder from "./shell/holder.sh" with { type: "text" };
+import module from "./shell/module.sh" with { type: "text" };
+import relay from "./shell/relay.pl" with { type: "text" };
+import runner from "./shell/runner.sh" with { type: "text" };
+import scontrol from "./shell/scontrol.sh" with { type: "text" };
+import script from "./shell/script.sh" with { type: "text" };
+import slurm from "./shell/slurm.sh" with { type: "text" };
+import snapshot from "./shell/snapshot.sh" with { type: "text" };
 
 /** Jobs of release 1.0.0 call a write-back.sh beside these when they end: never touch that name. */
 const SCRIPTS = {
@@ -23,7 +24,7 @@ const SCRIPTS = {
   conda,
   snapshot,
   slurm,
-  "log-writer": logWriter,
+  holder,
 };
 
 /** A Slurm job's id is gflow's, so it must never reach the commands of a real Slurm. */
@@ -39,6 +40,10 @@ export class Helpers {
   #installed = false;
 
   constructor(readonly folder: string) {}
+
+  get relay(): string {
+    return `${this.folder}/relay.pl`;
+  }
 
   /** First on the PATH of a Slurm job. */
   get slurmCommands(): string {
@@ -65,6 +70,7 @@ export class Helpers {
     for (const [name, text] of Object.entries(SCRIPTS)) {
       put(this.path(name as keyof typeof SCRIPTS), text, 0o644);
     }
+    put(this.relay, relay, 0o644);
     put(`${this.folder}/gflow.sh`, `exec ${GFLOW} "$@"\n`, 0o644);
     for (const name of SLURM_COMMANDS) {
       put(`${this.slurmCommands}/${name}`, `#!${BASH} -p\nexec ${GFLOW} ${name} "$@"\n`, 0o755);

@@ -48,13 +48,14 @@ export class ImportedRun extends MachineRun {
     return false;
   }
 
-  protected interrupt(): void {
-    this.watch.signalAll("SIGINT");
+  /** That is how it reports its own end. */
+  protected override declaredNote(): undefined {
+    return undefined;
   }
 
   /** The shell of its tmux pane stays, whatever becomes of the job. */
   protected override hasStopped(): boolean {
-    return this.allGone();
+    return this.remaining().length === 0;
   }
 
   protected release(): Promise<void> {

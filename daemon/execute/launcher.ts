@@ -1,9 +1,16 @@
-/** Starts a job's runner, in a tmux session or as a plain process. grun starts its job's itself. */
+/** Writes a job's files and starts its runner, behind a relay. grun starts its job's runner itself. */
 
 import type { Job, Running } from "../../scheduler/model/job.ts";
-import { fromBinary, parseEnvironment, toBinary } from "../contract/environment.ts";
-import { attempt } from "../contract/errors.ts";
+import type { SoftLimits } from "../../scheduler/model/spec.ts";
+import {
+  type Environment,
+  fromBinary,
+  parseEnvironment,
+  toBinary,
+} from "../contract/environment.ts";
+import { ABSENT, unless } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
+import { SOFT_LIMITS } from "../contract/soft-limits.ts";
 import type { ExecutorKind } from "../contract/wire.ts";
 import { type Account, asUser, handOver } from "../os/accounts.ts";
 import { PRIVATE } from "../os/files.ts";
@@ -14,7 +21,8 @@ import { invocationOf } from "./invocation.ts";
 import { LoginEnvironments } from "./login-environment.ts";
 import { Ports } from "./ports.ts";
 import type { RunMode, Spool } from "./spool.ts";
-import { Tmux } from "./tmux.ts";
+import { graceOf, type StopDefaults } from "./stop/terms.ts";
+import { type Pane, Tmux } from "./tmux.ts";
 
 export interface LauncherSettings {
   readonly folder: DataFolder;
@@ -22,7 +30,11 @@ export interface LauncherSettings {
   readonly executor: ExecutorKind;
   /** The tmux program, if there is one. The process executor needs it for jobs from before. */
   readonly tmux?: string;
-  readonly graceSecs: number;
+  /** The relay's interpreter. The tmux executor is not chosen without it. */
+  readonly perl?: string;
+  readonly stopping: StopDefaults;
+  /** For jobs that do not say. */
+  readonly noInput: boolean;
 }
 
 export interface LaunchRequest {
@@ -33,10 +45,30 @@ export interface LaunchRequest {
   readonly cgroup?: string;
 }
 
-/** Beyond the grace period, for the SIGTERM and SIGKILL that follow it. */
-const EXTRA_LINGER_SECS = 15;
-
 const NO_LOG = "[gflow: the output of this job goes to the terminal that started it.]\n";
+const PRCTL_CALL = Deno.build.arch === "x86_64" ? 157 : 167;
+/** torchrun kills its workers this long after it has passed a signal on. */
+const TORCHRUN_PATIENCE_MS = 30_000;
+
+function ulimitWords(limits: SoftLimits = {}): string[] {
+  return Object.entries(SOFT_LIMITS).flatMap(([name, { letter, unit }]) => {
+    const value = limits[name];
+    if (value === undefined) return [];
+    return `${letter}:${value < 0 ? "unlimited" : Math.floor(value / unit)}`;
+  });
+}
+
+function describeTerminal(environment: Environment, pane: Pane | undefined): void {
+  // These were the size of the submitter's window.
+  for (const name of ["COLUMNS", "LINES"]) environment.delete(name);
+  // tqdm otherwise keeps the width that it began with.
+  if (!environment.has("TQDM_DYNAMIC_NCOLS") && !environment.has("TQDM_NCOLS")) {
+    environment.set("TQDM_DYNAMIC_NCOLS", "1");
+  }
+  for (const [name, value] of Object.entries(pane?.variables ?? { TERM: "screen" })) {
+    environment.set(name, toBinary(value));
+  }
+}
 
 export class Launcher {
   readonly logins: LoginEnvironments = new LoginEnvironments();
@@ -61,71 +93,92 @@ export class Launcher {
     if (this.settings.executor === "tmux") await this.logins.of(account);
   }
 
-  /** Returns "taken" if a tmux session has the job's name. */
-  async launch(request: LaunchRequest): Promise<"started" | "taken"> {
-    const { job, account, spool } = request;
-    const tmux = this.settings.executor === "tmux" ? this.tmuxOf(account) : undefined;
-    const inSession = job.spec.keepSession ? "keep" : "tmux";
-    const log = this.settings.folder.jobLog(job.id);
-    await this.#prepare(request, tmux ? inSession : "process");
-
-    const runner = [...this.#helpers.command("runner"), spool.base];
-    if (tmux) {
-      const writer = { script: this.#helpers.path("log-writer"), log, status: spool.status };
-      return tmux.start(job, runner, writer);
-    }
-    startDetached(asUser(account, { argv: runner, env: { PATH: SYSTEM_PATH } }));
-    return "started";
-  }
-
-  /** Writes the job's files, for grun to start the runner with. */
-  prepareAttached(request: LaunchRequest): Promise<void> {
-    return this.#prepare(request, "attached");
-  }
-
-  async #prepare(request: LaunchRequest, mode: RunMode): Promise<void> {
-    const { job, account, spool, marker, cgroup } = request;
-    const { blobs, folder, graceSecs, tmux } = this.settings;
+  /** The first step of every launch. It is safe to repeat. */
+  createFiles({ job, account, spool }: LaunchRequest): void {
+    const { folder } = this.settings;
     const log = folder.jobLog(job.id);
-    const { environment, payload, snapshot } = job.spec;
-    // The folder of submission may be gone from the live tree by now, but is in the snapshot.
-    const directory = snapshot?.root ?? job.spec.directory;
-    const inherited = environment
-      ? parseEnvironment(blobs.get(environment))
+    // Checked each time, in case someone has cleared out the folder.
+    this.#helpers.install();
+    folder.create(folder.logs);
+    // A system daemon may have left a link to the log of its own job of this number.
+    if (unless(ABSENT, () => Deno.lstatSync(log))?.isSymlink) Deno.removeSync(log);
+    Deno.writeFileSync(log, new Uint8Array(), { append: true, mode: PRIVATE });
+    handOver(log, account);
+    spool.create(job, account);
+  }
+
+  /** Returns "taken" if a tmux session has the job's name. */
+  openSession({ job, account, spool }: LaunchRequest): Promise<Pane | "taken"> {
+    const kept = job.spec.keepSession ? [directoryOf(job, account)] : [];
+    const holder = ["/bin/sh", this.#helpers.path("holder"), spool.base, ...kept];
+    return this.tmuxOf(account)!.open(job, holder);
+  }
+
+  async launch(request: LaunchRequest, pane: Pane | undefined): Promise<void> {
+    const { account, spool } = request;
+    const { executor, perl } = this.settings;
+    const withRelay = executor === "tmux" ? "terminal" : "pipe";
+    await this.#prepare(request, perl ? withRelay : "process", pane);
+    const relay = perl ? [perl, this.#helpers.relay, spool.base] : [];
+    const argv = [...relay, ...this.#helpers.command("runner"), spool.base];
+    startDetached(asUser(account, { argv, env: { PATH: SYSTEM_PATH } }));
+  }
+
+  /** Writes the job's launch file, for grun to start the runner with. */
+  async prepareAttached(request: LaunchRequest): Promise<void> {
+    Deno.writeTextFileSync(this.settings.folder.jobLog(request.job.id), NO_LOG);
+    await this.#prepare(request, "attached");
+  }
+
+  async #prepare(request: LaunchRequest, mode: RunMode, pane?: Pane): Promise<void> {
+    const { job, job: { spec }, account, spool, marker, cgroup } = request;
+    const { blobs, folder, stopping } = this.settings;
+    const inherited = spec.environment
+      ? parseEnvironment(blobs.get(spec.environment))
       : await this.logins.of(account);
-    const invocation = invocationOf(job, {
+    const { argv, environment } = invocationOf(job, {
       helpers: this.#helpers,
       inherited,
       storedScript: spool.script,
       freePort: () => this.ports.take(job.id),
     });
-
-    // Checked each time, in case someone has cleared out the folder.
-    this.#helpers.install();
-    folder.create(folder.logs);
-    // A system daemon may have left a link to the log of its own job of this number.
-    if (attempt(() => Deno.lstatSync(log).isSymlink)) Deno.removeSync(log);
-    Deno.writeFileSync(log, new Uint8Array(), { append: true, mode: PRIVATE });
-    if (mode === "attached") Deno.writeTextFileSync(log, NO_LOG);
-    handOver(log, account);
-    if (job.spec.batch) {
+    if (mode === "terminal") describeTerminal(environment, pane);
+    const graceMs = graceOf(spec, stopping);
+    if (graceMs > TORCHRUN_PATIENCE_MS && !environment.has("TORCH_ELASTIC_SHUTDOWN_TIMEOUT")) {
+      environment.set("TORCH_ELASTIC_SHUTDOWN_TIMEOUT", String(Math.ceil(graceMs / 1000)));
+    }
+    if (spec.batch) {
       spool.replace(spool.steps, new Uint8Array(), account);
-      invocation.environment.set("GFLOW_STEPS_FILE", toBinary(spool.steps));
+      environment.set("GFLOW_STEPS_FILE", toBinary(spool.steps));
+    }
+    if (spec.payload.kind === "stored") {
+      spool.replace(spool.script, blobs.get(spec.payload.blob), account);
     }
     const dataHome = fromBinary(inherited.get("XDG_DATA_HOME") ?? "");
     const userData = dataHome.startsWith("/") ? dataHome : `${account.home}/.local/share`;
-    if (payload.kind === "stored") spool.replace(spool.script, blobs.get(payload.blob), account);
-    spool.prepare(job, {
-      ...invocation,
+    spool.prepare({
+      argv,
+      environment,
       mode,
-      directory: directory.startsWith("/") ? directory : `${account.home}/${directory}`,
-      umask: job.spec.umask ?? 0o022,
+      directory: directoryOf(job, account),
+      umask: spec.umask ?? 0o022,
+      limits: ulimitWords(spec.softLimits),
       marker,
       cgroup,
-      log,
-      lingerSecs: graceSecs + EXTRA_LINGER_SECS,
-      tmux,
+      noInput: mode !== "attached" && (spec.noInput ?? this.settings.noInput),
+      log: folder.jobLog(job.id),
       logLink: folder.system ? `${userData}/gflow/logs/${job.id}.log` : undefined,
+      keepSession: spec.keepSession,
+      paneTerminal: pane?.terminal,
+      paneHolder: pane?.holderPid,
+      paneServer: pane?.serverPid,
+      prctlCall: PRCTL_CALL,
     }, account);
   }
+}
+
+function directoryOf({ spec }: Job, { home }: Account): string {
+  // The folder of submission may be gone from the live tree by now, but is in the snapshot.
+  const directory = spec.snapshot?.root ?? spec.directory;
+  return directory.startsWith("/") ? directory : `${home}/${directory}`;
 }

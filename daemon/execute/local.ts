@@ -1,13 +1,17 @@
-/** A job that the daemon starts, in a tmux session or as a plain process. */
+/** A job that the daemon starts. Under the tmux executor, a session shows it. */
 
 import { rename } from "../../scheduler/events/submit.ts";
-import { attempt } from "../contract/errors.ts";
+import { ABSENT, messageOf, unless } from "../contract/errors.ts";
 import type { Account } from "../os/accounts.ts";
-import { isAlive, ownerOf, signal } from "../os/processes.ts";
+import { log } from "../os/log.ts";
+import { isAlive, signal } from "../os/processes.ts";
 import type { LaunchRequest } from "./launcher.ts";
 import { MachineRun, PATIENCE_MS } from "./machine-run.ts";
+import type { Pane } from "./tmux.ts";
 
 export class LocalRun extends MachineRun {
+  protected override readonly hasOwnGroups = true;
+
   protected async start(account: Account): Promise<string> {
     const problem = await this.launchBy(account, (request) => this.#launch(request));
     return problem ?? "its runner did not start";
@@ -15,7 +19,13 @@ export class LocalRun extends MachineRun {
 
   async #launch(request: LaunchRequest): Promise<boolean> {
     const { launcher, loop, watch } = this.context;
-    if (await launcher.launch(request) === "started") return true;
+    const pane = launcher.settings.executor === "tmux"
+      ? await this.#openSession(request)
+      : undefined;
+    if (pane !== "taken") {
+      await launcher.launch(request, pane);
+      return true;
+    }
     // The session may be the job's own, from a daemon that died while it launched.
     const claimed = (): boolean => watch.report.runner !== undefined;
     if (watch.adopted && await watch.until(claimed, PATIENCE_MS)) return true;
@@ -25,39 +35,38 @@ export class LocalRun extends MachineRun {
     return false;
   }
 
-  /**
-   * In one call, as Ctrl-C does: a shell ignores SIGINT if the child that it has just started does
-   * not get it too. One by one only where the group holds another user's process.
-   */
-  protected interrupt(): void {
-    const uid = this.watch.uid!;
-    const runner = this.watch.report.runner!;
-    const members = this.watch.members({ anyUser: true });
-    const group = [runner, ...members.filter((member) => member.group === runner.pid)];
-    const isAllOurs = isAlive(runner) && group.every(({ pid }) => (ownerOf(pid) ?? uid) === uid);
-    for (const name of ["SIGINT", "SIGCONT"] as const) {
-      if (isAllOurs) attempt(() => Deno.kill(-runner.pid, name));
-      else for (const member of group) signal(member, uid, name);
+  /** A job does not need its session, so it starts without one where tmux fails. */
+  async #openSession(request: LaunchRequest): Promise<Pane | "taken" | undefined> {
+    try {
+      return await this.context.launcher.openSession(request);
+    } catch (error) {
+      const text = `The job has no tmux session, because tmux failed: ${messageOf(error)}.`;
+      log.warn(`Job ${this.job.id}: ${text}`);
+      this.watch.notebook.note({ kind: "no-session", text });
     }
   }
 
+  /** Waits until the log is whole. */
   protected async release(): Promise<void> {
     const { watch } = this;
     await this.awaitReport();
-    if (!watch.report.inTmux) return;
-    if (!watch.report.left) signal(watch.report.runner!, watch.uid!, "SIGUSR1");
-    // tmux may still hold output. Wait for as long as the log grows.
-    const log = this.context.launcher.settings.folder.jobLog(this.job.id);
+    const { relay, runner, inPane, left, logged } = watch.report;
+    // What holds the terminal open until it is told. Under release 1.0.0 that is the runner.
+    const keeper = inPane ? runner : relay;
+    if (!keeper || logged) return;
+    if (!left) signal(keeper, watch.uid!, "SIGUSR1");
+    const isOver = (): boolean => watch.report.logged || (!inPane && !isAlive(keeper));
+    const path = this.context.launcher.settings.folder.jobLog(this.job.id);
     let before = -1;
-    while (!await watch.until(() => watch.report.logged, PATIENCE_MS)) {
-      const size = attempt(() => Deno.statSync(log).size) ?? 0;
+    while (!await watch.until(isOver, PATIENCE_MS)) {
+      const size = unless(ABSENT, () => Deno.statSync(path))?.size ?? 0;
       if (size === before) return;
       before = size;
     }
   }
 
   protected whyUnreported(): string {
-    const { hangup, inTmux } = this.watch.report;
-    return hangup && inTmux ? "its tmux session was killed" : "its runner was killed";
+    const { hangup, hasTerminal } = this.watch.report;
+    return hangup && hasTerminal ? "its tmux session was killed" : "its runner was killed";
   }
 }

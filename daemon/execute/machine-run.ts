@@ -4,21 +4,25 @@
  */
 
 import { type Ending, stop } from "../../scheduler/events/lifecycle.ts";
-import type { EndReason, Job, Running } from "../../scheduler/model/job.ts";
+import type { EndReason, Job, JobNote, Running, StopCause } from "../../scheduler/model/job.ts";
 import { attempt, causeOf, isOutOfSpace } from "../contract/errors.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Account } from "../os/accounts.ts";
 import { now, sleep } from "../os/clock.ts";
-import { signal } from "../os/processes.ts";
+import { type ProcessInfo, signal } from "../os/processes.ts";
 import type { Launcher, LaunchRequest } from "./launcher.ts";
 import type { MemoryLimit } from "./memory-limit.ts";
 import type { Run } from "./run.ts";
 import type { Report } from "./spool.ts";
+import { Clearing, STOP_POLL_MS } from "./stop/clear.ts";
+import { Signaller } from "./stop/signaller.ts";
+import { type StopTerms, stopTermsOf } from "./stop/terms.ts";
 import { MEASURING, type Watch } from "./watch.ts";
+import * as notes from "./stop/notes.ts";
 
 const MEMORY_WATCH_MS = 500;
-const STOP_POLL_MS = 25;
-const TERM_TO_KILL_MS = 5000;
+/** Even without a grace period, a process gets this long to die of the stop signal. */
+const LEAST_GRACE_MS = 200;
 const CLAIM_TIMEOUT_MS = 30_000;
 /** For steps that take a millisecond unless something is wrong. */
 export const PATIENCE_MS = 2000;
@@ -35,6 +39,8 @@ const system = (message: string): EndReason => ({ kind: "system", message });
 
 export abstract class MachineRun implements Run {
   readonly watch: Watch;
+  /** Whether nothing but the job is in its process groups. */
+  protected readonly hasOwnGroups: boolean = false;
 
   constructor(protected job: Job<Running>, protected readonly context: RunContext) {
     this.watch = context.watch;
@@ -42,8 +48,6 @@ export abstract class MachineRun implements Run {
 
   /** Gets a runner to claim the job. Returns what went wrong, for the case that none has. */
   protected abstract start(account: Account): Promise<string>;
-  /** Sends the signal that asks the job to save its work and go. */
-  protected abstract interrupt(): void;
   /** Once the job's processes have gone: lets go of the runner and the log. */
   protected abstract release(): Promise<void>;
   /** Explains an end of which the runner left no word. */
@@ -53,13 +57,18 @@ export abstract class MachineRun implements Run {
     return this.watch.report.exit;
   }
 
-  protected allGone(): boolean {
-    return this.watch.members().length === 0;
+  protected remaining(): ProcessInfo[] {
+    return this.watch.members();
+  }
+
+  /** Says why the processes of a job whose result was declared are ended. */
+  protected declaredNote(cause: StopCause, members: readonly ProcessInfo[]): JobNote | undefined {
+    return notes.signalled(cause, this.job.spec, "SIGTERM", members);
   }
 
   /** Whether the grace period has nothing more to wait for. */
   protected hasStopped(): boolean {
-    return this.allGone() && this.watch.payloadIsOver();
+    return this.remaining().length === 0 && this.watch.payloadIsOver();
   }
 
   /** Whether the job would have run, had the stop not come first. */
@@ -77,6 +86,7 @@ export abstract class MachineRun implements Run {
     const { watch } = this;
     const account = await this.context.accountOf(this.job);
     watch.uid = account.uid;
+    if (watch.adopted) watch.notebook.load();
     if (this.job.status.boot !== now().boot) return this.#ending("the machine rebooted");
     if (!watch.report.runner) {
       const problem = await this.start(account);
@@ -84,11 +94,10 @@ export abstract class MachineRun implements Run {
       if (!watch.look().runner) attempt(() => watch.spool.note("claim 0 0"));
       if (!watch.look().runner?.pid) return this.#ending(problem);
     }
-    watch.sawRunner = !watch.adopted || watch.runnerLives();
+    watch.sawLeader = !watch.adopted || watch.leaderLives();
 
     await this.#follow();
-    if (this.job.status.stopping) await this.#giveGrace();
-    await this.#terminate();
+    await this.#clear();
     await this.release();
     return this.#ending(this.whyUnreported());
   }
@@ -111,7 +120,9 @@ export abstract class MachineRun implements Run {
     while (!claimedOrStopped()) {
       try {
         const cgroup = this.context.memory?.prepare();
-        if (await launch({ job: this.job, account, spool, marker, cgroup })) break;
+        const request = { job: this.job, account, spool, marker, cgroup };
+        this.context.launcher.createFiles(request);
+        if (await launch(request)) break;
       } catch (error) {
         if (!isOutOfSpace(error)) return causeOf(error);
         await sleep(1000);
@@ -139,44 +150,57 @@ export abstract class MachineRun implements Run {
     }
   }
 
-  /** The first signal, and then time for all of the job's processes to save a checkpoint. */
-  async #giveGrace(): Promise<void> {
+  /** Until the job's last process has gone. */
+  async #clear(): Promise<void> {
     const { watch } = this;
-    const { cause, tick } = this.job.status.stopping!;
-    if (watch.payloadIsOver() && !watch.report.stoppedFirst) return;
-    const hasGrace = cause.kind !== "memory-limit" && cause.kind !== "declared";
-    // Never a second SIGINT, not even from a new daemon: it would break off the checkpoint.
-    if (!watch.report.stopping) {
-      attempt(() => watch.spool.note("stopping"));
-      if (cause.kind === "memory-limit") watch.signalAll("SIGKILL");
-      else if (hasGrace) this.interrupt();
+    const clearing = new Clearing(watch, () => this.remaining());
+    const cause = this.job.status.stopping?.cause;
+    const endedFirst = watch.payloadIsOver() && !watch.report.stoppedFirst;
+    if (!cause || endedFirst) {
+      if (this.exit() && !watch.report.hangup) await clearing.leftovers(this.ownPipe());
+      else await clearing.all(notes.orphaned);
+    } else if (cause.kind === "declared") {
+      watch.markStopping();
+      await clearing.all((members) => this.declaredNote(cause, members));
+    } else {
+      const { signal, graceMs } = await this.#giveGrace();
+      if (signal === "SIGKILL") await clearing.kill();
+      else await clearing.all((members) => notes.overdue(graceMs, members));
     }
-    const graceMs = hasGrace ? this.context.launcher.settings.graceSecs * 1000 : 0;
-    await watch.until(() => this.hasStopped(), tick + graceMs - now().tick, STOP_POLL_MS);
   }
 
-  /** SIGTERM to what is left, then SIGKILL for as long as anything is. */
-  async #terminate(): Promise<void> {
-    const { watch } = this;
-    if (this.allGone()) return;
-    if (!watch.report.stopping) attempt(() => watch.spool.note("stopping"));
-    watch.signalAll("SIGTERM");
-    let waitMs = TERM_TO_KILL_MS;
-    for (let round = 0; !await watch.until(() => this.allGone(), waitMs, STOP_POLL_MS); round++) {
-      watch.signalAll("SIGKILL");
-      waitMs = STOP_POLL_MS;
-      // What SIGKILL does not end is stuck in the kernel, and may be for days.
-      if (round > 100) await sleep(2000);
+  /** The job's standard input, if that is a pipe. */
+  protected ownPipe(): string | undefined {
+    return undefined;
+  }
+
+  /** Signals the job, and gives it time to save a checkpoint. A later cancel may change the terms. */
+  async #giveGrace(): Promise<StopTerms> {
+    const signaller = new Signaller(this.watch, this.hasOwnGroups);
+    const earliest = now().tick + LEAST_GRACE_MS;
+    while (true) {
+      const terms = stopTermsOf(this.job, this.context.launcher.settings.stopping);
+      await signaller.step(this.job, terms);
+      const deadline = Math.max(earliest, this.job.status.stopping!.tick + terms.graceMs);
+      const hasStopped = await this.watch.until(
+        () => this.hasStopped(),
+        STOP_POLL_MS,
+        STOP_POLL_MS,
+      );
+      if (hasStopped || now().tick >= deadline) return terms;
     }
   }
 
   #ending(unreported: string): Ending {
-    const { error, stoppedFirst } = this.watch.report;
+    const { error, stoppedFirst, hangup } = this.watch.report;
     const exit = this.exit();
     let failure: EndReason | undefined;
-    if (error || !exit) failure = system(error ?? unreported);
+    if (error || !exit || (hangup && exit.code !== 0)) failure = system(error ?? unreported);
     // Whatever the exit code: a script often carries on after its worker has been killed.
-    if (this.context.memory?.wasEnforced()) failure = { kind: "memory-limit" };
+    if (this.context.memory?.wasEnforced()) {
+      failure = { kind: "memory-limit" };
+      if (!stoppedFirst) this.watch.notebook.announce(notes.killedByKernel(this.job.spec));
+    }
     // Clearing up after a runner that was killed also signals before any exit, but is no stop.
     const byItself = !this.job.status.stopping || (!stoppedFirst && !this.wasKeptFromStarting());
     const endedUnseen = byItself && exit && this.watch.adopted;

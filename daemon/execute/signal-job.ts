@@ -3,17 +3,11 @@
 import type { JobSpec } from "../../scheduler/model/spec.ts";
 import { parseEnvironment } from "../contract/environment.ts";
 import type { SignalTarget } from "../contract/signals.ts";
-import { sleep } from "../os/clock.ts";
-import { type ProcessInfo, signal } from "../os/processes.ts";
+import { environmentOf, type ProcessInfo, signal } from "../os/processes.ts";
 import type { Watch } from "./watch.ts";
 
-/** Reading a process's environment blocks while the process is stuck in the GPU driver. */
-const READ_PATIENCE_MS = 2000;
-
 async function isTask({ pid }: ProcessInfo): Promise<boolean> {
-  const reading = Deno.readFile(`/proc/${pid}/environ`).catch(() => undefined);
-  const bytes = await Promise.race([reading, sleep(READ_PATIENCE_MS)]);
-  return bytes instanceof Uint8Array && parseEnvironment(bytes).has("SLURM_STEP_ID");
+  return parseEnvironment(await environmentOf(pid)).has("SLURM_STEP_ID");
 }
 
 async function choose(watch: Watch, spec: JobSpec, to: SignalTarget): Promise<ProcessInfo[]> {

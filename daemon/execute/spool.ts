@@ -2,19 +2,22 @@
  * The files through which the daemon and a job's runner talk. They exist while the job runs.
  *
  * `ID.launch`: the fields of a `Launch` as `name=value`, each ended by NUL. There is a `variable`
- *   for each of the environment's, and a `word` for each of the command's.
+ *   for each of the environment's, a `word` for each of the command's, and a `limit` for each.
  * `ID.script`: the job's script, if it has no path of its own.
  * `ID.job`: the job as JSON, by which a daemon that cannot read its state still knows what runs.
+ * `ID.notebook`: what the daemon has done to the job.
  * `ID.usage`: what the job has used so far.
  * `ID.steps`: a line from each srun in the job, by which they number themselves.
  * `ID.status`: lines that both sides append, so that their order settles every race:
- *   mode MODE         how the job is run
+ *   mode MODE         how the job is run; the last one counts
+ *   relay RUNNER PID START   the relay that started that runner
  *   claim PID START   a runner took the job; the daemon claims as pid 0 to keep any from it
  *   stopping          the daemon has begun to signal the job
  *   error TEXT        the payload could not be started
  *   exit CODE TIME    the payload has exited
- *   hangup            the runner lost its terminal
- *   left              the runner has become the shell of a kept session
+ *   hangup            the job's terminal or tmux session was closed
+ *   unshown           systemd ended the job's tmux pane, which is no reason to end the job
+ *   left              a runner of release 1.0.0 has become the shell of a kept session
  *   logged            the log is complete
  */
 
@@ -26,7 +29,8 @@ import { PRIVATE, readStart } from "../os/files.ts";
 import type { ProcessId } from "../os/processes.ts";
 import { fromStoredJob, toStoredJob } from "../store/stored-job.ts";
 
-export type RunMode = "process" | "tmux" | "keep" | "attached";
+/** Behind a relay, on a terminal or a pipe; without one; or on grun's terminal. */
+export type RunMode = "terminal" | "pipe" | "process" | "attached";
 
 export interface Launch {
   readonly mode: RunMode;
@@ -38,15 +42,25 @@ export interface Launch {
   readonly log: string;
   /** Where the runner, as the job's owner, puts a link to the log. */
   readonly logLink?: string;
-  /** How long the runner keeps the terminal open for a job that is being stopped. */
-  readonly lingerSecs: number;
-  readonly tmux?: string;
+  /** `s:8192` for `ulimit -S -s 8192`. */
+  readonly limits: readonly string[];
+  readonly noInput: boolean;
+  readonly keepSession?: boolean;
+  /** Of the tmux pane that shows the job: its terminal, and two pids. */
+  readonly paneTerminal?: string;
+  readonly paneHolder?: number;
+  readonly paneServer?: number;
+  /** The number of that system call, which Perl has no name for. */
+  readonly prctlCall: number;
   readonly environment: Environment;
   readonly argv: readonly string[];
 }
 
 export interface Report {
-  readonly inTmux: boolean;
+  readonly hasTerminal: boolean;
+  /** Release 1.0.0 started it, as the command of a tmux pane. */
+  readonly inPane: boolean;
+  readonly relay?: ProcessId;
   /** The first claim. */
   readonly runner?: ProcessId;
   readonly exit?: { readonly code: number; readonly at: number };
@@ -61,8 +75,8 @@ export interface Report {
 
 /** A write that a full disk cut short runs into the next line, and its numbers cannot be trusted. */
 function isSound(line: string): boolean {
-  return !/^(claim|exit)( |$)/.test(line) ||
-    /^(claim \d{1,10} \d{1,15}|exit \d{1,3} \d{1,11}(\.\d+)?)$/.test(line);
+  return !/^(claim|relay|exit)( |$)/.test(line) ||
+    /^((claim|relay \d{1,10}) \d{1,10} \d{1,15}|exit \d{1,3} \d{1,11}(\.\d+)?)$/.test(line);
 }
 
 export function parseReport(text: string): Report {
@@ -72,8 +86,13 @@ export function parseReport(text: string): Report {
   const rest = (word: string): string[] | undefined => lines[position(word)]?.slice(1);
   const [claim, exit] = [rest("claim")?.map(Number), rest("exit")?.map(Number)];
   const stopping = position("stopping") >= 0;
+  const mode = lines.findLast(([first]) => first === "mode")?.[1];
+  const relay = lines.find(([first, runner]) => first === "relay" && Number(runner) === claim?.[0]);
+  const inPane = !relay && (mode === "tmux" || mode === "keep");
   return {
-    inTmux: ["tmux", "keep"].includes(rest("mode")?.[0] ?? ""),
+    hasTerminal: inPane || mode === "terminal",
+    inPane,
+    relay: relay && { pid: Number(relay[2]), start: Number(relay[3]) },
     runner: claim && { pid: claim[0], start: claim[1] },
     exit: exit && { code: exit[0], at: Math.round(exit[1] * 1000) },
     error: rest("error")?.join(" "),
@@ -89,6 +108,7 @@ export class Spool {
   readonly base: string;
   readonly status: string;
   readonly script: string;
+  readonly notebook: string;
   readonly usage: string;
   readonly steps: string;
 
@@ -96,20 +116,26 @@ export class Spool {
     this.base = `${folder}/${id}`;
     this.status = `${this.base}.status`;
     this.script = `${this.base}.script`;
+    this.notebook = `${this.base}.notebook`;
     this.usage = `${this.base}.usage`;
     this.steps = `${this.base}.steps`;
   }
 
-  /** Safe to repeat while a runner from an earlier attempt is starting. */
-  prepare(job: Job<Running>, launch: Launch, account: Account): void {
+  create(job: Job<Running>, account: Account): void {
     // The first line gives the file a block, so that the rest fits even on a full disk.
-    this.note(`mode ${launch.mode}`);
+    this.note("created");
     handOver(this.status, account);
     this.saveJob(job);
-    const { environment, argv, umask, ...rest } = launch;
+  }
+
+  /** Safe to repeat while a runner from an earlier attempt is starting. */
+  prepare(launch: Launch, account: Account): void {
+    this.note(`mode ${launch.mode}`);
+    const { environment, argv, umask, limits, ...rest } = launch;
     const settings = Object.entries({ ...rest, umask: umask.toString(8) });
     const fields = [
-      ...settings.map(([name, value]) => toBinary(`${name}=${value ?? ""}`)),
+      ...settings.map(([name, value]) => toBinary(`${name}=${value || ""}`)),
+      ...limits.map((limit) => `limit=${limit}`),
       ...[...environment].map(([name, value]) => `variable=${name}=${value}`),
       ...argv.map((word) => `word=${toBinary(word)}`),
     ];
@@ -143,7 +169,7 @@ export class Spool {
 
   /** The launch file goes first: a late runner that finds it gone does nothing. */
   remove(): void {
-    for (const kind of ["launch", "job", "script", "usage", "steps", "new", "status"]) {
+    for (const kind of ["launch", "job", "script", "notebook", "usage", "steps", "new", "status"]) {
       attempt(() => Deno.removeSync(`${this.base}.${kind}`));
     }
   }

@@ -23,6 +23,7 @@ import type { Launcher } from "./launcher.ts";
 import { LocalRun } from "./local.ts";
 import type { RunContext } from "./machine-run.ts";
 import { type CgroupHome, findCgroupHome, MemoryLimit } from "./memory-limit.ts";
+import { Notebook } from "./notebook.ts";
 import { Run } from "./run.ts";
 import { Spool } from "./spool.ts";
 import { Watch } from "./watch.ts";
@@ -126,7 +127,8 @@ export class Supervisor {
 
   #contextOf(job: Job<Running>, adopted: boolean): RunContext {
     const spool = new Spool(this.#folder, job.id);
-    const watch = new Watch(spool, this.#processes, this.#markerBase + job.id, adopted);
+    const notebook = new Notebook(spool, this.launcher.settings.folder.jobLog(job.id));
+    const watch = new Watch(spool, notebook, this.#processes, this.#markerBase + job.id, adopted);
     this.#watches.set(job.id, watch);
     const { loop, launcher, accountOf } = this;
     return { loop, launcher, accountOf, watch, memory: this.#memoryLimitOf(job) };
@@ -142,7 +144,8 @@ export class Supervisor {
       const failure = { kind: "system", message: causeOf(error) } as const;
       return { at: Date.now(), byItself: true, failure };
     });
-    await this.#record(id, { ...ending, usage: this.usageOf(job) });
+    const notes = this.watchOf(id)?.notebook.notes;
+    await this.#record(id, { ...ending, notes, usage: this.usageOf(job) });
     this.#runs.delete(id);
     this.#watches.delete(id);
     run.clearUp();

@@ -1,27 +1,46 @@
-/** A user's default tmux server. Nothing is ever typed into a pane. */
+/** A user's default tmux server, which only shows jobs. Nothing is ever typed into a pane. */
 
 import type { Job } from "../../scheduler/model/job.ts";
-import { type Account, asUser } from "../os/accounts.ts";
-import { sleep } from "../os/clock.ts";
 import { environmentAsText } from "../contract/environment.ts";
 import { SESSION_JOB_OPTION } from "../contract/wire.ts";
+import { type Account, asUser } from "../os/accounts.ts";
+import { sleep } from "../os/clock.ts";
 import { type ProgramResult, runProgram } from "../os/programs.ts";
 import type { LoginEnvironments } from "./login-environment.ts";
 
 const SERVER_WAS_EXITING = /server exited|lost server|no server running|error connecting/;
 const TRIES = 5;
+/** A job waits this long for its session, and then starts without one. */
+const TIMEOUT_MS = 5000;
 
 /** tmux would take a final `;` for the end of the command. */
 const argument = (text: string): string => text.replace(/;$/, "\\;");
 /** For an argument in which tmux expands `#` formats. */
 const literal = (text: string): string => argument(text.replaceAll("#", "##"));
-const shellQuoted = (word: string): string => `'${word.replaceAll("'", "'\\''")}'`;
 
-/** log-writer.sh, and its two files. */
-export interface LogWriter {
-  readonly script: string;
-  readonly log: string;
-  readonly status: string;
+export interface Pane {
+  /** The path of its terminal. */
+  readonly terminal: string;
+  readonly holderPid: number;
+  readonly serverPid: number;
+  /** Those that tmux would give a program in the pane. */
+  readonly variables: Readonly<Record<string, string>>;
+}
+
+const PANE_FORMAT =
+  "gflow #{pane_tty} #{pane_pid} #{pid} #{pane_id} #{session_id} #{default-terminal} #{socket_path}";
+const PANE_LINE = /^gflow (\/dev\/pts\/\d+) ([1-9]\d*) ([1-9]\d*) (%\d+) \$(\d+) (\S*) (.*)$/m;
+
+function parsePane(text: string): Pane {
+  const match = PANE_LINE.exec(text);
+  if (!match) throw new Error("tmux did not name the new pane");
+  const [, terminal, holder, server, pane, session, term, socket] = match;
+  const variables = {
+    TMUX: `${socket},${server},${session}`,
+    TMUX_PANE: pane,
+    TERM: term || "screen",
+  };
+  return { terminal, holderPid: Number(holder), serverPid: Number(server), variables };
 }
 
 export class Tmux {
@@ -45,20 +64,11 @@ export class Tmux {
       .finally(() => this.#listing = undefined);
   }
 
-  /**
-   * Starts `command` in a new session, with its output piped to `writer`. It is one call, so no
-   * output is lost. Returns "taken" if the name is.
-   */
-  async start(
-    { id, name }: Job,
-    command: string[],
-    writer: LogWriter,
-  ): Promise<"started" | "taken"> {
-    const [log, status, script] = [writer.log, writer.status, writer.script].map(shellQuoted);
-    const pipe = `log=${log} status=${status}; . ${script}`.replaceAll("%", "%%");
+  /** Makes a session whose one pane runs `holder`. Returns "taken" if the name is. */
+  async open({ id, name }: Job, holder: readonly string[]): Promise<Pane | "taken"> {
+    const size = ["-x", "160", "-y", "48"];
     const args = [
-      ["new-session", "-d", "-s", literal(name), "-x", "160", "-y", "48", ...command.map(argument)],
-      ["pipe-pane", literal(pipe)],
+      ["new-session", "-dPF", PANE_FORMAT, "-s", literal(name), ...size, ...holder.map(argument)],
       ["set-option", SESSION_JOB_OPTION, String(id)],
       // Whatever tmux.conf says, nothing but its own end closes a job, and that does.
       ["set-option", "destroy-unattached", "off"],
@@ -68,11 +78,11 @@ export class Tmux {
       ["set-option", "-s", "exit-empty", "off"],
     ].flatMap((each) => [";", ...each]).slice(1);
     for (let tries = 1;; tries++) {
-      const { ok, complaint } = await this.#run(args);
-      if (ok) return "started";
+      const { ok, text, complaint } = await this.#run(args);
+      if (ok) return parsePane(text);
       if (complaint.includes("duplicate session")) return "taken";
       if (tries === TRIES || !SERVER_WAS_EXITING.test(complaint)) {
-        throw new Error(`tmux could not start it: ${complaint}`);
+        throw new Error(complaint.split("\n")[0] || "tmux failed without a word");
       }
       await sleep(20 * tries);
     }
@@ -95,6 +105,6 @@ export class Tmux {
       argv: [this.program, "-u", ...args],
       env: await this.#environment(),
     });
-    return runProgram(argv, { env });
+    return runProgram(argv, { env, timeoutMs: TIMEOUT_MS });
   }
 }

@@ -1,6 +1,8 @@
 /** What the spool and /proc show of one job on this machine, and waiting for that to change. */
 
-import { isAlive, type ProcessInfo, type ProcessTable, signal } from "../os/processes.ts";
+import { attempt } from "../contract/errors.ts";
+import { isAlive, type ProcessInfo, type ProcessTable } from "../os/processes.ts";
+import { Notebook } from "./notebook.ts";
 import type { Report, Spool } from "./spool.ts";
 
 /** How often to look for what wakes nobody, such as a runner that died. */
@@ -11,14 +13,17 @@ export const MEASURING = { maxAgeMs: 300 };
 export class Watch {
   /** Of the account that the job runs under. */
   uid?: number;
-  /** Only then is the runner's session known to be the job's, and not a later stranger's. */
-  sawRunner = false;
+  /** Only then is the session of its relay or runner known to be the job's, and not a later stranger's. */
+  sawLeader = false;
+  /** A process of the job has outlived SIGKILL by seconds, and so is stuck in the kernel. */
+  survivesKill = false;
   #report: Report;
   #wake = (): void => {};
 
   /** `adopted`: the job was running before this daemon started. */
   constructor(
     readonly spool: Spool,
+    readonly notebook: Notebook,
     readonly table: ProcessTable,
     readonly marker: number,
     readonly adopted: boolean,
@@ -38,6 +43,7 @@ export class Watch {
     this.#report = {
       ...fresh,
       runner: known.runner ?? fresh.runner,
+      relay: known.relay ?? fresh.relay,
       stoppedFirst: known.stoppedFirst || fresh.stoppedFirst,
     };
     return this.#report;
@@ -50,28 +56,29 @@ export class Watch {
 
   /** Those of the job's own user, unless `anyUser`. */
   members({ anyUser = false, maxAgeMs = 0 } = {}): ProcessInfo[] {
-    const { runner, left } = this.#report;
+    const { relay, runner, left } = this.#report;
     return this.table.members({
       uid: anyUser ? undefined : this.uid,
       marker: this.marker,
-      runner: this.sawRunner && !left ? runner : undefined,
+      leader: this.sawLeader && !left ? relay ?? runner : undefined,
+      runner,
     }, maxAgeMs);
   }
 
-  signalAll(name: Deno.Signal): void {
-    for (const member of this.members()) {
-      signal(member, this.uid!, name);
-      if (member.suspended) signal(member, this.uid!, "SIGCONT");
-    }
+  /** Before the first signal, so that the status file shows whether that or the exit came first. */
+  markStopping(): void {
+    if (this.look().stopping) return;
+    attempt(() => this.spool.note("stopping"));
+    this.look();
   }
 
-  runnerLives(): boolean {
-    return isAlive(this.#report.runner!);
+  leaderLives(): boolean {
+    return isAlive(this.#report.relay ?? this.#report.runner!);
   }
 
   payloadIsOver(): boolean {
     if (this.#report.exit) return true;
-    if (this.runnerLives()) return false;
+    if (isAlive(this.#report.runner!)) return false;
     // It may have reported in the instant before it went.
     this.look();
     return true;

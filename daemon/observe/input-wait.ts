@@ -2,6 +2,7 @@
 
 import { attempt } from "../contract/errors.ts";
 import { namesIn, readStart } from "../os/files.ts";
+import { fileOf } from "../os/processes.ts";
 
 /** The numbers of read and readv, and of select and pselect6. */
 const CALLS = Deno.build.arch === "x86_64"
@@ -9,10 +10,6 @@ const CALLS = Deno.build.arch === "x86_64"
   : { read: [63, 65], select: [72] };
 
 const MOST_FILES = 64;
-
-function fileOf(pid: number, fd: number | string): string {
-  return attempt(() => Deno.readLinkSync(`/proc/${pid}/fd/${fd}`)) ?? "";
-}
 
 function isTerminal(pid: number, fd: number): boolean {
   return /^\/dev\/(?:pts\/\d+|tty\d*)$/.test(fileOf(pid, fd));

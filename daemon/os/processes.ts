@@ -1,14 +1,16 @@
 /**
  * Finding and signalling a job's processes. One belongs to a job if it carries the job's marker, is
- * the runner's child or in its session, or descends from one that does.
+ * in the session of its relay or runner, or descends from one that does. The relay adopts orphans.
  *
  * The marker is the soft RLIMIT_LOCKS, which Linux has not enforced since 2.4. Children inherit it
  * through `setsid`, `env -i` and double forks; `setproctitle` does not overwrite it as it does the
  * environment; and reading it never blocks on a process that is stuck in the GPU driver.
  */
 
-import { attempt } from "../contract/errors.ts";
+import { attempt, unless } from "../contract/errors.ts";
+import { sleep } from "./clock.ts";
 import { namesIn, readStart } from "./files.ts";
+import { libc } from "./libc.ts";
 
 /** A pid alone can come to mean another process; with its start time it cannot. */
 export interface ProcessId {
@@ -26,6 +28,9 @@ export interface ProcessInfo extends ProcessId {
   /** It ignores or catches SIGTTOU, as a shell with job control does and a script does not. */
   readonly controlsJobs: boolean;
   readonly suspended: boolean;
+  /** The signals that it ignores and that it has a handler for: bit 0 is signal 1. */
+  readonly ignored: number;
+  readonly caught: number;
   readonly residentPages: number;
 }
 
@@ -53,6 +58,8 @@ export function inspect(pid: number): ProcessInfo | undefined {
     hasTerminal: fields[7] !== "0",
     controlsJobs: ((Number(fields[33]) | Number(fields[34])) & SIGTTOU_BIT) !== 0,
     suspended: fields[3] === "T",
+    ignored: Number(fields[33]),
+    caught: Number(fields[34]),
     residentPages: Number(fields[24]),
   };
 }
@@ -63,6 +70,31 @@ export function isAlive({ pid, start }: ProcessId): boolean {
 
 export function markerOf(pid: number): number {
   return Number(/^Max file locks +(\d+)/m.exec(readProc(`${pid}/limits`) ?? "")?.[1] ?? 0);
+}
+
+/** Every job's marker is above the daemon's own. */
+const DAEMON_MARKER = 2 ** 32;
+const RLIMIT_LOCKS = 10;
+
+/** A daemon that a job has started is then no longer that job's. False under a low hard limit. */
+export function wearDaemonMarker(): boolean {
+  const limits = new BigUint64Array([BigInt(DAEMON_MARKER), 2n ** 64n - 1n]);
+  return libc.setrlimit(RLIMIT_LOCKS, limits) === 0;
+}
+
+/** What a descriptor leads to, such as `pipe:[7]`; empty where that cannot be seen. */
+export function fileOf(pid: number, fd: number | string): string {
+  const path = `/proc/${pid}/fd/${fd}`;
+  return unless(["ENOENT", "ESRCH", "EACCES", "EPERM"], () => Deno.readLinkSync(path)) ?? "";
+}
+
+/** Reading a process's environment blocks while the process is stuck in the GPU driver. */
+const READ_PATIENCE_MS = 2000;
+
+/** Empty where it cannot be read. */
+export async function environmentOf(pid: number): Promise<Uint8Array> {
+  const reading = Deno.readFile(`/proc/${pid}/environ`).catch(() => undefined);
+  return await Promise.race([reading, sleep(READ_PATIENCE_MS)]) ?? new Uint8Array();
 }
 
 /** The real uid. */
@@ -81,7 +113,8 @@ export interface Family {
   /** Anyone can wear a marker, so only this user's processes count. */
   readonly uid?: number;
   readonly marker: number;
-  /** Unset when its session can no longer be told from a stranger's. */
+  /** The relay, or a runner that has none. Unset when its session may be a stranger's by now. */
+  readonly leader?: ProcessId;
   readonly runner?: ProcessId;
 }
 
@@ -101,14 +134,16 @@ export class ProcessTable {
   #lastPid = 0;
   #forks = 0;
 
-  /** The job's live processes, without its runner. */
-  members({ uid, marker, runner }: Family, maxAgeMs = 0): ProcessInfo[] {
+  /** The job's live processes, without its relay and runner. */
+  members({ uid, marker, leader, runner }: Family, maxAgeMs = 0): ProcessInfo[] {
     if (performance.now() - this.#refreshedAt >= maxAgeMs) this.#refresh();
-    const reused = runner && (this.#known.get(runner.pid)?.start ?? runner.start) !== runner.start;
-    const session = runner && !reused ? runner.pid : -1;
+    const reused = leader && (this.#known.get(leader.pid)?.start ?? leader.start) !== leader.start;
+    const session = leader && !reused ? leader.pid : -1;
     const withDescendants = (roots: Iterable<Known>): Set<Known> => {
       const found = new Set(roots);
       for (const { pid, start } of found) {
+        // A job may have started the daemon, but the daemon's children are not that job's.
+        if (pid === Deno.pid) continue;
         for (const child of this.#byParent.get(pid) ?? []) {
           if (child.start >= start) found.add(child);
         }
@@ -118,18 +153,23 @@ export class ProcessTable {
     const family = withDescendants(
       this.#known.values().filter((each) =>
         each.marker === marker ||
-        ((each.session === session || each.parent === session) && each.start >= runner!.start)
+        ((each.session === session || each.parent === session) && each.start >= leader!.start)
       ),
     );
     const current = new Map([...family].map((known) => [known, inspect(known.pid)]));
     // A tmux server that the job started may hold the user's other sessions by now.
     const servers = [...family].filter((known) => current.get(known)?.name === "tmux: server");
     const spared = withDescendants(servers);
+    const isOwn = ({ pid, start }: Known): boolean => {
+      if (pid === session || pid === Deno.pid) return false;
+      if (pid === runner?.pid && start === runner.start) return false;
+      if (uid !== undefined && ownerOf(pid) !== uid) return false;
+      // Another job's or a daemon's. Between its fork and its exec, the payload has the daemon's.
+      const worn = markerOf(pid);
+      return worn < DAEMON_MARKER || worn === marker;
+    };
     return [...current].flatMap(([known, info]) =>
-      info?.start === known.start && known.pid !== session && !spared.has(known) &&
-        (uid === undefined || ownerOf(known.pid) === uid)
-        ? [info]
-        : []
+      info?.start === known.start && !spared.has(known) && isOwn(known) ? [info] : []
     );
   }
 
@@ -147,6 +187,10 @@ export class ProcessTable {
     const present = new Set(namesIn("/proc").map(Number).filter(Number.isInteger));
     for (const pid of this.#known.keys()) {
       if (!present.has(pid) || mayBeNew(pid)) this.#known.delete(pid);
+    }
+    for (const { pid, parent } of this.#known.values()) {
+      // It has a new parent.
+      if (parent > 0 && !present.has(parent)) this.#known.delete(pid);
     }
     for (const pid of present) {
       const info = this.#known.has(pid) ? undefined : inspect(pid);

@@ -1,6 +1,6 @@
 /** What has become of a job, as the API shows it. */
 
-import { type Ended, isUnstarted, type Job } from "../../scheduler/model/job.ts";
+import { type Ended, isUnstarted, type Job, type JobNote } from "../../scheduler/model/job.ts";
 import type { WireStatus } from "../contract/job/output.ts";
 import { probableSignal } from "../contract/signals.ts";
 import { toWireTime, type WireTime } from "../contract/wire.ts";
@@ -9,7 +9,11 @@ import type { Explainer } from "./explain.ts";
 
 const time = (ms: number | undefined): WireTime | null => ms === undefined ? null : toWireTime(ms);
 
-export function toWireStatus(job: Job, explainer: Explainer): WireStatus {
+export function toWireStatus(
+  job: Job,
+  explainer: Explainer,
+  notes: readonly JobNote[] = [],
+): WireStatus {
   // A running job's fields are a subset of an ended one's.
   const run = job.status as Partial<Omit<Ended, "state">>;
   const { reason, label, text, waitKind } = explainer.explain(job);
@@ -32,6 +36,7 @@ export function toWireStatus(job: Job, explainer: Explainer): WireStatus {
     retried_as: run.retriedAs ?? null,
     reason_label: label ?? null,
     explanation: text ?? null,
+    notes: [...run.notes ?? notes],
     wait_kind: waitKind,
   };
 }

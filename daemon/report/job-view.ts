@@ -5,6 +5,7 @@ import { type Caller, mayManage } from "../access/permissions.ts";
 import { showJob } from "../contract/job/output.ts";
 import { type Insight, toWireTime, type WireJob } from "../contract/wire.ts";
 import { Loop } from "../engine/loop.ts";
+import { Watch } from "../execute/watch.ts";
 import { Observer } from "../observe/observer.ts";
 import { UsageMeter } from "../observe/usage-meter.ts";
 import { now } from "../os/clock.ts";
@@ -16,6 +17,7 @@ export interface Sources {
   readonly loop: Loop;
   readonly meter: UsageMeter;
   readonly observer: Observer;
+  readonly watchOf: (id: number) => Watch | undefined;
 }
 
 export class JobView {
@@ -37,8 +39,10 @@ export class JobView {
       idle_gpu_ids: idle?.gpuIds ?? [],
       idle_secs: idle?.secs ?? null,
     };
+    const notes = this.sources.watchOf(job.id)?.notebook.notes;
+    const status = toWireStatus(job, this.#explainer, notes);
     const insight = this.withInsight ? this.#insight(job) : undefined;
-    return showJob(job.spec, toWireStatus(job, this.#explainer), { usage: used }, insight);
+    return showJob(job.spec, status, { usage: used }, insight);
   }
 
   #insight(job: Job): Insight {

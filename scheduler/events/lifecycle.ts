@@ -8,9 +8,11 @@ import {
   isUnstarted,
   isWaiting,
   type Job,
+  type JobNote,
   type JobUsage,
   type Running,
   type StopCause,
+  type StopWish,
 } from "../model/job.ts";
 import { chargeFor } from "../policy/fair-share.ts";
 import { noteRuntime } from "../policy/starvation.ts";
@@ -40,10 +42,10 @@ export function release(step: Step, id: number, beginAt?: number): void {
 }
 
 /** Jobs that have ended are left as they are. */
-export function cancel(step: Step, ids: readonly number[]): void {
+export function cancel(step: Step, ids: readonly number[], wish: StopWish = {}): void {
   const jobs = [...new Set(ids)].map((id) => step.job(id));
   for (const job of jobs) {
-    if (isRunning(job)) stop(step, job.id, { kind: "cancelled" });
+    if (isRunning(job)) stop(step, job.id, { kind: "cancelled" }, wish);
     else if (!hasEnded(job)) {
       const reason = { kind: "cancelled" } as const;
       step.transition(job, { state: "Cancelled", finishedAt: step.now.wall, reason });
@@ -54,14 +56,22 @@ export function cancel(step: Step, ids: readonly number[]): void {
 
 /**
  * Starts to stop a running job. It stays Running, and keeps its cards, until `end`. The first
- * cause stands, except that a cancel overrides, so that a cancelled job is never retried.
+ * cause stands, except that a cancel overrides, so that a cancelled job is never retried. A wish
+ * changes a stop that is under way, and its grace period counts from now.
  */
-export function stop(step: Step, id: number, cause: StopCause): void {
+export function stop(step: Step, id: number, cause: StopCause, wish: StopWish = {}): void {
   const job = step.job(id);
   if (!isRunning(job)) return;
   const earlier = job.status.stopping;
-  if (earlier && (cause.kind !== "cancelled" || earlier.cause.kind === "cancelled")) return;
-  const stopping = { cause, tick: earlier?.tick ?? step.now.tick };
+  const hasWish = wish.signal !== undefined || wish.graceMs !== undefined;
+  const isNews = cause.kind === "cancelled" && (earlier?.cause.kind !== "cancelled" || hasWish);
+  if (earlier && !isNews) return;
+  const stopping = {
+    cause,
+    tick: earlier && !hasWish ? earlier.tick : step.now.tick,
+    signal: wish.signal ?? earlier?.signal,
+    graceMs: wish.graceMs ?? earlier?.graceMs,
+  };
   const status: Running = { ...job.status, stopping };
   step.effects.push({ kind: "stop", job: step.put({ ...job, status }) });
 }
@@ -74,6 +84,7 @@ export interface Ending {
   readonly byItself: boolean;
   readonly failure?: EndReason;
   readonly usage?: JobUsage;
+  readonly notes?: readonly JobNote[];
 }
 
 /** Records that the last process of a job has gone. */
@@ -100,6 +111,7 @@ export function end(step: Step, id: number, ending: Ending): void {
     reason,
     retriedAs,
     usage,
+    notes: ending.notes?.length ? ending.notes : undefined,
   });
   if (!job.remote) chargeFor(step, job, finishedAt);
   if (gpuIds.length > 0) noteRuntime(step.state, finishedAt - startedAt);

@@ -4,7 +4,7 @@
  * Times are Unix milliseconds unless they are called ticks.
  */
 
-import type { Attachment, JobSpec } from "./spec.ts";
+import type { Attachment, JobSpec, StopSignal } from "./spec.ts";
 
 export const STATES = [
   "Queued",
@@ -42,6 +42,18 @@ export type EndReason =
   | { readonly kind: "dependency"; readonly id: number }
   | { readonly kind: "system"; readonly message: string };
 
+/** How whoever cancels a job wants it stopped, in place of what the job says. */
+export interface StopWish {
+  readonly signal?: StopSignal;
+  readonly graceMs?: number;
+}
+
+/** Something that gflow did to a running job, or saw in it, and that its owner should know. */
+export interface JobNote {
+  readonly kind: string;
+  readonly text: string;
+}
+
 export interface Running {
   readonly state: "Running";
   readonly startedAt: number;
@@ -51,7 +63,7 @@ export interface Running {
   readonly imported?: boolean;
   readonly gpuIds: readonly number[];
   /** Set from the decision to stop the job until its last process has gone. */
-  readonly stopping?: { readonly cause: StopCause; readonly tick: number };
+  readonly stopping?: { readonly cause: StopCause; readonly tick: number } & StopWish;
 }
 
 export interface JobUsage {
@@ -74,6 +86,7 @@ export interface Ended {
   readonly reason?: EndReason;
   readonly retriedAs?: number;
   readonly usage?: JobUsage;
+  readonly notes?: readonly JobNote[];
 }
 
 /** What is known of a job that was handed to a cluster. */

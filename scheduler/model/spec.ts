@@ -47,6 +47,20 @@ export interface BatchOptions {
   readonly variables?: Readonly<Record<string, string>>;
 }
 
+export const STOP_SIGNALS = [
+  "SIGINT",
+  "SIGTERM",
+  "SIGHUP",
+  "SIGQUIT",
+  "SIGUSR1",
+  "SIGUSR2",
+  "SIGKILL",
+] as const;
+export type StopSignal = typeof STOP_SIGNALS[number];
+
+/** By the names of prlimit(1), in bytes, seconds or processes. -1 is no limit. */
+export type SoftLimits = Readonly<Record<string, number>>;
+
 export interface Attachment {
   readonly pid: number;
   readonly start: number;
@@ -59,6 +73,9 @@ export interface JobSpec {
   /** The blob that holds the submitter's environment. Without one, the login environment is used. */
   readonly environment?: string;
   readonly umask?: number;
+  readonly softLimits?: SoftLimits;
+  /** Its standard input is /dev/null. Unset, the configuration decides. */
+  readonly noInput?: boolean;
   readonly conda?: CondaEnvironment;
   readonly gitCommit?: string;
   readonly snapshot?: CodeSnapshot;
@@ -76,6 +93,9 @@ export interface JobSpec {
   readonly gpuMemoryMb?: number;
   readonly memoryMb?: number;
   readonly timeLimitMs?: number;
+  readonly stopSignal?: StopSignal;
+  /** How long it has to save after that signal. */
+  readonly graceMs?: number;
   readonly beginAt?: number;
   readonly dependsOn?: readonly number[];
   readonly dependencyMode?: "All" | "Any";
@@ -132,11 +152,15 @@ export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
   directory: { lane: false },
   environment: { lane: false },
   umask: { lane: false },
+  softLimits: { lane: false },
+  noInput: { lane: false },
   conda: { lane: false },
   gitCommit: { lane: false },
   requestedName: { lane: false },
   // A lane is sorted by it.
   timeLimitMs: { lane: false },
+  stopSignal: { lane: false, localFlag: "--stop-signal" },
+  graceMs: { lane: false, localFlag: "--grace" },
   beginAt: { lane: false },
   dependsOn: { lane: false },
   dependencyMode: { lane: false },

@@ -113,7 +113,7 @@ function clusterProblem({ policy }: State, spec: JobSpec): string | undefined {
         : "Add a [clusters.NAME] table to gflow.toml, then run: gflowd reload");
   }
   if (spec.batch) return "A job for a cluster takes Slurm's options as #SBATCH lines. Use gbatch.";
-  const local = SPEC_FIELDS.find((field) => BEARINGS[field].localFlag && spec[field]);
+  const local = SPEC_FIELDS.find((field) => BEARINGS[field].localFlag && spec[field] !== undefined);
   if (local) {
     return `${BEARINGS[local].localFlag} works only on this machine. Leave out it or --cluster.`;
   }

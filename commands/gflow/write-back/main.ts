@@ -37,6 +37,8 @@ const BUSY_POLL_MS = 200;
 
 export async function writeBack(words: readonly string[]): Promise<void> {
   surviveSignals();
+  // By this name the daemon knows to let it finish, and not to take it for one of the job's own.
+  Deno.writeTextFileSync("/proc/self/comm", "gflow-writeback");
   const [directory, snapshot, root, folder, job] = words.map(toBinary);
   const run = setUp({ directory, snapshot, root, folder, job });
   tellShell("ready");

@@ -129,7 +129,7 @@ export class Client {
     if (notice && !this.#noticed) warn(decodeURIComponent(notice));
     this.#noticed = true;
     for (const line of decodeURIComponent(headers.get(WARNING_HEADER) ?? "").split("\n")) {
-      if (line) warn(`gflowd: ${line}`);
+      if (line) warn(line);
     }
     const body = attempt(() => JSON.parse(text || "null"));
     if (status < 300) return body === undefined ? undefined : { body };

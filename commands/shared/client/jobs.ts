@@ -1,10 +1,11 @@
 /** Naming jobs on a command line, fetching them, and acting on several at once. */
 
 import { UserError } from "../../../daemon/contract/errors.ts";
+import type { JobInput } from "../../../daemon/contract/job/input.ts";
 import { formatIds, parseJobIds } from "../../../daemon/contract/text/id-list.ts";
 import type { ActionResult, WireJob } from "../../../daemon/contract/wire.ts";
-import { ApiError, type Client, type Query } from "./client.ts";
 import { printError } from "../terminal/output.ts";
+import { ApiError, type Client, type Query } from "./client.ts";
 
 /** Keeps a request's address short. */
 const IDS_PER_REQUEST = 2000;
@@ -84,10 +85,10 @@ export async function actOnJobs(
   client: Client,
   action: "cancel" | "hold" | "release" | "finish" | "fail",
   args: readonly string[],
-  at?: number,
+  details: { at?: number } & Pick<JobInput, "stop_signal" | "grace_secs"> = {},
 ): Promise<ActionResult[]> {
   const ids = await resolveIds(client, args);
-  const results = await client.post<ActionResult[]>("/jobs/actions", { action, ids, at });
+  const results = await client.post<ActionResult[]>("/jobs/actions", { action, ids, ...details });
   const isMissing = ({ id, error }: ActionResult): boolean => error === `Job ${id} not found`;
   for (const result of results) if (result.error && !isMissing(result)) printError(result.error);
   reportMissing(results.filter(isMissing).map(({ id }) => id));

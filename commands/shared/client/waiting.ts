@@ -38,6 +38,7 @@ export async function waitForJobs(
 
 /** Says which jobs did not finish, and returns them. */
 export function reportFailures(ended: WaitResult["ended"]): WaitResult["ended"] {
+  reportLeftovers(ended);
   const failures = ended.filter(({ state }) => state !== "Finished");
   for (const { id, state, explanation } of failures.slice(0, MOST_FAILURES_SHOWN)) {
     note(`Job ${id}: ${state}. ${explanation ?? ""}`.trim());
@@ -46,4 +47,12 @@ export function reportFailures(ended: WaitResult["ended"]): WaitResult["ended"] 
     note(`${failures.length - MOST_FAILURES_SHOWN} more did not finish.`);
   }
   return failures;
+}
+
+/** A job can finish although gflow had to stop what it left running. */
+export function reportLeftovers(ended: WaitResult["ended"]): void {
+  const found = ended.flatMap(({ id, notes = [] }) =>
+    notes.filter(({ kind }) => kind === "leftover").map(({ text }) => `Job ${id}: ${text}`)
+  );
+  found.slice(0, MOST_FAILURES_SHOWN).forEach(warn);
 }

@@ -54,7 +54,7 @@ export function parseSpan(text: string): number | undefined {
 }
 
 /** Slurm's forms: M, M:S, H:M:S, and D-H, D-H:M, D-H:M:S. */
-function parseClock(text: string): number | undefined {
+export function parseClock(text: string): number | undefined {
   const match = /^(?:(\d+)-)?(\d+(?::\d+){0,2})$/.exec(text);
   if (!match) return undefined;
   const parts = match[2].split(":").map(Number);

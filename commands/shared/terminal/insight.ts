@@ -20,6 +20,17 @@ export const gpuMemoryOf = ({ usage }: WireJob): string | undefined =>
 export const hostMemoryOf = ({ usage }: WireJob): string | undefined =>
   known(usage.peak_host_memory_mb, formatMemory);
 
+const NOTE_REMARKS: Readonly<Record<string, string>> = {
+  leftover: "left processes running, which were stopped: remove the & or add wait",
+  overdue: "stopped after its grace period: see --grace",
+  killed: "needed SIGKILL",
+};
+
+/** What gflow did to a job that its owner would not expect, in a few words each. */
+export function noteRemarks({ notes = [] }: WireJob): string[] {
+  return [...new Set(notes.flatMap(({ kind }) => NOTE_REMARKS[kind] ?? []))];
+}
+
 /** What is amiss with a job, in a few words each. */
 export function remarksOn(job: WireJob): string[] {
   const { idle_gpu_ids, idle_secs, stray_gpu_ids } = job.usage;

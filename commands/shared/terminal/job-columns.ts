@@ -63,7 +63,7 @@ const INSIGHT_CELLS: Readonly<Record<string, (job: WireJob) => string | undefine
   LOAD: insight.loadOf,
   GPUMEM: insight.gpuMemoryOf,
   HOSTMEM: insight.hostMemoryOf,
-  NOTE: (job) => insight.remarksOn(job).join("; "),
+  NOTE: (job) => [...insight.remarksOn(job), ...insight.noteRemarks(job)].join("; "),
 };
 
 const CELLS: Readonly<Record<string, Column["cell"]>> = {

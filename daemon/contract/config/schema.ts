@@ -2,8 +2,10 @@
 
 import * as v from "valibot";
 import { DEFAULT_STARVATION_SECS, STRATEGIES } from "../../../scheduler/model/machine.ts";
-import { MAX_GPU_INDEX, MAX_NUMBER } from "../limits.ts";
+import { STOP_SIGNALS } from "../../../scheduler/model/spec.ts";
+import { MAX_GPU_INDEX, MAX_GRACE_SECS, MAX_NUMBER } from "../limits.ts";
 import { isAddress, isEvent, isWebhookUrl, nearestEvent } from "../notices.ts";
+import { signalNamed } from "../signals.ts";
 import { isTimeZone } from "../text/times.ts";
 
 function whole(min: number, max?: number): v.GenericSchema<number> {
@@ -24,6 +26,12 @@ const text = v.pipe(v.string("text in quotes"), v.nonEmpty("text that is not emp
 const flag = v.boolean("true or false");
 const texts = v.array(text, 'a list of text, such as ["a", "b"]');
 
+const stopSignal = v.pipe(
+  text,
+  v.transform((name): string => signalNamed(name) ?? name),
+  v.picklist(STOP_SIGNALS, 'a signal such as "TERM", "INT" or "USR1"'),
+);
+
 const daemon = v.object({
   host: v.optional(text),
   port: v.optional(whole(1, 65535)),
@@ -41,7 +49,10 @@ const daemon = v.object({
   gpu_busy_memory_mb: v.optional(whole(0), 2048),
   simulate_gpus: v.optional(whole(1, 64)),
   max_cpu_jobs: v.optional(whole(1)),
-  kill_grace_secs: v.optional(whole(0, 86_400), 30),
+  stop_signal: v.optional(stopSignal),
+  kill_grace_secs: v.optional(whole(0, MAX_GRACE_SECS), 30),
+  max_grace_secs: v.optional(whole(0, MAX_GRACE_SECS)),
+  no_input: v.optional(flag, false),
   idle_gpu_secs: v.optional(whole(0), 1800),
   idle_gpu_action: v.optional(oneOf("flag", "cancel"), "flag"),
   silent_secs: v.optional(whole(1), 60),

@@ -5,11 +5,11 @@
  */
 
 import * as v from "valibot";
-import type { JobSpec } from "../../../scheduler/model/spec.ts";
+import { type JobSpec, STOP_SIGNALS } from "../../../scheduler/model/spec.ts";
 import { formatMemory } from "../../../scheduler/model/units.ts";
-import * as limits from "../limits.ts";
 import { jobMailProblem } from "../notices.ts";
 import { parameterNamesProblem } from "../parameters.ts";
+import { SOFT_LIMITS } from "../soft-limits.ts";
 import { DEFAULT_PRIORITY } from "../wire.ts";
 import { fromWireDuration, fromWireTime, toWireDuration, toWireTime } from "../wire/time.ts";
 import {
@@ -35,6 +35,7 @@ import {
   SET_BY_CORE,
 } from "./option.ts";
 import { payload } from "./payload.ts";
+import * as limits from "../limits.ts";
 
 const absolutePath = v.pipe(v.string(), v.regex(/^\//, "Expected an absolute path"));
 const sharingMode = v.picklist(["Exclusive", "Shared"]);
@@ -199,6 +200,30 @@ export const JOB_OPTIONS = {
     update: "set or clear",
     tools: false,
   }),
+  stopSignal: nullable("stopSignal", {
+    key: "stop_signal",
+    schema: v.picklist(STOP_SIGNALS),
+    about: "The signal on which the job saves its work and exits",
+    update: "set or clear",
+    tools: true,
+  }),
+  graceMs: converted("graceMs", {
+    key: "grace_secs",
+    schema: upTo(limits.MAX_GRACE_SECS),
+    about: "How long it has to save after that signal",
+    read: (secs) => secs === undefined ? undefined : secs * 1000,
+    shownAs: v.nullable(count),
+    show: (ms) => ms === undefined ? null : ms / 1000,
+    update: "set or clear",
+    tools: true,
+  }),
+  noInput: nullable("noInput", {
+    key: "no_input",
+    schema: v.boolean(),
+    about: "Its standard input is /dev/null, so a question fails and does not wait",
+    update: "set or clear",
+    tools: true,
+  }),
   gpuType: nullable("gpuType", {
     key: "gpu_type",
     schema: v.string(),
@@ -312,6 +337,21 @@ export const JOB_OPTIONS = {
   umask: option({
     input: { umask: maybe(upTo(0o777), "The mask for the files that it creates") },
     read: ({ umask }) => umask ?? undefined,
+    ...NOT_SHOWN,
+    update: "never",
+    tools: [],
+  }),
+  softLimits: option({
+    input: {
+      soft_limits: maybe(
+        v.record(
+          v.picklist(Object.keys(SOFT_LIMITS)),
+          v.pipe(v.number(), v.safeInteger(), v.minValue(-1)),
+        ),
+        "Its soft resource limits, by the names of prlimit; -1 is no limit",
+      ),
+    },
+    read: ({ soft_limits }) => (soft_limits ?? undefined) as JobSpec["softLimits"],
     ...NOT_SHOWN,
     update: "never",
     tools: [],

@@ -73,6 +73,10 @@ const STATUS_KEYS = {
   signal: described(number, "The signal that an exit code above 128 probably stands for"),
   reason_label: described(text, "The reason as gqueue shows it; there are more than of reason"),
   explanation: described(text, "The reason as a sentence"),
+  notes: described(
+    v.array(v.object({ kind: v.string(), text: v.string() })),
+    "What gflow did to the job's processes, and why",
+  ),
   wait_kind: described(
     v.optional(v.string()),
     "What keeps a queued job waiting, for programs. There may be more kinds later.",

@@ -1,6 +1,6 @@
 /** The answers to requests about jobs. */
 
-import type { JobState } from "../../../scheduler/model/job.ts";
+import type { JobNote, JobState } from "../../../scheduler/model/job.ts";
 import type { WireJob } from "../job/output.ts";
 import type { OutsideProcess, Tenant } from "./machine.ts";
 
@@ -24,7 +24,10 @@ export interface ActionResult {
 /** The answer to a long poll. `ended` follows retries to their last attempt. */
 export interface WaitResult {
   readonly done: boolean;
-  readonly ended: readonly Pick<WireJob, "id" | "state" | "exit_code" | "explanation">[];
+  readonly ended: readonly (
+    & Pick<WireJob, "id" | "state" | "exit_code" | "explanation">
+    & { readonly notes?: readonly JobNote[] }
+  )[];
 }
 
 export interface WhyCard {

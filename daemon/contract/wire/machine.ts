@@ -67,6 +67,8 @@ export interface DaemonStatus {
   readonly read_only: boolean;
   /** What the daemon was started with, for `gflowd reload` to repeat. */
   readonly flags: readonly string[];
+  /** False where `ulimit -Hx` is too low for the marker by which a job's processes are found. */
+  readonly marks_jobs?: boolean;
 }
 
 /** The line that a daemon started by `gflowd up` prints once it answers, or cannot start. */

@@ -1,0 +1,306 @@
+# Starts a job's runner, and carries its output to the log and to a tmux pane. It needs no daemon.
+#
+#   perl relay.pl SPOOL/ID COMMAND...
+#
+# SPOOL/ID.launch says how, and SPOOL/ID.status takes the report; spool.ts describes both. The job's
+# terminal is this program's own, so the pane only shows it. Perl, and no module, because this runs
+# once for each job: it takes 2 ms to start, where Deno takes 30.
+
+my ($base, @command) = @ARGV;
+my %job = map { split /=/, $_, 2 } split /\0/, slurp("$base.launch");
+exit 1 unless $job{mode};
+
+# These are the same on x86-64 and arm64.
+my ($TCGETS, $TCSETS, $TIOCSCTTY, $TIOCGPGRP, $TIOCSPGRP) = (0x5401, 0x5402, 0x540E, 0x540F, 0x5410);
+my ($TIOCGWINSZ, $TIOCSWINSZ, $TIOCGPTN, $TIOCSPTLCK) = (0x5413, 0x5414, 0x80045430, 0x40045431);
+my ($O_RDWR, $O_NOCTTY, $O_NONBLOCK, $F_SETFL) = (2, 0400, 04000, 4);
+my ($EINTR, $EAGAIN, $WNOHANG, $PR_SET_CHILD_SUBREAPER) = (4, 11, 1, 36);
+my ($SIGUSR1, $SIGTTIN, $SIGTTOU, $VSUSP_AT) = (10, 21, 22, 27);
+
+my $MOST_UNSHOWN_BYTES = 2**20;
+
+my ($source, $terminal);    # The job's output, and the job's end of its terminal
+my ($pane, $pane_modes, $pane_size, $login);
+my ($unshown, $untyped, $held_return) = ("", "", "");
+my ($runner, $exit_code, $told_to_finish);
+
+sub slurp {
+  open my $file, "<", $_[0] or return "";
+  local $/;
+  return <$file> // "";
+}
+
+sub report {
+  -e "$base.status" and open my $file, ">>", "$base.status" or return;
+  syswrite $file, "$_[0]\n";
+}
+
+# The fields of /proc/PID/stat, numbered as in proc(5).
+sub process {
+  my ($name, $rest) = slurp("/proc/$_[0]/stat") =~ /\((.*)\) (.*)/s or return;
+  return (undef, $_[0], $name, split " ", $rest);
+}
+
+sub lives { return ((process($_[0]))[3] // "X") !~ /[ZX]/ }
+
+sub children { return split " ", slurp("/proc/$_[0]/task/$_[0]/children") }
+
+sub descendants { return map { ($_, descendants($_)) } children($_[0]) }
+
+# Whether the condition came true within that many seconds.
+sub within {
+  my ($seconds, $condition) = @_;
+  for (my $pause = 0.0005; $pause < $seconds; $pause *= 2) {
+    return 1 if $condition->();
+    select undef, undef, undef, $pause;
+  }
+  return $condition->();
+}
+
+## The log
+
+open my $log, ">>", $job{log} or exit 1;
+
+sub write_log {
+  # Errors are ignored: on a full disk the job goes on, and only its output is lost.
+  syswrite $log, $_[0];
+}
+
+# A terminal makes each LF a CRLF. This takes that back, and leaves a progress bar's lone CR.
+sub without_returns {
+  my $text = $held_return . $_[0];
+  $held_return = $text =~ s/\r\z// ? "\r" : "";
+  $text =~ s/\r\n/\n/g;
+  return $text;
+}
+
+## The pane
+
+sub open_pane {
+  sysopen $pane, $job{paneTerminal}, $O_RDWR | $O_NOCTTY | $O_NONBLOCK or return undef $pane;
+  $pane_modes = "\0" x 64;
+  ioctl $pane, $TCGETS, $pane_modes;
+  # Raw, since the job's own terminal does the editing, the echo and Ctrl-C.
+  my $raw = $pane_modes;
+  substr($raw, $_, 4) = "\0" x 4 for 0, 4, 12;
+  ioctl $pane, $TCSETS, $raw;
+  my ($session) = slurp("/proc/$job{paneServer}/cgroup") =~ m{/session-(\w+)\.scope};
+  $login = "/run/systemd/sessions/$session" if $session;
+}
+
+sub copy_size {
+  my $size = "\0" x 8;
+  ioctl $pane, $TIOCGWINSZ, $size or return;
+  return if substr($size, 0, 8) eq $pane_size;
+  $pane_size = substr $size, 0, 8;
+  ioctl $source, $TIOCSWINSZ, $size;
+}
+
+sub show {
+  my ($text) = @_;
+  # A bar that was drawn for a wider window must not wrap, or each redraw would take a new line.
+  $text =~ s/\r(?=[^\r\n])([^\r\n]*)/\r\e[?7l$1\e[?7h/g;
+  $unshown .= $text;
+  # A tmux that is slow or stuck misses output, and never holds up the job.
+  $unshown = substr $unshown, -$MOST_UNSHOWN_BYTES / 2 if length $unshown > $MOST_UNSHOWN_BYTES;
+}
+
+sub send_some {
+  my ($file, $bytes) = @_;
+  substr($$bytes, 0, syswrite($file, $$bytes) // 0) = "";
+}
+
+sub read_pane {
+  my $count = sysread $pane, my $typed, 4096;
+  return if !defined $count && ($! == $EAGAIN || $! == $EINTR);
+  return lose_pane() unless $count;
+  if ($job{noInput}) {
+    signal_groups("INT") if $typed =~ /\x03/;
+    return;
+  }
+  settle_foreground();
+  $untyped .= $typed;
+}
+
+# Whether systemd took the session away at a logout or a shutdown, and no person killed it.
+sub pane_went_with_login {
+  within(1, sub { !lives($job{paneHolder}) });
+  return 1 if slurp("$base.status") =~ /^unshown$/m;
+  return $login && slurp($login) !~ /^STATE=(?:online|active)$/m && !lives($job{paneServer});
+}
+
+sub lose_pane {
+  undef $pane;
+  $unshown = "";
+  return if defined $exit_code;
+  if (pane_went_with_login()) {
+    write_log("\n[gflow: The job's tmux session went away with a login. The job runs on.]\n");
+    return;
+  }
+  report("hangup");
+  signal_groups($_) for "HUP", "CONT";
+}
+
+sub close_pane {
+  my $is_kept = $job{keepSession};
+  show("\r\n[gflow: the job ended with exit code $exit_code. This shell is not part of it.]\r\n")
+    if $is_kept;
+  within(0.2, sub { send_some($pane, \$unshown); $unshown eq "" });
+  if ($is_kept) {
+    ioctl $pane, $TCSETS, $pane_modes;
+    within(2, sub { (process($job{paneHolder}))[34] & 1 << $SIGUSR1 - 1 });
+    kill USR1 => $job{paneHolder};
+    return;
+  }
+  kill KILL => -$job{paneHolder};
+  # The session's name is free once tmux has closed the pane.
+  vec(my $wanted, fileno $pane, 1) = 1;
+  while (select(my $ready = $wanted, undef, undef, 1) != 0) {
+    last unless sysread($pane, my $ignored, 4096) || $! == $EAGAIN;
+  }
+}
+
+## The job's terminal
+
+sub open_terminal {
+  sysopen $source, "/dev/ptmx", $O_RDWR | $O_NOCTTY or return;
+  my ($unlocked, $number, $modes) = (pack("i", 0), pack("i", 0), "\0" x 64);
+  ioctl $source, $TIOCSPTLCK, $unlocked and ioctl $source, $TIOCGPTN, $number or return;
+  sysopen $terminal, "/dev/pts/" . unpack("i", $number), $O_RDWR | $O_NOCTTY or return;
+  # No shell is there to bring a job back from Ctrl-Z.
+  ioctl $terminal, $TCGETS, $modes;
+  substr($modes, $VSUSP_AT, 1) = "\0";
+  ioctl $terminal, $TCSETS, $modes;
+  ioctl $source, $TIOCSWINSZ, my $size = pack "S4", 48, 160, 0, 0;
+  # Without input it has no /dev/tty either, on which a program could ask for a password.
+  ioctl $terminal, $TIOCSCTTY, 0 unless $job{noInput};
+  return 1;
+}
+
+sub give_terminal {
+  local $SIG{TTOU} = "IGNORE";
+  ioctl $source, $TIOCSPGRP, my $group = pack "i", $_[0];
+}
+
+sub payload_group {
+  my ($payload) = children($runner);
+  return $payload && (process($payload))[5] || $runner;
+}
+
+sub foreground {
+  ioctl $source, $TIOCGPGRP, my $group = pack "i", 0;
+  return unpack "i", $group;
+}
+
+sub signal_groups {
+  my %groups = map { ($_, 1) } grep { $_ } $runner, payload_group(), foreground();
+  kill $_[0] => -$_ for keys %groups;
+}
+
+# `timeout` moves its program to a process group of its own, where the terminal stops it as soon as
+# it reads or sets a mode. In a user's shell that group would have the terminal, so it gets it here.
+sub settle_foreground {
+  for my $pid (descendants($$)) {
+    my ($state, $group, $session, $stopped_by) = (process($pid))[3, 5, 6, 52];
+    next unless $state eq "T" && $session == $$;
+    # Before Linux 5.17 the signal is not shown.
+    my $wants_terminal = $stopped_by == $SIGTTIN || $stopped_by == $SIGTTOU ||
+      ($stopped_by == 0 && $group != foreground() && (process($group))[2] eq "timeout");
+    next unless $wants_terminal;
+    give_terminal($group);
+    kill CONT => -$group;
+    return;
+  }
+  my $current = foreground();
+  give_terminal(payload_group()) if $current == $runner || !kill 0 => -$current;
+}
+
+## The run
+
+sub start_runner {
+  my ($output) = @_;
+  my $own = "$$ " . (process($$))[22];
+  my $pid = fork // exit 1;
+  return $pid if $pid;
+  setpgrp 0, 0;
+  give_terminal($$) if $terminal;
+  report("relay $$ $own");
+  open STDIN, "<&", $terminal if $terminal && !$job{noInput};
+  open STDOUT, ">&", $output;
+  open STDERR, ">&", $output;
+  exec { $command[0] } @command;
+  exit 1;
+}
+
+# Returns whether there was any.
+sub read_output {
+  my $count = sysread $source, my $bytes, 65536;
+  return 0 if !defined $count && ($! == $EAGAIN || $! == $EINTR);
+  return undef unless $count;
+  write_log($terminal ? without_returns($bytes) : $bytes);
+  show($bytes) if $pane;
+  return 1;
+}
+
+# Returns whether any process is left. As their subreaper, this gets all of the job's orphans.
+sub reap {
+  while ((my $pid = waitpid -1, $WNOHANG) >= 0) {
+    return 1 if $pid == 0;
+    $exit_code = $? & 127 ? 128 + ($? & 127) : $? >> 8 if $pid == $runner;
+  }
+  return 0;
+}
+
+sub carry {
+  my ($is_open, $pause) = (1, 0.1);
+  while (reap() && !($told_to_finish && defined $exit_code)) {
+    my ($readable, $writable) = ("", "");
+    vec($readable, fileno $source, 1) = 1 if $is_open;
+    vec($writable, fileno $source, 1) = 1 if $is_open && $untyped ne "";
+    vec($readable, fileno $pane, 1) = 1 if $pane && length $untyped < 4096;
+    vec($writable, fileno $pane, 1) = 1 if $pane && $unshown ne "";
+    my $ready = select $readable, $writable, undef, $pause;
+    copy_size() if $pane;
+    if ($ready == 0) {
+      settle_foreground() if $terminal && !$job{noInput} && !defined $exit_code;
+      $pause *= 2 if $pause < 1;
+    }
+    next if $ready <= 0;
+    if ($is_open && vec $readable, fileno $source, 1) {
+      $is_open = defined read_output();
+      # The output ends an instant before its last process does.
+      $pause = $is_open ? 0.1 : 0.001;
+    }
+    read_pane() if $pane && vec $readable, fileno $pane, 1;
+    send_some($source, \$untyped) if $is_open && $untyped ne "";
+    send_some($pane, \$unshown) if $pane && $unshown ne "";
+  }
+  # Bounded, since a process that is no part of the job may go on writing.
+  for (1 .. 1000) { last unless read_output() }
+  write_log($held_return);
+}
+
+# Handlers, because the job would inherit a signal that is ignored.
+$SIG{$_} = sub { } for qw(HUP INT QUIT TERM USR2 PIPE CHLD XFSZ);
+$SIG{USR1} = sub { $told_to_finish = 1 };
+syscall $job{prctlCall} + 0, $PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0;
+
+my $output;
+if ($job{mode} eq "terminal") {
+  open_terminal() or exit 1;
+  open_pane() if $job{paneTerminal};
+  copy_size() if $pane;
+  $output = $terminal;
+} else {
+  pipe $source, $output or exit 1;
+}
+fcntl $source, $F_SETFL, $O_NONBLOCK;
+$runner = start_runner($output);
+close $output;
+carry();
+
+# A launch that was repeated has two relays, and the one whose runner has the claim counts.
+my ($claimant) = slurp("$base.status") =~ /^claim (\d+)/m;
+exit unless $claimant == $runner;
+close_pane() if $pane;
+report("logged");

@@ -1,0 +1,109 @@
+# shellcheck shell=bash
+# Runs one job and reports on it. It needs no daemon, so the job outlives any.
+#
+#   bash -p runner.sh SPOOL/ID
+#
+# SPOOL/ID.launch says what to run, and SPOOL/ID.status takes the report; spool.ts describes both.
+
+LC_ALL=C
+launch=$1.launch status=$1.status
+mapfile -d '' -t fields 2>/dev/null <"$launch" || exit
+declare -A job
+variables=() words=() limits=()
+for field in "${fields[@]}"; do
+  case $field in
+    variable=*) variables+=("${field:9}") ;;
+    word=*) words+=("${field:5}") ;;
+    limit=*) limits+=("${field:6}") ;;
+    *=*) job[${field%%=*}]=${field#*=} ;;
+  esac
+done
+[[ ${job[mode]} ]] || exit
+
+report() { printf '%s\n' "$*" 2>/dev/null >>"$status"; }
+
+# The first claim in the file wins, which makes a repeated launch harmless.
+claim() {
+  local stat word pid
+  read -ra stat </proc/$$/stat
+  report claim $$ "${stat[21]}"
+  while read -r word pid _; do [[ $word == claim ]] && break; done 2>/dev/null <"$status"
+  [[ $word == claim && $pid == "$$" && -e $launch ]]
+}
+
+# A file in that place is the log of a personal daemon's job, and stays.
+link_log() {
+  local link=${job[logLink]}
+  [[ $link && (-L $link || ! -e $link) ]] || return
+  [[ -d ${link%/*} ]] || command -p mkdir -p -- "${link%/*}"
+  command -p ln -sfn -- "${job[log]}" "$link"
+} 2>/dev/null
+
+# These may have belonged to a login that has ended since the job was submitted.
+replace_lost_directories() {
+  local i name old new
+  for i in "${!variables[@]}"; do
+    [[ ${variables[i]} == @(TMPDIR|XDG_RUNTIME_DIR)=/* ]] || continue
+    name=${variables[i]%%=*} old=${variables[i]#*=}
+    [[ -d $old && -w $old ]] && continue
+    if [[ $name == TMPDIR ]]; then
+      new=/tmp
+    else
+      runtime_directory=$(command -p mktemp -d /tmp/gflow-runtime.XXXXXXXX) || continue
+      new=$runtime_directory
+    fi
+    variables[i]=$name=$new
+    printf '[gflow: %s=%s is gone or cannot be written, so this job has %s=%s.]\n' \
+      "$name" "$old" "$name" "$new" >&2
+  done
+}
+
+run_payload() {
+  local i limit names=
+  # A limit that Linux no longer uses marks every descendant, whatever it does to its session or
+  # environment.
+  ulimit -S -x "${job[marker]}"
+  [[ ${job[cgroup]} ]] && echo 0 >"${job[cgroup]}"
+  umask "${job[umask]}"
+  # env fills in ${E0}... before it clears the environment. So the job gets exactly its variables,
+  # even those that bash cannot set, and no value is ever on a command line.
+  for i in "${!variables[@]}"; do
+    export "E$i=${variables[i]}"
+    names+=" \${E$i}"
+  done
+  for limit in "${limits[@]}"; do
+    ulimit -S "-${limit%%:*}" "${limit#*:}" || ulimit -S "-${limit%%:*}" hard
+  done
+  [[ ${job[noInput]} ]] && exec </dev/null
+  [[ $interrupted ]] && exit $((128 + interrupted))
+  exec /usr/bin/env -i -S "--$names" "${words[@]}" 2>&3 3>&-
+}
+
+# Signals to the process group are for the payload. Unlike an ignored signal, a trapped one is back
+# at its default in a child. SIGHUP, from a terminal that has gone, is left to end this shell.
+trap 'interrupted=2' INT
+trap 'interrupted=15' TERM
+trap : QUIT USR1 USR2
+
+claim || exit
+trap 'report hangup' EXIT
+# Without a relay, nothing stands between the job and its log.
+[[ ${job[mode]} == process ]] && exec >>"${job[log]}" 2>&1
+link_log
+
+if cd -- "${job[directory]}" 2>/dev/null; then
+  replace_lost_directories
+  # This shell's own remarks, such as "Killed", stay out of the log.
+  { (run_payload); } 3>&2 2>/dev/null
+  code=$?
+else
+  printf 'gflow: cannot enter the working directory %s\n' "${job[directory]}" >&2
+  report error "its working directory cannot be entered"
+  code=1
+fi
+
+trap - EXIT
+[[ $runtime_directory ]] && command -p rm -rf -- "$runtime_directory"
+[[ $EPOCHREALTIME ]] || printf -v EPOCHREALTIME '%(%s)T' -1
+report exit "$code" "$EPOCHREALTIME"
+exit "$code"

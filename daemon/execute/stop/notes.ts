@@ -1,0 +1,111 @@
+/** The words in which gflow says what it did to a job's processes, why, and what to change. */
+
+import type { JobNote, StopCause } from "../../../scheduler/model/job.ts";
+import type { JobSpec } from "../../../scheduler/model/spec.ts";
+import { formatDuration, formatMemory } from "../../../scheduler/model/units.ts";
+import { printable } from "../../contract/text/text.ts";
+import type { ProcessInfo } from "../../os/processes.ts";
+import type { Delivery } from "./plan.ts";
+
+const MOST_NAMED = 4;
+
+/** `python (pid 7), bash (pid 6) and 2 more` */
+function named(members: readonly ProcessInfo[]): string {
+  const names = members.slice(0, MOST_NAMED).map(({ name, pid }) =>
+    `${printable(name)} (pid ${pid})`
+  );
+  const more = members.length - names.length;
+  return names.join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+
+function why(cause: StopCause, spec: JobSpec): string {
+  switch (cause.kind) {
+    case "cancelled":
+      return "The job was cancelled";
+    case "time-limit":
+      return `The job reached its time limit of ${formatDuration(spec.timeLimitMs! / 1000)}`;
+    case "memory-limit":
+      return `The job went over its memory limit of ${formatMemory(spec.memoryMb!)}`;
+    case "idle":
+      return "The job left its GPUs idle for too long (daemon.idle_gpu_secs)";
+    case "preempted":
+      return "The job was preempted";
+    case "declared":
+      return `The job was declared ${cause.state}`;
+  }
+}
+
+const ADVICE: Readonly<Partial<Record<StopCause["kind"], string>>> = {
+  "time-limit": " For more time, use --time; gjob update ID --time also works while a job runs.",
+  "memory-limit": " Raise --memory, or use less.",
+};
+
+export function signalled(
+  cause: StopCause,
+  spec: JobSpec,
+  signal: string,
+  to: readonly ProcessInfo[],
+): JobNote {
+  const text = `${why(cause, spec)}, so gflow sent ${signal} to ${named(to)}.`;
+  return { kind: "signalled", text: text + (ADVICE[cause.kind] ?? "") };
+}
+
+export function ignoredSignal(
+  cause: StopCause,
+  spec: JobSpec,
+  signal: string,
+  by: readonly ProcessInfo[],
+): JobNote {
+  const hint = signal === "SIGINT" ? ", as a command that a script starts with & does" : "";
+  const text = `${why(cause, spec)}. ${named(by)} ignored ${signal}${hint}, so gflow sent SIGTERM.`;
+  return { kind: "ignored-signal", text };
+}
+
+export function handlesTerm(members: readonly ProcessInfo[]): JobNote {
+  const text = `${named(members)} had a handler for SIGTERM, but the stop signal was SIGINT. ` +
+    "If it saves a checkpoint on SIGTERM, submit the job with --stop-signal TERM.";
+  return { kind: "handles-term", text };
+}
+
+export function overdue(graceMs: number, members: readonly ProcessInfo[]): JobNote {
+  const text =
+    `${named(members)} still ran when the grace period of ${Math.round(graceMs / 1000)} s ` +
+    "was over, so gflow sent SIGTERM. If the job needs longer to save, use --grace.";
+  return { kind: "overdue", text };
+}
+
+export function leftBehind(members: readonly ProcessInfo[]): JobNote {
+  const text =
+    `The job's command ended and left ${named(members)} running, so gflow sent SIGTERM. ` +
+    "A job ends when its command does: remove the final &, or end the script with wait.";
+  return { kind: "leftover", text };
+}
+
+export function orphaned(members: readonly ProcessInfo[]): JobNote {
+  const text = `The job was ended from outside, so gflow sent SIGTERM to ${named(members)}.`;
+  return { kind: "orphaned", text };
+}
+
+export function killed(afterMs: number, members: readonly ProcessInfo[]): JobNote {
+  const text = `${named(members)} still ran ${
+    afterMs / 1000
+  } s after SIGTERM, so gflow sent SIGKILL.`;
+  return { kind: "killed", text };
+}
+
+export function remaining(plan: readonly Delivery[]): JobNote {
+  const bySignal = [...Map.groupBy(plan, ({ signal }) => signal)];
+  const sent = bySignal.map(([signal, same]) => `${signal} to ${named(same.map(({ to }) => to))}`);
+  return {
+    kind: "signalled",
+    text: `The main program has gone, so gflow sent ${sent.join(" and ")}.`,
+  };
+}
+
+export function killedByKernel(spec: JobSpec): JobNote {
+  const cause = { kind: "memory-limit" } as const;
+  const text = `${why(cause, spec)}, so the kernel killed its largest process.${
+    ADVICE[cause.kind]
+  }`;
+  return { kind: "signalled", text };
+}

@@ -1,0 +1,130 @@
+/**
+ * Which of a job's processes get the stop signal now. It is asked again as they go, so one that is
+ * passed over gets its turn. A program that saves must hear the signal exactly once, and must keep
+ * what it needs while it saves: its workers, its launcher, and whatever reads its output.
+ */
+
+import { signalNumber } from "../../contract/signals.ts";
+import type { Member } from "./members.ts";
+
+/** `all` is as Ctrl-C and Slurm do it. `main` starts with the programs that handle the signal. */
+export type Reach = "all" | "main";
+
+export interface Delivery {
+  readonly to: Member;
+  readonly signal: Deno.Signal;
+}
+
+const SHELL = /^(ba|da|a|z|k|mk|c|tc|fi|)sh$/;
+/** They pass a signal on, so their program would get it twice. */
+const FORWARDER = /^(timeout|uv|uvx|pixi|tini|dumb-init)$/;
+/** On a pipe, they end by themselves when their input does. */
+const FILTER = /^(tee|cat|ts|[ef]?grep|sed|[gm]?awk|tr|cut|tail|pv|logger|gzip|zstd|xz)$/;
+/** PyTorch's, which catch SIGTERM only to die of it. */
+const DATA_WORKER = "pt_data_worker";
+
+const has = (mask: number, signal: Deno.Signal): boolean =>
+  (mask & 1 << signalNumber(signal) - 1) !== 0;
+
+export const isShell = ({ name }: Pick<Member, "name">): boolean => SHELL.test(name);
+
+/** One of gflow's own, which ends by itself after the rest. */
+export const isHelper = ({ name }: Pick<Member, "name">): boolean => name === "gflow-writeback";
+
+function endsByItself(member: Member): boolean {
+  return isHelper(member) || (member.readsPipe !== undefined && FILTER.test(member.name));
+}
+
+function handles(member: Member, signal: Deno.Signal): boolean {
+  if (member.name === DATA_WORKER || FORWARDER.test(member.name) || isHelper(member)) return false;
+  return has(member.caught, signal);
+}
+
+/** A job's processes, and how they stand to each other. */
+export class Family {
+  readonly #byPid: ReadonlyMap<number, Member>;
+  readonly #children: ReadonlyMap<number, Member[]>;
+
+  constructor(readonly members: readonly Member[]) {
+    this.#byPid = new Map(members.map((member) => [member.pid, member]));
+    this.#children = Map.groupBy(members, ({ parent }) => parent);
+  }
+
+  ancestorsOf(member: Member): Member[] {
+    const found = new Set([member]);
+    for (const { parent } of found) {
+      if (this.#byPid.has(parent)) found.add(this.#byPid.get(parent)!);
+    }
+    return [...found].slice(1);
+  }
+
+  descendantsOf(member: Member): Member[] {
+    const found = new Set([member]);
+    for (const { pid } of found) {
+      for (const child of this.#children.get(pid) ?? []) found.add(child);
+    }
+    return [...found].slice(1);
+  }
+
+  /** It passes signals on to what it has started, or kills that after a time of its own. */
+  isLauncher(member: Member): boolean {
+    const below = this.descendantsOf(member);
+    if (FORWARDER.test(member.name)) return below.length > 0;
+    return !member.isRank && !isShell(member) && below.some(({ isRank }) => isRank);
+  }
+
+  /** It, or what started it, reads the output of another of the job's processes. */
+  isDownstream(member: Member): boolean {
+    return [member, ...this.ancestorsOf(member)].some(({ pid, readsPipe }) =>
+      readsPipe !== undefined &&
+      this.members.some((other) => other.pid !== pid && other.writesPipes.includes(readsPipe))
+    );
+  }
+
+  /** It only waits for a program below it that handles the signal. */
+  wraps(member: Member, signal: Deno.Signal): boolean {
+    if (handles(member, signal) && !isShell(member)) return false;
+    return this.descendantsOf(member).some((each) => handles(each, signal));
+  }
+
+  /** A program above it handles the signal, and may need it meanwhile. */
+  isWorker(member: Member, signal: Deno.Signal): boolean {
+    return this.ancestorsOf(member).some((each) => this.isHandler(each, signal));
+  }
+
+  isHandler(member: Member, signal: Deno.Signal): boolean {
+    return handles(member, signal) && !isShell(member) && !this.isLauncher(member);
+  }
+}
+
+function mustWait(family: Family, member: Member, signal: Deno.Signal, reach: Reach): boolean {
+  if (family.isLauncher(member)) return true;
+  const ignores = has(member.ignored, signal);
+  if ((ignores || reach === "main") && family.isWorker(member, signal)) return true;
+  return reach === "main" && family.wraps(member, signal);
+}
+
+/** `waiting` are the pids that have not had a signal yet. */
+export function planSignals(
+  family: Family,
+  waiting: ReadonlySet<number>,
+  signal: Deno.Signal,
+  reach: Reach,
+): Delivery[] {
+  const programs = family.members.filter((member) => !endsByItself(member));
+  // Two programs that feed each other would wait for ever.
+  const hasSource = programs.some((member) => !family.isDownstream(member));
+  return programs
+    .filter((member) => waiting.has(member.pid) && !mustWait(family, member, signal, reach))
+    .filter((member) => !hasSource || !family.isDownstream(member))
+    .map((to): Delivery => ({ to, signal: has(to.ignored, signal) ? "SIGTERM" : signal }))
+    .filter(({ to, signal }) => !has(to.ignored, signal));
+}
+
+/** The job's main programs that have a handler for SIGTERM. */
+export function termHandlers(family: Family): Member[] {
+  return family.members.filter((member) =>
+    family.isHandler(member, "SIGTERM") && !family.isWorker(member, "SIGINT") &&
+    !family.isWorker(member, "SIGTERM")
+  );
+}

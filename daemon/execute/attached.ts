@@ -74,7 +74,9 @@ export class AttachedRun extends MachineRun {
     const shell = this.watch.members().find(({ parent }) =>
       parent === this.watch.report.runner!.pid
     );
-    if (shell?.hasTerminal && isAtPrompt(shell)) signal(shell, this.watch.uid!, "SIGKILL");
+    if (!shell?.hasTerminal || !isAtPrompt(shell)) return;
+    this.watch.markStopping();
+    signal(shell, this.watch.uid!, "SIGKILL");
   }
 
   /**

@@ -17,6 +17,8 @@ export class Watch {
   sawLeader = false;
   /** A process of the job has outlived SIGKILL by seconds, and so is stuck in the kernel. */
   survivesKill = false;
+  /** An earlier daemon had begun to signal the job. */
+  readonly foundStopping: boolean;
   #report: Report;
   #wake = (): void => {};
 
@@ -29,6 +31,7 @@ export class Watch {
     readonly adopted: boolean,
   ) {
     this.#report = spool.report();
+    this.foundStopping = this.#report.stopping;
   }
 
   /** As of the last look. */

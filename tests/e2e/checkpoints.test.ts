@@ -28,7 +28,10 @@ testBoth(
     assert.equal((await box.until(plain, "Timeout")).exit_code, 0);
     await box.until(behind, "Timeout");
     for (const name of ["plain", "behind"]) assert.equal(box.read(name), "interrupted\nsaved\n");
-    assert.equal(box.log(behind), "training\nsaving\n");
+    assert.match(
+      box.log(behind),
+      /^training\n\[gflow: .*time limit.*SIGINT to .*perl.*\]\nsaving\n$/,
+    );
   },
 );
 

@@ -22,9 +22,9 @@ export class Signaller {
 
   /** Called again and again during the grace period. */
   async step(job: Job<Running>, terms: StopTerms): Promise<void> {
-    const { notebook, report } = this.watch;
+    const { notebook, foundStopping } = this.watch;
     // Release 1.0.0 began this stop, and a second signal would break off the checkpoint.
-    if (report.stopping && !notebook.stop) return;
+    if (foundStopping && !notebook.stop) return;
     this.#ranks ??= await ranksAmong(this.watch.members());
     const members = this.watch.members();
     if (members.length === 0) return;

@@ -23,6 +23,9 @@ import * as notes from "./stop/notes.ts";
 const MEMORY_WATCH_MS = 500;
 /** Even without a grace period, a process gets this long to die of the stop signal. */
 const LEAST_GRACE_MS = 200;
+/** A job that takes longer than this to stop is looked at less often. Its exit still wakes us. */
+const QUICK_STOP_MS = 3000;
+const SLOW_STOP_POLL_MS = 200;
 const CLAIM_TIMEOUT_MS = 30_000;
 /** For steps that take a millisecond unless something is wrong. */
 export const PATIENCE_MS = 2000;
@@ -182,11 +185,8 @@ export abstract class MachineRun implements Run {
       const terms = stopTermsOf(this.job, this.context.launcher.settings.stopping);
       await signaller.step(this.job, terms);
       const deadline = Math.max(earliest, this.job.status.stopping!.tick + terms.graceMs);
-      const hasStopped = await this.watch.until(
-        () => this.hasStopped(),
-        STOP_POLL_MS,
-        STOP_POLL_MS,
-      );
+      const pollMs = now().tick < earliest + QUICK_STOP_MS ? STOP_POLL_MS : SLOW_STOP_POLL_MS;
+      const hasStopped = await this.watch.until(() => this.hasStopped(), pollMs, pollMs);
       if (hasStopped || now().tick >= deadline) return terms;
     }
   }

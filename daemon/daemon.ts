@@ -24,6 +24,7 @@ import { Supervisor } from "./execute/supervisor.ts";
 import type { Watch } from "./execute/watch.ts";
 import { Notifier } from "./notify/notifier.ts";
 import { GpuMonitor } from "./observe/gpu-monitor.ts";
+import { InputMonitor } from "./observe/input-monitor.ts";
 import { Observer } from "./observe/observer.ts";
 import { UsageMeter } from "./observe/usage-meter.ts";
 import { Accounts, ownAccount } from "./os/accounts.ts";
@@ -143,6 +144,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
 
   loop.subscribe(logTransitions);
   supervisor.start();
+  new InputMonitor(observer, events).start();
   loop.send((step) => {
     reviewGpuOverride(step, options.gpusFlagGiven);
     settleDependencies(step);

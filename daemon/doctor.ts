@@ -8,7 +8,7 @@ import { attempt } from "./contract/errors.ts";
 import { type DataFolder, parentOf } from "./contract/paths.ts";
 import { findProgram } from "./contract/search-path.ts";
 import { VERSION } from "./contract/version.ts";
-import type { DaemonStatus, Info } from "./contract/wire.ts";
+import type { DaemonStatus, Info, WireJob } from "./contract/wire.ts";
 import { freeBytes } from "./os/disk.ts";
 import { BASH } from "./execute/helpers.ts";
 import { findCgroupHome } from "./execute/memory-limit.ts";
@@ -31,10 +31,12 @@ export interface Patient {
   readonly folder: DataFolder;
   /** What the daemon says, or why it said nothing; unset if none runs. */
   readonly daemon?: { readonly status: DaemonStatus; readonly info: Info } | string;
+  /** Everyone's running jobs, or why the daemon did not list them. */
+  readonly running?: readonly WireJob[] | string;
 }
 
 type Verdict = Omit<Finding, "topic">;
-type Check = (patient: Patient) => Verdict | Promise<Verdict | Verdict[]>;
+type Check = (patient: Patient) => Verdict | Verdict[] | Promise<Verdict | Verdict[]>;
 
 const ok = (text: string): Verdict => ({ level: "ok", text });
 const warning = (text: string, fix: string): Verdict => ({ level: "warning", text, fix });
@@ -97,6 +99,18 @@ async function checkState({ daemon, folder }: Patient): Promise<Verdict> {
       ? `${importedFrom} is Rust gflow's, and will be imported`
       : `readable, in ${folder.path}`,
   );
+}
+
+function checkJobs({ running }: Patient): Verdict[] {
+  if (running === undefined) return [];
+  if (typeof running === "string") {
+    return [warning(`cannot tell whether a job is stuck: ${running}`, "gflowd reload")];
+  }
+  return running.flatMap(({ id, submitted_by, stall }) => {
+    if (!stall) return [];
+    const verdict = stall.kind === "unkillable" ? problem : warning;
+    return verdict(`job ${id} of ${submitted_by} is ${stall.summary}`, stall.next_step);
+  });
 }
 
 function checkDisk({ folder }: Patient): Verdict {
@@ -202,6 +216,7 @@ async function checkLingering(): Promise<Verdict> {
 const CHECKS: Readonly<Record<string, Check>> = {
   daemon: checkDaemon,
   state: checkState,
+  jobs: checkJobs,
   disk: checkDisk,
   driver: checkDriver,
   tmux: checkTmux,

@@ -15,16 +15,18 @@ const MOST_STEPS = 4 * MOST_JOBS;
 /**
  * Start times by job id, supposing that no job is added and none fails. A job runs to its time limit,
  * unless `likelyLeftMs` says that it ends sooner; with neither it never ends, and a job that has to
- * wait for it gets no time.
+ * wait for it gets no time. Nor does one that waits for a job that `isStalled`, whatever its limit.
  */
 export function forecast(
   state: State,
   start: Now,
   likelyLeftMs: (job: Job<Running>) => number | undefined,
+  isStalled: (job: Job<Running>) => boolean = () => false,
 ): Map<number, number> {
   const { future, lastOfItsKind } = copyOf(state);
+  const stalled = new Set(state.jobs.running().filter(isStalled).map(({ id }) => id));
   const endsAt = new Map(
-    state.jobs.running().map((job) => {
+    state.jobs.running().filter(({ id }) => !stalled.has(id)).map((job) => {
       const left = job.status.stopping
         ? 0
         : Math.min(timeLeft(job, start), likelyLeftMs(job) ?? Infinity);
@@ -43,6 +45,7 @@ export function forecast(
     }
     schedule(step);
     for (const { kind, job } of step.effects) {
+      if (stalled.has(job.id)) continue;
       if (kind === "launch") starts.set(job.id, now.wall);
       endsAt.set(job.id, now.tick + (kind === "launch" ? timeLeft(job, now) : 0));
     }

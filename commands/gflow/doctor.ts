@@ -2,7 +2,7 @@
 
 import { messageOf } from "../../daemon/contract/errors.ts";
 import { printable } from "../../daemon/contract/text/text.ts";
-import type { DaemonStatus, Info } from "../../daemon/contract/wire.ts";
+import type { DaemonStatus, Info, WireJob } from "../../daemon/contract/wire.ts";
 import { examine, type Finding } from "../../daemon/doctor.ts";
 import { Client, DaemonUnreachable } from "../shared/client/client.ts";
 import { type Style, styled, write } from "../shared/terminal/output.ts";
@@ -29,7 +29,10 @@ export async function doctor(path: string | undefined): Promise<void> {
   const daemon = await client.get<DaemonStatus>("/status")
     .then(async (status) => ({ status, info: await client.get<Info>("/info") }))
     .catch((error) => error instanceof DaemonUnreachable ? undefined : messageOf(error));
-  findings.push(...await examine({ config, folder: client.folder, daemon }));
+  const running = typeof daemon === "object"
+    ? await client.get<WireJob[]>("/jobs", { state: "Running" }).catch(messageOf)
+    : undefined;
+  findings.push(...await examine({ config, folder: client.folder, daemon, running }));
 
   for (const { topic, level, text, fix } of findings) {
     write(`${styled(...MARKS[level])}  ${topic.padEnd(10)} ${printable(text)}\n`);

@@ -100,7 +100,7 @@ async function writeConfig(flags: InitFlags & DaemonFlags): Promise<void> {
     webhooks: [{
       url_file,
       format: ask("Its format", "json", oneOf("the format", ["json", "slack", "discord", "ntfy"])),
-      events: ["job_completed", "job_failed", "job_timeout", "job_gpu_idle"],
+      events: ["job_completed", "job_failed", "job_timeout", "job_gpu_idle", "job_awaits_input"],
     }],
   };
   const { stringify } = await import("smol-toml");

@@ -35,7 +35,8 @@ const clears = <Usage extends string>(
 ): Option<Usage> => new Option(usage, `remove ${what}`).conflicts(flags);
 
 export function addUpdate(gjob: AnyCommand): void {
-  const update = gjob.command("update").alias("u").description("change jobs that have not started")
+  const update = gjob.command("update").alias("u")
+    .description("change waiting jobs, or give running ones more time")
     .argument("<jobs...>", "job ids or ranges")
     .addOption(
       new Option("-c, --command <text>", "run this shell text instead").argParser(shellText)
@@ -45,7 +46,7 @@ export function addUpdate(gjob: AnyCommand): void {
     .option("-g, --gpus <count>", "how many GPUs", wholeNumber("--gpus", 0))
     .option("-e, --conda-env <env>", "conda environment")
     .option("-p, --priority <0-255>", "higher runs first", wholeNumber("--priority", 0, 255))
-    .option("-t, --time-limit <time>", "time limit", parseTimeLimit)
+    .option("-t, --time-limit <time>", "time limit, counted from the job's start", parseTimeLimit)
     .option("-m, --memory-limit <size>", "host memory limit", parseMemory)
     .option("--gpu-memory <size>", "memory needed on each GPU", parseMemory)
     .addOption(
@@ -132,6 +133,7 @@ export function addUpdate(gjob: AnyCommand): void {
   addChangeFlags(update);
   examples(update, [
     "gjob update 42 --priority 50 --time-limit 4h",
+    "gjob update 42 --time 36h   # also while it runs",
     "gjob update 10-19 --clear-time-limit",
   ]);
 }

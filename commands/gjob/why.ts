@@ -12,6 +12,7 @@ import {
   loadOf,
   progressOf,
   remarksOn,
+  remedyFor,
   startOf,
 } from "../shared/terminal/insight.ts";
 import { findOneJob } from "../shared/client/jobs.ts";
@@ -47,11 +48,11 @@ const indented = (lines: readonly string[]): string[] => lines.map((line) => `  
 
 function cardLine({ index, open, unusable, jobs, outside }: WhyCard): string {
   const tenants = [
-    ...jobs.map(({ id, name, user, ends_in_secs, ends_by }) => {
+    ...jobs.map(({ id, name, user, ends_in_secs, ends_by, stall }) => {
       const end = ends_in_secs === null
         ? "no time limit"
         : `${formatDuration(ends_in_secs)} left by its ${ends_by}`;
-      return `job ${id} (${name}) of ${user}, ${end}`;
+      return `job ${id} (${name}) of ${user}, ${stall ?? end}`;
     }),
     ...outside.map(({ pid, user, memory_mb }) =>
       `outside process${pid === null ? " that is not shown" : `, pid ${pid}`}${
@@ -73,7 +74,7 @@ function waiting(
     ? `Expected start: ${startOf(job)}, in ${
       formatDuration((fromWireTime(job.expected_start) - Date.now()) / 1000)
     }, if no other job comes first.`
-    : `Expected start: cannot tell, since ${whyNoStart(blocked_by)}.`;
+    : `Expected start: cannot tell, since ${whyNoStart(blocked_by, cards)}.`;
   const width = Math.max(...advice.map(({ command }) => command.length));
   return [
     [
@@ -94,11 +95,13 @@ function waiting(
   ];
 }
 
-function whyNoStart(blockedBy: string | null): string {
+function whyNoStart(blockedBy: string | null, cards: readonly WhyCard[]): string {
   if (blockedBy === "hold" || blockedBy === "paused" || blockedBy === "storage") {
     return "someone has to act first";
   }
-  return "what it waits for has no time limit or progress to go by, or it is far down the queue";
+  const stalled = cards.flatMap(({ jobs }) => jobs).find(({ stall }) => stall);
+  if (stalled) return `job ${stalled.id} is stuck`;
+  return "what it waits for is stuck or has no time limit or progress to go by, or it is far down the queue";
 }
 
 function usageLines(job: WireJob): string[] {
@@ -117,6 +120,7 @@ function usageLines(job: WireJob): string[] {
 
 function running(job: WireJob): string[][] {
   if (!job.started_at) return [[`${title(job)} is waiting.`, job.explanation ?? ""]];
+  const remedy = remedyFor(job);
   const where = job.gpu_ids?.length ? ` on GPU ${job.gpu_ids.join(",")}` : "";
   const progress = progressOf(job)
     ? `Progress: ${progressOf(job)}${etaOf(job) ? `, about ${etaOf(job)} left` : ""}.`
@@ -127,7 +131,7 @@ function running(job: WireJob): string[][] {
       ...job.explanation ? [job.explanation] : [],
     ],
     [progress, ...usageLines(job)],
-    job.awaits_input ? [`Answer it with: gjob attach ${job.id}`] : [],
+    remedy ? [remedy] : [],
   ];
 }
 

@@ -31,6 +31,7 @@ function recordOf(job: WireJob): JobRecord {
     quiet_secs: job.quiet_secs ?? undefined,
     silent: job.silent || undefined,
     awaits_input: job.awaits_input || undefined,
+    stall: job.stall ?? undefined,
     cause: job.cause ?? undefined,
     usage: Object.values(job.usage).flat().some((value) => value !== null) ? job.usage : undefined,
   };

@@ -17,7 +17,7 @@ import {
 } from "../shared/parse/command.ts";
 import { parseSince } from "../shared/parse/moments.ts";
 import { outputOption, wholeNumber } from "../shared/parse/values.ts";
-import { remarksOn } from "../shared/terminal/insight.ts";
+import { remarksOn, remedyFor } from "../shared/terminal/insight.ts";
 import {
   type Column,
   COLUMN_NAMES,
@@ -125,9 +125,11 @@ function columnsOf({ format = [...DEFAULT_COLUMNS], long }: Flags): Column[] {
 }
 
 /** On standard error, since the default columns are what scripts read. */
-function warnOfIdleCards(rows: readonly Row[]): void {
-  for (const { job } of rows.filter(({ job }) => job.usage.idle_gpu_ids.length > 0)) {
-    warn(`Job ${job.id}: ${remarksOn(job).join("; ")}. See: gjob why ${job.id}`);
+function warnOfWaste(rows: readonly Row[]): void {
+  for (const { job } of rows) {
+    const remedy = remedyFor(job);
+    if (!remedy && job.usage.idle_gpu_ids.length === 0) continue;
+    warn(`Job ${job.id}: ${remarksOn(job).join("; ")}. ${remedy ?? `See: gjob why ${job.id}`}`);
   }
 }
 
@@ -176,7 +178,7 @@ async function render(client: Client, flags: Flags): Promise<string> {
     } ${rows.length} of ${all.length} jobs (use --all or -n 0 to show all)\n\n`
     : "";
   const columns = columnsOf(flags);
-  if (!flags.watch && !needsInsight(columns)) warnOfIdleCards(rows);
+  if (!flags.watch && !needsInsight(columns)) warnOfWaste(rows);
   return cut +
     await formatTableView(rows, columns, flags.group ? "group" : flags.tree ? "tree" : "plain");
 }

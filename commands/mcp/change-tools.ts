@@ -29,6 +29,7 @@ const updateInput = v.strictObject({
 interface Updated {
   readonly job: WireJob;
   readonly updated_fields: readonly string[];
+  readonly warnings?: readonly string[];
 }
 
 async function update(
@@ -75,7 +76,9 @@ export const CHANGE_TOOLS: readonly Tool[] = [
   actionTool("release", "released", "Put a held job back in the queue."),
   tool({
     name: "update_job",
-    description: "Change a queued or held job. What you leave out stays as it is.",
+    description:
+      "Change a queued or held job. What you leave out stays as it is. Of a running job, " +
+      "only the time limit (counted from its start), stop_signal, grace_secs and max_retries can change.",
     effect: "destroys",
     input: updateInput,
     run: async (client, input) => update(client, await getJob(client, input.job_id), input, false),
@@ -92,8 +95,8 @@ export const CHANGE_TOOLS: readonly Tool[] = [
       try {
         // Rust gflow's daemon would ignore `dry_run`, and make the change.
         if (!("explanation" in before)) throw new UserError("This daemon has no dry run.");
-        const { job, updated_fields } = await update(client, before, input, true);
-        return { ...common, ok: true, after: job, updated_fields, error: null };
+        const { job, updated_fields, warnings = [] } = await update(client, before, input, true);
+        return { ...common, ok: true, after: job, updated_fields, warnings, error: null };
       } catch (error) {
         if (error instanceof DaemonUnreachable || !(error instanceof UserError)) throw error;
         return { ...common, ok: false, after: null, updated_fields: [], error: error.message };

@@ -4,6 +4,8 @@ import * as v from "valibot";
 import { cancel, hold, release, stop, wrongState } from "../../scheduler/events/lifecycle.ts";
 import { limitGroup, update } from "../../scheduler/events/revise.ts";
 import { isRunning, type Job, type JobState } from "../../scheduler/model/job.ts";
+import type { SpecChange } from "../../scheduler/model/spec.ts";
+import { describeObstacle, obstaclesTo } from "../../scheduler/policy/extension.ts";
 import { Refusal, type Step } from "../../scheduler/state/step.ts";
 import { type Caller, requireOwner, requireRightsFor } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
@@ -12,12 +14,13 @@ import { checkLimits } from "../contract/job/limits.ts";
 import { MAX_IDS, MAX_UNIX_SECS } from "../contract/limits.ts";
 import type { ActionResult, WireJob } from "../contract/wire.ts";
 import { count, upTo, uuid } from "../contract/wire/values.ts";
+import { hasFixedWarning } from "../execute/slurm.ts";
 import { JobView } from "../report/job-view.ts";
 import type { App, Services } from "./context.ts";
 import { readChange } from "./job-change.ts";
 import { isDryRun, pathId, pathJob, queryNumber, readBody } from "./request.ts";
 import { waitUntil } from "./wait-routes.ts";
-import { warnOfGraceCap } from "./warnings.ts";
+import { addWarning, warnOfGraceCap } from "./warnings.ts";
 
 /** Most jobs go at once when stopped, and the caller then sees the final state straight away. */
 const STOP_PATIENCE_MS = 1500;
@@ -65,6 +68,17 @@ function act(step: Step, caller: Caller, request: ActionRequest): (JobState | Er
   return outcomes;
 }
 
+/** What the caller should know of a running job's new time limit. */
+function remarksOnLimit(step: Step, services: Services, job: Job, change: SpecChange): string[] {
+  if (!isRunning(job) || !("timeLimitMs" in change)) return [];
+  const remarks = obstaclesTo(step.state, step.now, job, change.timeLimitMs)
+    .map((obstacle) => `Job ${job.id} can now run into ${describeObstacle(obstacle)}.`);
+  if (hasFixedWarning(job, services.watchOf(job.id))) {
+    remarks.push(`An older gflow started job ${job.id}, so its --signal keeps to the old limit.`);
+  }
+  return remarks;
+}
+
 export function actionRoutes(app: App, services: Services): void {
   const { loop, loop: { state } } = services;
 
@@ -103,10 +117,12 @@ export function actionRoutes(app: App, services: Services): void {
     const { change, fields } = await readChange(call, services, await readBody(call, changeInput));
     const dryRun = isDryRun(call);
     const show = (job: Job): WireJob => new JobView(services, call.var.caller, false).show(job);
+    let remarks: string[] = [];
     const revise = (step: Step): Job => {
       requireOwner(call.var.caller, step.job(id));
       requireRightsFor(call.var.caller, services.config, change, step.job(id).owner);
-      return update(step, id, change);
+      remarks = remarksOnLimit(step, services, step.job(id), change);
+      return update(step, id, change, call.var.caller.admin);
     };
     const answer = dryRun
       ? loop.send((step) => step.rehearse(() => show(revise(step))))
@@ -114,6 +130,7 @@ export function actionRoutes(app: App, services: Services): void {
     const job = await answer.catch((error) => {
       throw error instanceof Refusal ? new Rejection(400, error.message) : error;
     });
+    for (const remark of remarks) addWarning(call, remark);
     return call.json({ job, updated_fields: fields });
   });
 

@@ -66,6 +66,8 @@ function messagesOf(event: DaemonEvent, explainer: Explainer): Message[] {
         gpu_ids: event.gpuIds,
         idle_secs: event.idleSecs,
       }];
+    case "awaits-input":
+      return [{ type: "job_awaits_input", job_id: event.job.id }];
     case "card":
     case "card-override": {
       const type = event.kind === "card"

@@ -56,6 +56,7 @@ function startScript(job: Job<Running>, folder: string, blobs: Blobs): string {
     helpers: new Helpers(folder),
     inherited: blob ? parseEnvironment(blobs.get(blob)) : new Map(),
     storedScript: `${folder}/stored`,
+    warningFile: "",
     // Which ports are free there cannot be known here.
     freePort: () => 20_000 + job.id % 10_000,
   });

@@ -13,6 +13,7 @@ const EVENT_NAMES = [
   "job_cancelled",
   "job_timeout",
   "job_gpu_idle",
+  "job_awaits_input",
   "gpu_available",
   "reservation_created",
   "reservation_cancelled",
@@ -28,6 +29,11 @@ const ADDRESS = /^[\w.+'=-]{1,64}@[a-z\d][a-z\d.-]{0,188}$/i;
 export interface TargetTrial {
   readonly target: string;
   readonly error?: string;
+}
+
+/** What to do about a job that waits for input. */
+export function inputAdvice(id: number): string {
+  return `Answer it with: gjob attach ${id} (gbatch --no-input makes such a question fail at once)`;
 }
 
 export function isEvent(word: string, names: readonly string[] = EVENT_NAMES): boolean {

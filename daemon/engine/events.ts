@@ -7,7 +7,7 @@ import type { Change } from "../../scheduler/state/step.ts";
 import type { Loop } from "./loop.ts";
 
 export type DaemonEvent =
-  | { readonly kind: "submitted" | "updated"; readonly job: Job }
+  | { readonly kind: "submitted" | "updated" | "awaits-input"; readonly job: Job }
   | { readonly kind: "started" | "held" | "released"; readonly job: Job; readonly before: Job }
   | { readonly kind: "ended"; readonly job: Job<Ended>; readonly before: Job }
   | {

@@ -24,6 +24,8 @@ export interface InvocationContext {
   readonly inherited: Environment;
   /** Where a stored script has been put. */
   readonly storedScript: string;
+  /** Where a Slurm job reads when its warning is due. */
+  readonly warningFile: string;
   readonly freePort: () => number;
 }
 
@@ -41,7 +43,7 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   // The runner starts it through `env`, which would take a program with `=` for a variable.
   if (argv[0].includes("=")) argv = [BASH, "-pc", 'exec -- "$@"', "gflow", ...argv];
   if (spec.batch && !spec.attached) {
-    argv = [...slurmPrefix(job, spec.batch, context.helpers), ...argv];
+    argv = [...slurmPrefix(job, spec.batch, context.helpers, context.warningFile), ...argv];
   }
   if (spec.snapshot) {
     const { path, root, alias, folder, imports } = spec.snapshot;

@@ -20,6 +20,7 @@ import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
 import { LoginEnvironments } from "./login-environment.ts";
 import { Ports } from "./ports.ts";
+import { setWarning } from "./slurm.ts";
 import type { RunMode, Spool } from "./spool.ts";
 import { graceOf, type StopDefaults } from "./stop/terms.ts";
 import { type Pane, Tmux } from "./tmux.ts";
@@ -105,6 +106,7 @@ export class Launcher {
     Deno.writeFileSync(log, new Uint8Array(), { append: true, mode: PRIVATE });
     handOver(log, account);
     spool.create(job, account);
+    setWarning(job, spool, account);
   }
 
   /** Returns "taken" if a tmux session has the job's name. */
@@ -140,6 +142,7 @@ export class Launcher {
       helpers: this.#helpers,
       inherited,
       storedScript: spool.script,
+      warningFile: spool.warning,
       freePort: () => this.ports.take(job.id),
     });
     if (mode === "terminal") describeTerminal(environment, pane);

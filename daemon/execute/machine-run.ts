@@ -9,10 +9,12 @@ import { attempt, causeOf, isOutOfSpace } from "../contract/errors.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Account } from "../os/accounts.ts";
 import { now, sleep } from "../os/clock.ts";
+import { log } from "../os/log.ts";
 import { type ProcessInfo, signal } from "../os/processes.ts";
 import type { Launcher, LaunchRequest } from "./launcher.ts";
 import type { MemoryLimit } from "./memory-limit.ts";
 import type { Run } from "./run.ts";
+import { moveWarning } from "./slurm.ts";
 import type { Report } from "./spool.ts";
 import { Clearing, STOP_POLL_MS } from "./stop/clear.ts";
 import { Signaller } from "./stop/signaller.ts";
@@ -44,6 +46,7 @@ export abstract class MachineRun implements Run {
   readonly watch: Watch;
   /** Whether nothing but the job is in its process groups. */
   protected readonly hasOwnGroups: boolean = false;
+  #account?: Account;
 
   constructor(protected job: Job<Running>, protected readonly context: RunContext) {
     this.watch = context.watch;
@@ -85,11 +88,33 @@ export abstract class MachineRun implements Run {
     this.watch.wake();
   }
 
+  revise(job: Job<Running>): void {
+    this.job = job;
+    this.#updateSpool();
+  }
+
+  /** Tries again for as long as it fails, since a warning at the old time may end the job early. */
+  #updateSpool(isRepeat = false): void {
+    const { spool } = this.watch;
+    // Before the launch, which writes these files itself, and after the end, there are none.
+    if (!this.#account || !spool.savedJob()) return;
+    try {
+      spool.saveJob(this.job);
+      moveWarning(this.job, spool, this.#account);
+    } catch (error) {
+      if (!isRepeat) log.warn(`Cannot update the files of job ${this.job.id}: ${causeOf(error)}`);
+      setTimeout(() => this.#updateSpool(true), 1000);
+    }
+  }
+
   async toEnd(): Promise<Ending> {
     const { watch } = this;
     const account = await this.context.accountOf(this.job);
     watch.uid = account.uid;
+    this.#account = account;
     if (watch.adopted) watch.notebook.load();
+    // The last daemon may have gone between recording a change and passing it on.
+    if (watch.adopted) this.#updateSpool();
     if (this.job.status.boot !== now().boot) return this.#ending("the machine rebooted");
     if (!watch.report.runner) {
       const problem = await this.start(account);

@@ -9,6 +9,8 @@ export interface Run {
   toEnd(): Promise<Ending>;
   /** The core has decided to stop the job. */
   stop(job: Job<Running>): void;
+  /** Its options have changed. A run that reads them from the state needs no word of it. */
+  revise?(job: Job<Running>): void;
   /** Its end is on disk, so its files may go. */
   clearUp(): void;
 }

@@ -3,8 +3,12 @@
 import type { Job, Running } from "../../scheduler/model/job.ts";
 import type { BatchOptions } from "../../scheduler/model/spec.ts";
 import { type Environment, toBinary } from "../contract/environment.ts";
+import { ABSENT, unless } from "../contract/errors.ts";
 import { fillFilePattern, nodeName } from "../contract/slurm-names.ts";
+import type { Account } from "../os/accounts.ts";
 import type { Helpers } from "./helpers.ts";
+import type { Spool } from "./spool.ts";
+import type { Watch } from "./watch.ts";
 
 /** The absolute path that an `--output` pattern stands for. */
 function fileFor(pattern: string | undefined, job: Job, slurm: BatchOptions): string {
@@ -22,20 +26,51 @@ function fileFor(pattern: string | undefined, job: Job, slurm: BatchOptions): st
 }
 
 /** The words to put before the job's command. */
-export function slurmPrefix(job: Job, slurm: BatchOptions, helpers: Helpers): string[] {
-  const { timeLimitMs } = job.spec;
-  const signal = timeLimitMs ? slurm.signal : undefined;
-  // A warning that is due before the start would kill a script that has no handler yet.
-  const afterSecs = signal ? timeLimitMs! / 1000 - signal.secs : 0;
+export function slurmPrefix(
+  job: Job,
+  slurm: BatchOptions,
+  helpers: Helpers,
+  warningFile: string,
+): string[] {
+  const { signal } = slurm;
   return [
     ...helpers.command("slurm"),
     fileFor(slurm.output, job, slurm),
     fileFor(slurm.error, job, slurm),
     slurm.append ? "append" : "truncate",
     `${signal?.number ?? ""}`,
-    `${afterSecs > 0 ? afterSecs : Math.min(30, (timeLimitMs ?? 0) / 2000)}`,
+    warningFile,
     signal?.batch ? "batch" : "steps",
   ];
+}
+
+function warningDueMs(limitMs: number, secsBefore: number): number {
+  const dueMs = limitMs - secsBefore * 1000;
+  // A warning that is due before the start would kill a script that has no handler yet.
+  return Math.round(dueMs > 0 ? dueMs : Math.min(30_000, limitMs / 2));
+}
+
+/** Tells slurm.sh when to send the job's `--signal`. It then needs no daemon to do so. */
+export function setWarning({ spec }: Job, spool: Spool, account: Account): void {
+  const signal = spec.batch?.signal;
+  if (!signal) return;
+  const due = spec.timeLimitMs ? warningDueMs(spec.timeLimitMs, signal.secs) : "";
+  spool.replace(spool.warning, new TextEncoder().encode(`${due}\n`), account);
+}
+
+function readsWarningFile(spool: Spool): boolean {
+  return unless(ABSENT, () => Deno.statSync(spool.warning)) !== undefined;
+}
+
+/** After a change of the time limit. */
+export function moveWarning(job: Job, spool: Spool, account: Account): void {
+  if (readsWarningFile(spool)) setWarning(job, spool, account);
+}
+
+/** Release 1.0.0 fixed the time of the warning when it started the job. */
+export function hasFixedWarning({ spec }: Job, watch: Watch | undefined): boolean {
+  return spec.batch?.signal !== undefined && watch?.report.runner !== undefined &&
+    !readsWarningFile(watch.spool);
 }
 
 function variablesOf(

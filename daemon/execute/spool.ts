@@ -7,6 +7,8 @@
  * `ID.job`: the job as JSON, by which a daemon that cannot read its state still knows what runs.
  * `ID.notebook`: what the daemon has done to the job.
  * `ID.usage`: what the job has used so far.
+ * `ID.asked`: the waits for input that have been announced.
+ * `ID.warning`: when a Slurm job gets its `--signal`, in milliseconds from its start; empty for never.
  * `ID.steps`: a line from each srun in the job, by which they number themselves.
  * `ID.status`: lines that both sides append, so that their order settles every race:
  *   mode MODE         how the job is run; the last one counts
@@ -111,6 +113,8 @@ export class Spool {
   readonly notebook: string;
   readonly usage: string;
   readonly steps: string;
+  readonly asked: string;
+  readonly warning: string;
 
   constructor(folder: string, readonly id: number) {
     this.base = `${folder}/${id}`;
@@ -119,6 +123,8 @@ export class Spool {
     this.notebook = `${this.base}.notebook`;
     this.usage = `${this.base}.usage`;
     this.steps = `${this.base}.steps`;
+    this.asked = `${this.base}.asked`;
+    this.warning = `${this.base}.warning`;
   }
 
   create(job: Job<Running>, account: Account): void {
@@ -169,7 +175,8 @@ export class Spool {
 
   /** The launch file goes first: a late runner that finds it gone does nothing. */
   remove(): void {
-    for (const kind of ["launch", "job", "script", "notebook", "usage", "steps", "new", "status"]) {
+    const kinds = ["job", "script", "notebook", "usage", "steps", "asked", "warning", "new"];
+    for (const kind of ["launch", ...kinds, "status"]) {
       attempt(() => Deno.removeSync(`${this.base}.${kind}`));
     }
   }

@@ -73,6 +73,7 @@ export class Supervisor {
     this.loop.subscribe(({ effects }) => {
       for (const { kind, job } of effects) {
         if (kind === "launch") this.#supervise(job, false);
+        else if (kind === "revise") this.#runs.get(job.id)?.revise?.(job);
         else this.#runs.get(job.id)?.stop(job);
       }
     });

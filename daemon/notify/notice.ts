@@ -3,7 +3,7 @@
 import { hasEnded, type Job } from "../../scheduler/model/job.ts";
 import { type Reservation, statusOf } from "../../scheduler/model/reservation.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
-import type { EventName } from "../contract/notices.ts";
+import { type EventName, inputAdvice } from "../contract/notices.ts";
 import { showCommand } from "../contract/parameters.ts";
 import { printable } from "../contract/text/text.ts";
 import { formatUtc } from "../contract/text/times.ts";
@@ -42,6 +42,7 @@ const NAMES = {
   held: "job_held",
   released: "job_released",
   idle: "job_gpu_idle",
+  "awaits-input": "job_awaits_input",
   reserved: "reservation_created",
   unreserved: "reservation_cancelled",
   online: "scheduler_online",
@@ -131,6 +132,7 @@ function whatHappened({ name, event }: Noted): string {
   if (event.kind === "ended" && event.job.status.reason?.kind === "preempted") {
     return "was preempted";
   }
+  if (event.kind === "awaits-input") return "waits for input";
   if (name === "job_timeout") return "reached its time limit";
   const verb = name.slice("job_".length);
   return ["started", "completed", "failed"].includes(verb) ? verb : `was ${verb}`;
@@ -152,6 +154,7 @@ function aboutJob(job: Job, noted: Noted, { explainer, observer }: Sources): Con
     title: `Job ${job.id} (${job.name}) of ${job.owner} ${whatHappened(noted)}${again}`,
     details: [
       why.text,
+      event.kind === "awaits-input" && inputAdvice(job.id),
       cause && `${cause.certain ? "Cause" : "Probable cause"}: ${cause.summary}`,
       job.retry && `It is a new attempt at job ${job.retry.of}.`,
       end && runtime && `It ran for ${runtime}.`,

@@ -10,6 +10,7 @@ export const URGENT: readonly string[] = [
   "job_failed",
   "job_timeout",
   "job_gpu_idle",
+  "job_awaits_input",
 ] satisfies EventName[];
 
 /** For each kind of event, so that a flood of one kind pushes out no other. */

@@ -14,6 +14,7 @@ import { now } from "../os/clock.ts";
 import { type Cause, diagnose } from "./cause.ts";
 import { awaitsTerminalInput } from "./input-wait.ts";
 import { type Progress, readProgress } from "./progress.ts";
+import { findStall, type Stall } from "./stall.ts";
 
 const PROGRESS_TAIL_BYTES = 32 * 1024;
 const CAUSE_TAIL_BYTES = 64 * 1024;
@@ -21,15 +22,21 @@ const CAUSE_TAIL_BYTES = 64 * 1024;
 const FRESH_PER_COST = 2000;
 const LONGEST_FRESH_MS = 3000;
 const FORECAST_FRESH_MS = 2000;
+const QUIET_MS = 1000;
 const MOST_CAUSES_KEPT = 5000;
 
-export interface Activity {
+/** What keeps a job from going on until someone acts. */
+export interface Holdup {
+  readonly awaitsInput: boolean;
+  readonly stall?: Stall;
+}
+
+export interface Activity extends Holdup {
   readonly progress?: Progress;
   /** Since the last output. */
   readonly quietSecs: number;
   /** That is long enough to point out. */
   readonly silent: boolean;
-  readonly awaitsInput: boolean;
 }
 
 export interface ObserverSettings {
@@ -38,11 +45,17 @@ export interface ObserverSettings {
   readonly silentSecs: number;
 }
 
+/** Until when a look that began then, and is now over, is kept. */
+function freshUntil(began: number): number {
+  return began + Math.min(LONGEST_FRESH_MS, (performance.now() - began) * FRESH_PER_COST);
+}
+
 export class Observer {
   readonly #activities = new WeakMap<
     Job,
-    { freshUntil: number; read?: Progress; activity: Activity }
+    { freshUntil: number; read?: Progress; activity: Omit<Activity, keyof Holdup> }
   >();
+  readonly #holdups = new WeakMap<Job, { freshUntil: number; holdup: Holdup }>();
   readonly #causes = new Map<number, Cause | undefined>();
   #forecast?: { at: number; starts: Map<number, number> };
 
@@ -53,8 +66,33 @@ export class Observer {
   }
 
   activityOf(job: Job<Running>): Activity {
-    // Its output is not in the log, and someone is there to answer it.
-    if (job.spec.attached) return { quietSecs: 0, silent: false, awaitsInput: false };
+    const holdup = this.holdupOf(job);
+    const { progress, ...rest } = this.#readLog(job);
+    const etaSecs = holdup.stall ? undefined : progress?.etaSecs;
+    return { ...rest, ...holdup, progress: progress && { ...progress, etaSecs } };
+  }
+
+  /** Reads nothing of the log, so it is cheap enough for every list. */
+  holdupOf(job: Job<Running>): Holdup {
+    const watch = this.settings.watchOf(job.id);
+    if (!watch) return { awaitsInput: false };
+    const known = this.#holdups.get(job);
+    const began = performance.now();
+    if (known && began < known.freshUntil) return known.holdup;
+    const members = watch.members(MEASURING);
+    const { writtenAt = job.status.startedAt } = this.#tail(job.id, 0);
+    const stall = findStall(job, watch, members, Date.now() - writtenAt >= QUIET_MS);
+    // Someone is at the terminal of a grun to answer it.
+    const awaitsInput = !stall && !job.spec.attached &&
+      awaitsTerminalInput(members.map(({ pid }) => pid));
+    const holdup = { awaitsInput, stall };
+    this.#holdups.set(job, { freshUntil: freshUntil(began), holdup });
+    return holdup;
+  }
+
+  #readLog(job: Job<Running>): Omit<Activity, keyof Holdup> {
+    // Its output is not in the log.
+    if (job.spec.attached) return { quietSecs: 0, silent: false };
     const known = this.#activities.get(job);
     const began = performance.now();
     if (known && began < known.freshUntil) return known.activity;
@@ -72,13 +110,8 @@ export class Observer {
     const etaSecs = left === undefined || (silent && left <= 0)
       ? undefined
       : Math.max(0, Math.round(left));
-    const awaitsInput = awaitsTerminalInput(
-      this.settings.watchOf(job.id)?.members(MEASURING).map(({ pid }) => pid) ?? [],
-    );
-    const activity = { progress: read && { ...read, etaSecs }, quietSecs, silent, awaitsInput };
-    const freshUntil = began +
-      Math.min(LONGEST_FRESH_MS, (performance.now() - began) * FRESH_PER_COST);
-    this.#activities.set(job, { freshUntil, read, activity });
+    const activity = { progress: read && { ...read, etaSecs }, quietSecs, silent };
+    this.#activities.set(job, { freshUntil: freshUntil(began), read, activity });
     return activity;
   }
 
@@ -96,7 +129,12 @@ export class Observer {
   /** Undefined where it cannot be told. */
   expectedStartOf(id: number): number | undefined {
     if (!this.#forecast || performance.now() - this.#forecast.at > FORECAST_FRESH_MS) {
-      const starts = forecast(this.loop.state, now(), (job) => this.likelyLeftMs(job));
+      const starts = forecast(
+        this.loop.state,
+        now(),
+        (job) => this.likelyLeftMs(job),
+        (job) => this.holdupOf(job).stall !== undefined,
+      );
       this.#forecast = { at: performance.now(), starts };
     }
     return this.#forecast.starts.get(id);

@@ -92,6 +92,10 @@ export function adviceFor(
   }
   const top = ahead[0]?.spec.priority;
   if (top < 255) add(`gjob update ${id} --priority ${top + 1}`, "puts it ahead of the others");
+  const stalled = cards.flatMap(({ jobs }) => jobs.filter(({ stall }) => stall));
+  for (const other of new Set(stalled.map((each) => each.id))) {
+    add(`gjob why ${other}`, "says how to get that job going");
+  }
   const tenant = cards.flatMap(({ jobs }) => jobs)[0];
   if (advice.length === 0 && tenant) add(`gjob why ${tenant.id}`, "says how far that job is");
   return advice;

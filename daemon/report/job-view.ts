@@ -11,6 +11,7 @@ import { UsageMeter } from "../observe/usage-meter.ts";
 import { now } from "../os/clock.ts";
 import { Explainer } from "./explain.ts";
 import { toWireStatus } from "./job-output.ts";
+import { toWireStall } from "./stall-output.ts";
 
 /** What is known of jobs besides their state. */
 export interface Sources {
@@ -41,8 +42,15 @@ export class JobView {
     };
     const notes = this.sources.watchOf(job.id)?.notebook.notes;
     const status = toWireStatus(job, this.#explainer, notes);
-    const insight = this.withInsight ? this.#insight(job) : undefined;
+    const insight = this.withInsight ? this.#insight(job) : this.#alarms(job);
     return showJob(job.spec, status, { usage: used }, insight);
+  }
+
+  /** What needs someone to act is in every answer. */
+  #alarms(job: Job): Partial<Insight> {
+    if (!isRunning(job)) return {};
+    const { awaitsInput, stall } = this.sources.observer.holdupOf(job);
+    return { awaits_input: awaitsInput || undefined, stall: stall && toWireStall(job.id, stall) };
   }
 
   #insight(job: Job): Insight {
@@ -58,6 +66,7 @@ export class JobView {
       quiet_secs: activity?.quietSecs ?? null,
       silent: activity?.silent ?? false,
       awaits_input: activity?.awaitsInput ?? false,
+      stall: activity?.stall ? toWireStall(job.id, activity.stall) : null,
       cause: !cause ? null : {
         kind: cause.kind,
         summary: cause.summary,

@@ -12,6 +12,7 @@ import { now } from "../os/clock.ts";
 import { adviceFor } from "./advice.ts";
 import { toWireGpu } from "./gpu-output.ts";
 import { JobView, type Sources } from "./job-view.ts";
+import { toWireStall } from "./stall-output.ts";
 
 const MOST_AHEAD_NAMED = 10;
 
@@ -31,7 +32,8 @@ function cardsFor({ loop: { state }, observer }: Sources, job: Job, at: Now): Wh
         : "not of the kind that the job asks for"),
     jobs: use.jobs.map((other) => {
       const [limit, likely = Infinity] = [timeLeft(other, at), observer.likelyLeftMs(other)];
-      const ms = Math.min(limit, likely);
+      const { stall } = observer.holdupOf(other);
+      const ms = stall ? Infinity : Math.min(limit, likely);
       return {
         id: other.id,
         name: other.name,
@@ -42,6 +44,7 @@ function cardsFor({ loop: { state }, observer }: Sources, job: Job, at: Now): Wh
           : likely < limit
           ? "progress" as const
           : "time limit" as const,
+        stall: stall && toWireStall(other.id, stall).summary,
       };
     }),
     outside: toWireGpu(use, []).outside,

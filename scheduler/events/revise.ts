@@ -1,20 +1,85 @@
-/** Changing a waiting job, and running an ended one again. */
+/** Changing a job that waits or runs, and running an ended one again. */
 
-import { hasEnded, isWaiting, type Job } from "../model/job.ts";
-import type { JobSpec, SpecChange } from "../model/spec.ts";
+import { hasEnded, isRunning, isWaiting, type Job, type Running } from "../model/job.ts";
+import { BEARINGS, type JobSpec, SPEC_FIELDS, type SpecChange } from "../model/spec.ts";
+import { formatDuration } from "../model/units.ts";
+import { admitRunning } from "../policy/admission.ts";
+import { describeObstacle, obstaclesTo } from "../policy/extension.ts";
 import { checkWidth } from "../policy/quotas.ts";
 import { Refusal, type Step } from "../state/step.ts";
 import { cancelIfBroken, latestAttempt, refuseCycle } from "./dependencies.ts";
 import { wrongState } from "./lifecycle.ts";
 import { checkSpec, submit } from "./submit.ts";
 
-export function update(step: Step, id: number, change: SpecChange): Job {
+/** `mayOverrun`: a running job gets more time whatever it then runs into. */
+export function update(step: Step, id: number, change: SpecChange, mayOverrun = false): Job {
   const job = step.job(id);
-  if (!isWaiting(job)) throw wrongState(job, "updated", "queued or held");
+  if (isRunning(job)) return updateRunning(step, job, change, mayOverrun);
+  if (!isWaiting(job)) throw wrongState(job, "updated", "queued, held or running");
   const spec = checkSpec(step, { ...job.spec, ...change });
   if (change.gpus !== undefined) checkWidth(step.state, { ...job, spec });
   if (change.dependsOn) refuseCycle(step, id, spec.dependsOn!);
   return cancelIfBroken(step, step.put({ ...job, spec }));
+}
+
+function updateRunning(
+  step: Step,
+  job: Job<Running>,
+  change: SpecChange,
+  mayOverrun: boolean,
+): Job {
+  if (SPEC_FIELDS.some((field) => field in change && !BEARINGS[field].runningFlag)) {
+    const flags = SPEC_FIELDS.flatMap((field) => BEARINGS[field].runningFlag ?? []);
+    throw new Refusal(
+      "conflict",
+      `Job ${job.id} is Running, and only these can be updated while it runs: ${flags.join(", ")}`,
+    );
+  }
+  if (job.status.stopping) {
+    throw new Refusal(
+      "conflict",
+      `Job ${job.id} is already being stopped, so it is too late to update it. ` +
+        `Once it has ended, run it again with: gjob redo ${job.id}`,
+    );
+  }
+  const spec = { ...job.spec, ...change };
+  admitRunning(step.state, spec);
+  if ("timeLimitMs" in change) {
+    checkLimit(step, job, spec.timeLimitMs);
+    if (!mayOverrun) refuseOverrun(step, job, spec.timeLimitMs);
+  }
+  const revised = step.put({ ...job, spec });
+  step.effects.push({ kind: "revise", job: revised });
+  return revised;
+}
+
+function checkLimit(step: Step, job: Job<Running>, limitMs: number | undefined): void {
+  if (job.remote) {
+    throw new Refusal(
+      "conflict",
+      `Job ${job.id} has been handed to the cluster ${job.spec.cluster}, which keeps its time ` +
+        `limit. Ask there, with: scontrol update JobId=${job.remote.id ?? "ID"} TimeLimit=TIME`,
+    );
+  }
+  const usedMs = step.now.tick - job.status.startedTick;
+  if ((limitMs ?? Infinity) > usedMs) return;
+  throw new Refusal(
+    "invalid",
+    `Job ${job.id} has already run for ${formatDuration(usedMs / 1000)}, and a time limit counts ` +
+      `from the start. Give a longer one, or stop the job with: gcancel ${job.id}`,
+  );
+}
+
+function refuseOverrun(step: Step, job: Job<Running>, limitMs: number | undefined): void {
+  const [obstacle] = obstaclesTo(step.state, step.now, job, limitMs);
+  if (!obstacle) return;
+  const longest = formatDuration(obstacle.longestMs / 1000);
+  const isPresent = longest === formatDuration(job.spec.timeLimitMs! / 1000);
+  throw new Refusal(
+    "conflict",
+    `Job ${job.id} would run into ${describeObstacle(obstacle)}. The longest time limit that it ` +
+      `can have is ${longest}${isPresent ? ", which it has now" : ""}. An admin can give it more.`,
+  );
 }
 
 /** Sets how many jobs of a group may run at once. Returns the live jobs that it concerns. */

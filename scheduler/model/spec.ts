@@ -131,6 +131,8 @@ interface Bearing {
   readonly lane: boolean;
   /** Set if it works only on this machine: the flag to name when a cluster's job has it. */
   readonly localFlag?: string;
+  /** Set if it may change while the job runs: the flag that changes it. */
+  readonly runningFlag?: string;
 }
 
 /** How each field bears on scheduling. */
@@ -158,9 +160,9 @@ export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
   gitCommit: { lane: false },
   requestedName: { lane: false },
   // A lane is sorted by it.
-  timeLimitMs: { lane: false },
-  stopSignal: { lane: false, localFlag: "--stop-signal" },
-  graceMs: { lane: false, localFlag: "--grace" },
+  timeLimitMs: { lane: false, runningFlag: "--time" },
+  stopSignal: { lane: false, localFlag: "--stop-signal", runningFlag: "--stop-signal" },
+  graceMs: { lane: false, localFlag: "--grace", runningFlag: "--grace" },
   beginAt: { lane: false },
   dependsOn: { lane: false },
   dependencyMode: { lane: false },
@@ -171,7 +173,7 @@ export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
   parameters: { lane: false },
   // It counts only under a limit, and the lane's key has it then.
   group: { lane: false },
-  maxRetries: { lane: false },
+  maxRetries: { lane: false, runningFlag: "--max-retries" },
   requeue: { lane: false },
   restarts: { lane: false },
   batch: { lane: false },

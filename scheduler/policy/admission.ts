@@ -15,6 +15,12 @@ export function admit(state: State, spec: JobSpec): void {
   if (problem) throw new Refusal("invalid", problem);
 }
 
+/** A running job has its place already, so only what its kind of run rules out is refused. */
+export function admitRunning(state: State, spec: JobSpec): void {
+  const problem = spec.cluster ? clusterProblem(state, spec) : attachmentProblem(spec);
+  if (problem) throw new Refusal("invalid", problem);
+}
+
 /** Whether the card is of the kind that the job needs, whoever is on it now. */
 export function suits(card: Card, spec: JobSpec): boolean {
   const simple = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, "");

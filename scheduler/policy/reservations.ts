@@ -9,7 +9,7 @@ import { type CardUse, isUsable } from "./cards.ts";
  * How long a job without a time limit is expected to run. With no bound, a reservation made for
  * next year would keep such jobs off its cards from today.
  */
-const UNLIMITED_JOB_SPAN_MS = 7 * 24 * 3600 * 1000;
+export const UNLIMITED_JOB_SPAN_MS = 7 * 24 * 3600 * 1000;
 
 /** The reservations in force at any time in [from, to). */
 export function reservationsDuring(state: State, from: number, to: number): Reservation[] {

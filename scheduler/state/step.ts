@@ -15,7 +15,7 @@ export interface Change {
 }
 
 export interface Effect {
-  readonly kind: "launch" | "stop";
+  readonly kind: "launch" | "stop" | "revise";
   readonly job: Job<Running>;
 }
 

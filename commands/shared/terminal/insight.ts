@@ -1,5 +1,6 @@
 /** What the daemon has found out about a job, in words. gqueue, gjob show and gjob why share them. */
 
+import { inputAdvice } from "../../../daemon/contract/notices.ts";
 import { formatShort } from "../../../daemon/contract/text/times.ts";
 import { fromWireTime, type WireJob } from "../../../daemon/contract/wire.ts";
 import { formatDuration, formatMemory } from "../../../scheduler/model/units.ts";
@@ -35,6 +36,7 @@ export function noteRemarks({ notes = [] }: WireJob): string[] {
 export function remarksOn(job: WireJob): string[] {
   const { idle_gpu_ids, idle_secs, stray_gpu_ids } = job.usage;
   return [
+    job.stall?.summary,
     job.awaits_input
       ? "waits for input"
       : job.silent && `silent for ${formatDuration(job.quiet_secs!)}`,
@@ -44,6 +46,11 @@ export function remarksOn(job: WireJob): string[] {
     job.reason_label === "OverGpuMemory" && "far over its --gpu-memory",
     job.reason_label === "Stopping" && "stopping",
   ].filter((remark) => typeof remark === "string");
+}
+
+/** What someone has to do for a running job to go on. */
+export function remedyFor({ id, stall, awaits_input }: WireJob): string | undefined {
+  return awaits_input ? inputAdvice(id) : stall?.next_step;
 }
 
 export function usageFacts(job: WireJob): Facts {

@@ -32,7 +32,16 @@ const insight = v.object({
   eta_secs: number,
   quiet_secs: described(number, "Since its last output"),
   silent: described(v.boolean(), "It has been quiet for daemon.silent_secs"),
-  awaits_input: v.boolean(),
+  awaits_input: described(v.boolean(), "Any list has it where it is true"),
+  stall: described(
+    v.nullable(v.object({
+      kind: described(v.string(), "stopped, output_paused or unkillable"),
+      processes: v.array(v.object({ pid: count, name: v.string(), state: v.string() })),
+      summary: v.string(),
+      next_step: v.string(),
+    })),
+    "Why a running job cannot go on, or cannot end. Any list has it where it is set",
+  ),
   cause: v.nullable(v.object({
     kind: v.string(),
     summary: v.string(),
@@ -103,7 +112,7 @@ const BLANK = Object.fromEntries(Object.keys(jobOutput.entries).map((key) => [ke
 /** The job with its options, and with the `rest` of its keys. */
 export function showJob(
   spec: JobSpec,
-  ...rest: [WireStatus, Pick<WireJob, "usage">, Insight | undefined]
+  ...rest: [WireStatus, Pick<WireJob, "usage">, Partial<Insight>]
 ): WireJob {
   const job: object = { ...BLANK };
   for (const row of SHOWN) Object.assign(job, row.show(spec));

@@ -38,6 +38,8 @@ export interface WhyCard {
   readonly jobs: readonly (Tenant & {
     readonly ends_in_secs: number | null;
     readonly ends_by: "progress" | "time limit" | null;
+    /** Why the job cannot go on or cannot end, in which case it has no end to give. */
+    readonly stall?: string;
   })[];
   readonly outside: readonly OutsideProcess[];
 }

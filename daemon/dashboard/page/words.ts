@@ -29,7 +29,8 @@ export function runTime(job: WireJob, now: number): string {
 }
 
 /** What is amiss with a running job. */
-export function warningOf({ awaits_input, silent, quiet_secs, usage }: WireJob): string {
+export function warningOf({ stall, awaits_input, silent, quiet_secs, usage }: WireJob): string {
+  if (stall) return `It is ${stall.summary}`;
   if (awaits_input) return "Waits for input";
   if (usage.idle_secs) return `GPU ${usage.idle_gpu_ids} idle for ${span(usage.idle_secs)}`;
   if (usage.stray_gpu_ids.length > 0) return `Also seen on GPU ${usage.stray_gpu_ids}`;

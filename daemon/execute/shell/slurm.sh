@@ -1,11 +1,12 @@
 # Runs a Slurm script with its output in files, and copies those to the job's log as they grow.
 #
-#   bash -p slurm.sh OUTPUT ERROR append|truncate SIGNAL AFTER_SECONDS batch|steps COMMAND...
+#   bash -p slurm.sh OUTPUT ERROR append|truncate SIGNAL WARNING_FILE batch|steps COMMAND...
 #
-# An empty OUTPUT leaves the output in the log alone, and an empty SIGNAL sends none. Every name
-# here has a prefix, so that no variable of the user's is changed.
+# An empty OUTPUT leaves the output in the log alone, and an empty SIGNAL sends none. WARNING_FILE
+# says when it is due; spool.ts describes it. Every name here has a prefix, so that no variable of
+# the user's is changed.
 
-gflow_output=$1 gflow_error=$2 gflow_mode=$3 gflow_signal=$4 gflow_after=$5 gflow_scope=$6
+gflow_output=$1 gflow_error=$2 gflow_mode=$3 gflow_signal=$4 gflow_warning=$5 gflow_scope=$6
 shift 6
 gflow_tool() { command -p "$@"; }
 
@@ -39,10 +40,24 @@ gflow_steps() {
   done
 }
 
+# The time limit can change, so this reads the file again and again, without starting any program.
+# A job that gets more time after its warning is warned again.
 gflow_warn() {
-  gflow_tool timeout --foreground "$gflow_after" tail -f -s 0.1 --pid=$$ /dev/null
-  (($? == 124)) || return
-  kill -n "$gflow_signal" $([[ $gflow_scope == batch ]] && echo $$ || gflow_steps)
+  local IFS=$' \n' began now due never warned=
+  exec {never}<> <(:)
+  while kill -0 $$; do
+    read -r now _ </proc/uptime
+    now=$((10#${now/./} * 10))
+    : "${began:=$now}"
+    read -r due <"$gflow_warning"
+    if [[ ! $due =~ ^[0-9]+$ ]] || ((now - began < due)); then
+      warned=
+    elif [[ ! $warned ]]; then
+      warned=yes
+      kill -n "$gflow_signal" $([[ $gflow_scope == batch ]] && echo $$ || gflow_steps)
+    fi
+    read -r -t 0.2 -u "$never"
+  done
 }
 
 gflow_follow "$gflow_output" 2>/dev/null

@@ -23,6 +23,9 @@ const VALUES = {
   max_concurrent: [1, 2],
   max_retries: [1, 2],
   notifications: [{ emails: ["a@example.org"] }, { emails: ["b@example.org"] }],
+  stop_signal: ["SIGTERM", "SIGUSR1"],
+  grace_secs: [10, 20],
+  no_input: [false, true],
 };
 
 test("an update stores each key that it takes, and leaves all others", async (box) => {

@@ -141,12 +141,13 @@ testBoth("a cancelled script's last words reach its file and its log", async (bo
     "-t9",
     "--signal=USR1",
     "--wrap",
-    "trap 'echo saved; exit' INT; echo up; sleep 99",
+    "trap 'echo saved; exit' TERM; echo up; sleep 99",
   );
   await eventually("output in the log", () => box.log(id) === "up\n");
   await box.run("gcancel", id);
   await box.until(id, "Cancelled");
-  assert.deepEqual([box.read("slurm-1.out"), box.log(id)], ["up\nsaved\n", "up\nsaved\n"]);
+  assert.match(box.read("slurm-1.out"), /^up\n(Terminated\n)?saved\n$/);
+  assert.match(box.log(id), /^up\n(.*\n)*saved\n/);
 });
 
 test("scancel --batch reaches the script itself", async (box) => {

@@ -68,7 +68,7 @@ test("a signal reaches each task once, however it is sent", { needs: ["python3"]
     `
 import os, signal, time
 def say(text): os.write(1, f"{text}\\n".encode())
-for name in ["SIGUSR1", "SIGUSR2", "SIGINT"]:
+for name in ["SIGUSR1", "SIGUSR2", "SIGTERM"]:
     signal.signal(getattr(signal, name), lambda number, _: say(signal.Signals(number).name))
 say(f"up {os.getppid()} {os.getpgrp()}")
 while not os.path.exists("gate.open"): time.sleep(0.02)
@@ -76,7 +76,7 @@ while not os.path.exists("gate.open"): time.sleep(0.02)
   );
   box.write(
     "job.sh",
-    "#!/bin/bash\ntrap : USR2 INT\nsrun -o tasks python3 task.py; echo $? > code\n",
+    "#!/bin/bash\ntrap : USR2 TERM\nsrun -o tasks python3 task.py; echo $? > code\n",
   );
   await box.run("gflow", "sbatch", "-n2", "job.sh");
   const count = (word) => box.read("tasks")?.split(word).length - 1;
@@ -86,13 +86,13 @@ while not os.path.exists("gate.open"): time.sleep(0.02)
   Deno.kill(-group, "SIGUSR2");
   await bothSay("SIGUSR2");
   await box.run("gcancel", 1);
-  await bothSay("SIGINT");
+  await bothSay("SIGTERM");
   // Last, since srun would have repeated the others before it passes this one on.
   Deno.kill(srun, "SIGUSR1");
   await bothSay("SIGUSR1");
   box.open();
   assert.equal(await box.written("code"), "0");
-  assert.deepEqual(["SIGUSR1", "SIGUSR2", "SIGINT"].map(count), [2, 2, 2]);
+  assert.deepEqual(["SIGUSR1", "SIGUSR2", "SIGTERM"].map(count), [2, 2, 2]);
 });
 
 test("outside a job, srun submits one and runs its tasks here", async (box) => {

@@ -38,6 +38,7 @@ import { payload } from "./payload.ts";
 import * as limits from "../limits.ts";
 
 const absolutePath = v.pipe(v.string(), v.regex(/^\//, "Expected an absolute path"));
+const softLimit = v.pipe(v.number(), v.integer(), v.minValue(-1), v.maxValue(2 ** 53 - 1));
 const sharingMode = v.picklist(["Exclusive", "Shared"]);
 const slurm = maybe(slurmInput, "Makes it a Slurm job");
 
@@ -344,10 +345,7 @@ export const JOB_OPTIONS = {
   softLimits: option({
     input: {
       soft_limits: maybe(
-        v.record(
-          v.picklist(Object.keys(SOFT_LIMITS)),
-          v.pipe(v.number(), v.safeInteger(), v.minValue(-1)),
-        ),
+        v.strictObject(v.entriesFromList(Object.keys(SOFT_LIMITS), v.optional(softLimit))),
         "Its soft resource limits, by the names of prlimit; -1 is no limit",
       ),
     },

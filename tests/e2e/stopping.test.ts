@@ -22,10 +22,10 @@ print("saving", flush=True)
 if all(worker.poll() is None for worker in workers):
     print(*heard, file=open(name, "w"), flush=True)`;
 
-/** As torchrun: starts a rank in a session of its own, passes a signal on, and soon kills the rank. */
+/** As torchrun: starts a rank in a session of its own, and passes a signal on to its group. */
 const LAUNCHER = `import os, signal, subprocess, sys, time
 rank = subprocess.Popen(sys.argv[1:], env={**os.environ, "TORCHELASTIC_RUN_ID": "x"}, start_new_session=True)
-for each in signal.SIGINT, signal.SIGTERM: signal.signal(each, lambda *_: rank.kill())
+for each in signal.SIGINT, signal.SIGTERM: signal.signal(each, lambda number, _: os.killpg(rank.pid, number))
 rank.wait()`;
 
 const python = {

@@ -23,8 +23,8 @@ const FILTER = /^(tee|cat|ts|[ef]?grep|sed|[gm]?awk|tr|cut|tail|pv|logger|gzip|z
 /** PyTorch's, which catch SIGTERM only to die of it. */
 const DATA_WORKER = "pt_data_worker";
 
-const has = (mask: number, signal: Deno.Signal): boolean =>
-  (mask & 1 << signalNumber(signal) - 1) !== 0;
+const bitOf = (signal: Deno.Signal): number => 1 << signalNumber(signal) - 1;
+const has = (mask: number, signal: Deno.Signal): boolean => (mask & bitOf(signal)) !== 0;
 
 export const isShell = ({ name }: Pick<Member, "name">): boolean => SHELL.test(name);
 
@@ -73,6 +73,13 @@ export class Family {
     return !member.isRank && !isShell(member) && below.some(({ isRank }) => isRank);
   }
 
+  /** The ranks that it has started as torchrun does, each in a process group that it signals whole. */
+  ranksOf(member: Member): Member[] {
+    if (!this.isLauncher(member) || FORWARDER.test(member.name)) return [];
+    const children = this.#children.get(member.pid) ?? [];
+    return children.filter(({ isRank, pid, group }) => isRank && group === pid);
+  }
+
   /** It, or what started it, reads the output of another of the job's processes. */
   isDownstream(member: Member): boolean {
     return [member, ...this.ancestorsOf(member)].some(({ pid, readsPipe }) =>
@@ -104,18 +111,52 @@ function mustWait(family: Family, member: Member, signal: Deno.Signal, reach: Re
   return reach === "main" && family.wraps(member, signal);
 }
 
-/** `waiting` are the pids that have not had a signal yet. */
-export function planSignals(
+/**
+ * The torchruns that pass the signal on, or have done so. One that has not heard of the stop takes
+ * the first rank that exits with an error for a crash, and sends SIGTERM to those that still save.
+ * But it also signals the ranks' workers, so `main` has to go round it.
+ */
+function relaysAmong(
   family: Family,
   waiting: ReadonlySet<number>,
   signal: Deno.Signal,
   reach: Reach,
+): Member[] {
+  if (reach === "main") return [];
+  return family.members.filter((member) => {
+    const ranks = family.ranksOf(member);
+    if (ranks.length === 0 || !handles(member, signal)) return false;
+    if (!waiting.has(member.pid)) return true;
+    return ranks.every(({ pid, ignored }) => waiting.has(pid) && !has(ignored, signal));
+  });
+}
+
+/** A program that has had the signal may drop its handler long before it ends, as Trainer does. */
+function withHandlersKept(
+  { members }: Family,
+  waiting: ReadonlySet<number>,
+  signal: Deno.Signal,
+): Family {
+  const keep = (member: Member): Member => ({ ...member, caught: member.caught | bitOf(signal) });
+  return new Family(members.map((member) => waiting.has(member.pid) ? member : keep(member)));
+}
+
+/** `waiting` are the pids that have not had a signal yet. */
+export function planSignals(
+  found: Family,
+  waiting: ReadonlySet<number>,
+  signal: Deno.Signal,
+  reach: Reach,
 ): Delivery[] {
+  const family = withHandlersKept(found, waiting, signal);
   const programs = family.members.filter((member) => !endsByItself(member));
   // Two programs that feed each other would wait for ever.
   const hasSource = programs.some((member) => !family.isDownstream(member));
+  const relays = relaysAmong(family, waiting, signal, reach);
+  const relayedGroups = relays.flatMap((relay) => family.ranksOf(relay)).map(({ group }) => group);
   return programs
-    .filter((member) => waiting.has(member.pid) && !mustWait(family, member, signal, reach))
+    .filter((member) => waiting.has(member.pid) && !relayedGroups.includes(member.group))
+    .filter((member) => relays.includes(member) || !mustWait(family, member, signal, reach))
     .filter((member) => !hasSource || !family.isDownstream(member))
     .map((to): Delivery => ({ to, signal: has(to.ignored, signal) ? "SIGTERM" : signal }))
     .filter(({ to, signal }) => !has(to.ignored, signal));

@@ -54,7 +54,8 @@ export class Signaller {
     const deaf = plan.filter(({ signal }) => signal !== terms.signal).map(({ to }) => to);
     if (hearing.length > 0) notebook.announce(notes.signalled(cause, spec, terms.signal, hearing));
     if (deaf.length > 0) notebook.announce(notes.ignoredSignal(cause, spec, terms.signal, deaf));
-    const handlers = termHandlers(family).filter((each) => hearing.includes(each));
+    const reached = hearing.flatMap((each) => [each, ...family.ranksOf(each)]);
+    const handlers = termHandlers(family).filter((each) => reached.includes(each));
     if (terms.signal === "SIGINT" && handlers.length > 0) {
       notebook.note(notes.handlesTerm(handlers));
     }

@@ -63,7 +63,7 @@ export function ignoredSignal(
 
 export function handlesTerm(members: readonly ProcessInfo[]): JobNote {
   const text = `${named(members)} had a handler for SIGTERM, but the stop signal was SIGINT. ` +
-    "If it saves a checkpoint on SIGTERM, submit the job with --stop-signal TERM.";
+    "If it did not save a checkpoint, submit the job with --stop-signal TERM.";
   return { kind: "handles-term", text };
 }
 

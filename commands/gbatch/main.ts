@@ -1,7 +1,9 @@
 /** gbatch: submits jobs. */
 
 import { fillWord, showCommand } from "../../daemon/contract/parameters.ts";
+import { scriptOfShell } from "../../daemon/contract/text/shell-text.ts";
 import type { Submitted } from "../../daemon/contract/wire.ts";
+import type { ScriptStamp } from "../../scheduler/model/spec.ts";
 import { type Client, openClient } from "../shared/client/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/parse/command.ts";
 import { print, warn } from "../shared/terminal/output.ts";
@@ -50,12 +52,26 @@ export function program(): AnyCommand {
 }
 
 async function withDirectives(payload: Payload, commandLine: JobFlags): Promise<JobFlags> {
-  if (!("args" in payload) || !payload.text.includes("GFLOW")) return commandLine;
+  if (!("args" in payload) || !/gflow/i.test(payload.text)) return commandLine;
   const { parseDirectives } = await import("../submit/directives.ts");
   return overlay(
     parseDirectives(payload.text, payload.path ?? "standard input"),
     commandLine,
   );
+}
+
+async function checkEnding(payload: Payload): Promise<void> {
+  const texts = payload.kind === "argv" ? payload.words : [payload.text];
+  if (!texts.some((text) => text.includes("&"))) return;
+  (await import("../submit/background.ts")).warnOfBackgroundEnd(payload);
+}
+
+async function scriptStampOf(payload: Payload): Promise<ScriptStamp | undefined> {
+  let path: string | undefined;
+  if (payload.kind === "script") path = payload.path;
+  if (payload.kind === "argv") path = scriptOfShell(payload.words);
+  if (path === undefined) return undefined;
+  return await (await import("../submit/script-stamp.ts")).stampScript(path);
 }
 
 async function run(command: AnyCommand, words: string[], commandLine: JobFlags): Promise<void> {
@@ -81,6 +97,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   if (late && gpuCount(flags) === 0) {
     warn("This job gets no GPU: --gpus after the command is the command's. Put it first.");
   }
+  await checkEnding(payload);
   const freeze = flags.snapshot
     ? await (await import("../submit/snapshot.ts")).planSnapshot(
       payload,
@@ -95,6 +112,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     ...await jobOf(client, flags, payload),
     ...await slurm?.keys(client),
     ...conda,
+    script_stamp: await scriptStampOf(payload),
     git_commit: tree && headCommit(tree),
     snapshot: await freeze?.(),
   };

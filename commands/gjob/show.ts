@@ -1,6 +1,6 @@
 /** gjob show */
 
-import { causeSummary, elapsedSecs } from "../../daemon/contract/job-facts.ts";
+import { causeSummary, CODE_CHANGED, elapsedSecs } from "../../daemon/contract/job-facts.ts";
 import { signalName } from "../../daemon/contract/signals.ts";
 import { STATE_CODES } from "../../daemon/contract/states.ts";
 import { formatShort } from "../../daemon/contract/text/times.ts";
@@ -113,6 +113,7 @@ function describe(job: WireJob): string[] {
       GroupID: job.group_id,
       MaxConcurrent: job.max_concurrent,
       ...payloadFacts(job),
+      CodeChanged: job.notes?.find(({ kind }) => kind === CODE_CHANGED)?.text,
     },
     Parameters: Object.fromEntries(
       Object.entries(job.parameters).sort(([a], [b]) => a < b ? -1 : 1),

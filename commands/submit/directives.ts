@@ -3,9 +3,12 @@
 import { split } from "shlex";
 import { messageOf, UserError } from "../../daemon/contract/errors.ts";
 import { newParser } from "../shared/parse/command.ts";
+import { warn } from "../shared/terminal/output.ts";
 import { addJobFlags, DEPENDENCY_FLAGS, givenFlags, type JobFlags } from "./flags.ts";
 
 const DIRECTIVE = /^#[ \t]*GFLOW(?:\s+|$)/;
+/** Meant as one, by the flag that follows. `## GFLOW` is one that has been switched off. */
+const NEAR_MISS = /^\s*#\s*gflow[\s:]*[-–—]{1,2}[a-z]/i;
 /** Quoted and escaped pieces, or a comment: a `#` that starts a word outside quotes. */
 const PIECE = /\\.|'[^']*'|"(?:\\.|[^"\\])*"|(?<=^|\s)(#.*)/gs;
 
@@ -36,7 +39,15 @@ export function parseDirectives(script: string, name: string): JobFlags {
   /** The line on which each flag was set. The dependency flags count as one. */
   const lines = new Map<string, number>();
   for (const [index, line] of script.split("\n").entries()) {
-    if (!DIRECTIVE.test(line)) continue;
+    if (!DIRECTIVE.test(line)) {
+      if (NEAR_MISS.test(line)) {
+        warn(
+          `${name}, line ${index + 1} is ignored. ` +
+            "A directive starts with '# GFLOW ', in capitals and not indented.",
+        );
+      }
+      continue;
+    }
     try {
       for (const [flag, value] of Object.entries(parseLine(line.replace(DIRECTIVE, "")))) {
         const key = DEPENDENCY_FLAGS.some((each) => each === flag) ? DEPENDENCY_FLAGS[0] : flag;

@@ -8,11 +8,28 @@ import { warn } from "../shared/terminal/output.ts";
 const namesIn = (folder: string): string[] =>
   attempt(() => Array.from(Deno.readDirSync(folder), ({ name }) => name).sort()) ?? [];
 
+/** Where uv may keep the environment of the project that the job starts in. */
+function uvEnvironments(root: string): string[] {
+  const name = Deno.env.get("UV_PROJECT_ENVIRONMENT") || ".venv";
+  if (name.startsWith("/")) return [name];
+  const found: string[] = [];
+  for (let folder = Deno.cwd(); folder.length > root.length; folder = parentOf(folder)) {
+    found.push(`${folder}/${name}`);
+  }
+  return [...found, `${root}/${name}`];
+}
+
 /** Of each Python that the job is likely to run. */
 function siteFolders(root: string, program?: string, condaPrefix?: string): string[] {
   const programs = [findProgram("python"), findProgram("python3"), program]
     .flatMap((path) => path?.includes("/") ? parentOf(parentOf(absolute(path))) : []);
-  const prefixes = [condaPrefix ?? [], programs, `${root}/.venv`, `${Deno.env.get("HOME")}/.local`];
+  const prefixes = [
+    condaPrefix ?? [],
+    programs,
+    uvEnvironments(root),
+    `${root}/.venv`,
+    `${Deno.env.get("HOME")}/.local`,
+  ];
   return [...new Set(prefixes.flat())].flatMap((prefix) =>
     namesIn(`${prefix}/lib`).filter((name) => name.startsWith("python"))
       .map((name) => `${prefix}/lib/${name}/site-packages`)

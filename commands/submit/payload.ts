@@ -102,6 +102,7 @@ function readScript(path: string): string | undefined {
   if (!bytes && isExecutable(path)) return undefined;
   if (!bytes) throw tooLarge(path);
   const { text } = decodeText(bytes);
+  if (text.trim() === "") throw new UserError(`The script ${path} is empty. Has it been saved?`);
   if (path.endsWith(".py") && !text.startsWith("#!")) {
     throw new UserError(`${path} has no #! line, so bash would run it. Use: gbatch python ${path}`);
   }

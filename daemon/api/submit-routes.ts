@@ -20,6 +20,7 @@ import type { App, Call, Services } from "./context.ts";
 import { storeBlobs } from "./job-blobs.ts";
 import { readChange } from "./job-change.ts";
 import { isDryRun, readBody, requestKey } from "./request.ts";
+import { warnOfRewrittenScript } from "./rewritten-script.ts";
 import { warnOfGraceCap } from "./warnings.ts";
 
 /** One job, and how each member of an array or sweep differs from it. */
@@ -91,6 +92,7 @@ export function submitRoutes(app: App, services: Services): void {
     for (const { spec } of jobs) {
       warnOfGraceCap(call, config, { grace_secs: (spec.graceMs ?? 0) / 1000 });
     }
+    warnOfRewrittenScript(call, loop.state.jobs, jobs[0].spec);
     const { name: owner, account } = call.var.caller;
     const named = launcher.settings.executor === "tmux" &&
       jobs.some(({ spec }) => spec.requestedName);

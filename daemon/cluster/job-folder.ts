@@ -6,14 +6,12 @@
 
 import type { Job, Running } from "../../scheduler/model/job.ts";
 import { type Account, handOver } from "../os/accounts.ts";
-import conda from "../contract/conda.sh" with { type: "text" };
 import type { ClusterConfig } from "../contract/config/schema.ts";
 import { parseEnvironment } from "../contract/environment.ts";
 import { attempt } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
-import { Helpers } from "../execute/helpers.ts";
+import { Helpers, PORTABLE_SCRIPTS } from "../execute/helpers.ts";
 import { invocationOf } from "../execute/invocation.ts";
-import script from "../execute/shell/script.sh" with { type: "text" };
 import type { Blobs } from "../store/blobs.ts";
 import { PRIVATE } from "../os/files.ts";
 import batch from "./batch.sh" with { type: "text" };
@@ -85,9 +83,12 @@ function stageScript(job: Job<Running>, at: string, cluster: ClusterConfig, blob
   }).map(([flag, value]) => value ? directive(flag, value) : "");
   const output = directive("output", `${at.replaceAll("%", "%%")}/log`) +
     directive("open-mode", "append");
+  const helpers = Object.entries(PORTABLE_SCRIPTS).map(([name, text]) =>
+    `${put(text)} >${name}.sh`
+  );
   return `[ -e ${quote(`${at}/batch`)} ] || {
     mkdir -p ${quote(at)} && cd ${quote(at)} && : >>log &&
-    ${put(script)} >script.sh && ${put(conda)} >conda.sh &&
+    ${helpers.join(" && ")} &&
     base64 -d >stored <<<'${stored.toBase64()}' &&
     printf %s ${quoteBinary(startScript(job, at, blobs))} >start &&
     own=$(LC_ALL=C awk ${quote(DIRECTIVES)} 2>/dev/null <${quote(source)}; :) && {

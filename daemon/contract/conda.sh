@@ -86,9 +86,10 @@ fi
 for gflow_tool in "${gflow_prefix%/envs/*}/bin/conda" "${gflow_tools[@]}" ""; do
   [[ -x $gflow_tool ]] && break
 done
+. "${0%/*}/activation.sh"
 if [[ ! $gflow_tool ]]; then
-  gflow_activate_by_hand "$gflow_prefix"
-elif ! gflow_activate_with "$gflow_tool" "$gflow_prefix"; then
+  gflow_guarded gflow_activate_by_hand "$gflow_prefix"
+elif ! gflow_guarded gflow_activate_with "$gflow_tool" "$gflow_prefix"; then
   echo "gflow: $gflow_tool could not activate the environment $gflow_prefix" >&2
   exit 1
 fi

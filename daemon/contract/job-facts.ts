@@ -21,3 +21,6 @@ export function causeSummary({ cause }: WireJob): string | undefined {
   if (!cause) return undefined;
   return cause.certain ? cause.summary : `probably ${cause.summary}`;
 }
+
+/** The kind of the note that a job's code is not, or may not be, what was submitted. */
+export const CODE_CHANGED = "code-changed";

@@ -8,8 +8,12 @@ import { quoteWord } from "../contract/text/shell-text.ts";
 import conda from "../contract/conda.sh" with { type: "text" };
 import { SYSTEM_PATH } from "../os/programs.ts";
 import { writeDurably } from "../os/files.ts";
+import activation from "./shell/activation.sh" with { type: "text" };
+import adapt from "./shell/adapt.sh" with { type: "text" };
+import codeCheck from "./shell/code-check.sh" with { type: "text" };
 import holder from "./shell/holder.sh" with { type: "text" };
 import module from "./shell/module.sh" with { type: "text" };
+import nohup from "./shell/nohup.sh" with { type: "text" };
 import relay from "./shell/relay.pl" with { type: "text" };
 import runner from "./shell/runner.sh" with { type: "text" };
 import scontrol from "./shell/scontrol.sh" with { type: "text" };
@@ -17,11 +21,14 @@ import script from "./shell/script.sh" with { type: "text" };
 import slurm from "./shell/slurm.sh" with { type: "text" };
 import snapshot from "./shell/snapshot.sh" with { type: "text" };
 
+/** Those that a job on a cluster needs too. */
+export const PORTABLE_SCRIPTS = { script, conda, adapt, activation };
+
 /** Jobs of release 1.0.0 call a write-back.sh beside these when they end: never touch that name. */
 const SCRIPTS = {
+  ...PORTABLE_SCRIPTS,
   runner,
-  script,
-  conda,
+  "code-check": codeCheck,
   snapshot,
   slurm,
   holder,
@@ -71,6 +78,7 @@ export class Helpers {
       put(this.path(name as keyof typeof SCRIPTS), text, 0o644);
     }
     put(this.relay, relay, 0o644);
+    put(`${this.folder}/nohup/nohup`, `#!${BASH} -p\n${nohup}`, 0o755);
     put(`${this.folder}/gflow.sh`, `exec ${GFLOW} "$@"\n`, 0o644);
     for (const name of SLURM_COMMANDS) {
       put(`${this.slurmCommands}/${name}`, `#!${BASH} -p\nexec ${GFLOW} ${name} "$@"\n`, 0o755);

@@ -9,7 +9,7 @@ import {
   isTaskExpression,
   parameterVariable,
 } from "../contract/parameters.ts";
-import { ASSIGNMENT, quoteWord } from "../contract/text/shell-text.ts";
+import { ASSIGNMENT, quoteWord, scriptOfShell } from "../contract/text/shell-text.ts";
 import { BASH, type Helpers } from "./helpers.ts";
 import { applySlurm, slurmPrefix } from "./slurm.ts";
 
@@ -29,6 +29,12 @@ export interface InvocationContext {
   readonly freePort: () => number;
 }
 
+/** What a launcher of distributed training sets for each of its workers. */
+const WORKER_VARIABLE = new RegExp(
+  "^((LOCAL_|GROUP_|ROLE_|CROSS_|NODE_)?RANK|(LOCAL_|GROUP_|ROLE_)?WORLD_SIZE|(LOCAL|CROSS)_SIZE|" +
+    "ROLE_NAME|MASTER_(ADDR|PORT)|TORCHELASTIC_.*)$",
+);
+
 export function invocationOf(job: Job<Running>, context: InvocationContext): Invocation {
   const { spec } = job;
   const environment = environmentOf(job, context);
@@ -42,6 +48,9 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   }
   // The runner starts it through `env`, which would take a program with `=` for a variable.
   if (argv[0].includes("=")) argv = [BASH, "-pc", 'exec -- "$@"', "gflow", ...argv];
+  if (spec.payload.kind === "argv" || spec.payload.kind === "shell") {
+    argv = adapted(argv, environment, context.helpers);
+  }
   if (spec.batch && !spec.attached) {
     argv = [...slurmPrefix(job, spec.batch, context.helpers, context.warningFile), ...argv];
   }
@@ -66,6 +75,20 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
     ];
   }
   return { argv, environment };
+}
+
+/** A command gets what script.sh gives a script, but pays for that only if it may need it. */
+function adapted(argv: string[], environment: Environment, helpers: Helpers): string[] {
+  if (scriptOfShell(argv)) return [...helpers.command("script"), "--shell", ...argv];
+  const hasConda = environment.has("CONDA_EXE") || environment.has("MAMBA_EXE");
+  if (!hasConda && !argv.some((word) => /nohup|conda|mamba/.test(word))) return argv;
+  return [...helpers.command("adapt"), ...argv];
+}
+
+/** A user may export RANK, WORLD_SIZE and MASTER_PORT by hand, so those alone prove nothing. */
+function isWorker(environment: Environment): boolean {
+  if (environment.has("TORCHELASTIC_RUN_ID") || environment.has("CROSS_RANK")) return true;
+  return environment.has("LOCAL_RANK") && Number(environment.get("WORLD_SIZE")) > 1;
 }
 
 function payloadArgv(spec: JobSpec, { helpers, storedScript }: InvocationContext): string[] {
@@ -100,12 +123,22 @@ function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationCon
       environment.delete(name);
     }
   }
+  if (isWorker(inherited)) {
+    for (const name of inherited.keys()) if (WORKER_VARIABLE.test(name)) environment.delete(name);
+  }
+  // snapshot.sh keeps each variable of uv's that it changes under a second name.
+  for (const name of ["UV_NO_SYNC", "UV_PROJECT_ENVIRONMENT"]) {
+    const original = inherited.get(`GFLOW_SNAPSHOT_${name}`);
+    environment.delete(`GFLOW_SNAPSHOT_${name}`);
+    if (original) environment.set(name, original);
+    else if (original === "") environment.delete(name);
+  }
   const view = inherited.get("GFLOW_SNAPSHOT_VIEW");
   for (const name of ["PATH", "PYTHONPATH"]) {
     const value = inherited.get(name);
     if (view && value) environment.set(name, value.replaceAll(view, ""));
   }
-  const port = inherited.get("MASTER_PORT");
+  const port = environment.get("MASTER_PORT");
   if (port === undefined || port === inherited.get("GFLOW_MASTER_PORT")) {
     set("MASTER_PORT", freePort());
     set("GFLOW_MASTER_PORT", environment.get("MASTER_PORT")!);

@@ -16,6 +16,7 @@ import { type Account, asUser, handOver } from "../os/accounts.ts";
 import { PRIVATE } from "../os/files.ts";
 import { startDetached, SYSTEM_PATH } from "../os/programs.ts";
 import type { Blobs } from "../store/blobs.ts";
+import { codeCheckArgv } from "./code-check.ts";
 import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
 import { LoginEnvironments } from "./login-environment.ts";
@@ -161,6 +162,7 @@ export class Launcher {
     const userData = dataHome.startsWith("/") ? dataHome : `${account.home}/.local/share`;
     spool.prepare({
       argv,
+      codeCheck: codeCheckArgv(job, this.#helpers),
       environment,
       mode,
       directory: directoryOf(job, account),

@@ -11,6 +11,7 @@ import type { Account } from "../os/accounts.ts";
 import { now, sleep } from "../os/clock.ts";
 import { log } from "../os/log.ts";
 import { type ProcessInfo, signal } from "../os/processes.ts";
+import { noteCodeChange } from "./code-check.ts";
 import type { Launcher, LaunchRequest } from "./launcher.ts";
 import type { MemoryLimit } from "./memory-limit.ts";
 import type { Run } from "./run.ts";
@@ -169,7 +170,11 @@ export abstract class MachineRun implements Run {
   /** Until the payload exits, the runner dies, or the job is to be stopped. */
   async #follow(): Promise<void> {
     const { memory, loop, watch } = this.context;
-    const over = (): boolean => watch.payloadIsOver() || this.job.status.stopping !== undefined;
+    const over = (): boolean => {
+      const isOver = watch.payloadIsOver() || this.job.status.stopping !== undefined;
+      noteCodeChange(watch, this.job);
+      return isOver;
+    };
     while (!await watch.until(over, memory ? MEMORY_WATCH_MS : Infinity)) {
       const members = watch.members(MEASURING);
       await memory!.enclose(members);

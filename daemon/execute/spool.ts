@@ -2,7 +2,8 @@
  * The files through which the daemon and a job's runner talk. They exist while the job runs.
  *
  * `ID.launch`: the fields of a `Launch` as `name=value`, each ended by NUL. There is a `variable`
- *   for each of the environment's, a `word` for each of the command's, and a `limit` for each.
+ *   for each of the environment's, a `word` for each of the command's, a `limit` for each,
+ *   and a `check` for each word of the command that checks the job's code.
  * `ID.script`: the job's script, if it has no path of its own.
  * `ID.job`: the job as JSON, by which a daemon that cannot read its state still knows what runs.
  * `ID.notebook`: what the daemon has done to the job.
@@ -15,6 +16,7 @@
  *   relay RUNNER PID START   the relay that started that runner
  *   claim PID START   a runner took the job; the daemon claims as pid 0 to keep any from it
  *   stopping          the daemon has begun to signal the job
+ *   code FINDING...   the job's code has changed since its submission
  *   error TEXT        the payload could not be started
  *   exit CODE TIME    the payload has exited
  *   hangup            the job's terminal or tmux session was closed
@@ -56,6 +58,7 @@ export interface Launch {
   readonly prctlCall: number;
   readonly environment: Environment;
   readonly argv: readonly string[];
+  readonly codeCheck: readonly string[];
 }
 
 export interface Report {
@@ -67,6 +70,7 @@ export interface Report {
   readonly runner?: ProcessId;
   readonly exit?: { readonly code: number; readonly at: number };
   readonly error?: string;
+  readonly code?: string;
   readonly stopping: boolean;
   /** The daemon's first signal came before any exit. */
   readonly stoppedFirst: boolean;
@@ -98,6 +102,7 @@ export function parseReport(text: string): Report {
     runner: claim && { pid: claim[0], start: claim[1] },
     exit: exit && { code: exit[0], at: Math.round(exit[1] * 1000) },
     error: rest("error")?.join(" "),
+    code: rest("code")?.join(" "),
     stopping,
     stoppedFirst: stopping && (!exit || position("stopping") < position("exit")),
     hangup: position("hangup") >= 0,
@@ -137,12 +142,13 @@ export class Spool {
   /** Safe to repeat while a runner from an earlier attempt is starting. */
   prepare(launch: Launch, account: Account): void {
     this.note(`mode ${launch.mode}`);
-    const { environment, argv, umask, limits, ...rest } = launch;
+    const { environment, argv, umask, limits, codeCheck, ...rest } = launch;
     const settings = Object.entries({ ...rest, umask: umask.toString(8) });
     const fields = [
       ...settings.map(([name, value]) => toBinary(`${name}=${value || ""}`)),
       ...limits.map((limit) => `limit=${limit}`),
       ...[...environment].map(([name, value]) => `variable=${name}=${value}`),
+      ...codeCheck.map((word) => `check=${toBinary(word)}`),
       ...argv.map((word) => `word=${toBinary(word)}`),
     ];
     this.replace(`${this.base}.launch`, bytesOf(fields.join("\0") + "\0"), account);

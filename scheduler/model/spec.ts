@@ -1,11 +1,27 @@
 /** What a job asks for. daemon/contract/job/options.ts says how each field is given and shown. */
 
+/** A script that the job reads when it starts, as it was at submission. */
+export interface ScriptStamp {
+  readonly path: string;
+  /** The start of its SHA-256, in hex. */
+  readonly digest: string;
+}
+
 export type Payload =
-  | { readonly kind: "argv"; readonly words: readonly string[] }
+  | { readonly kind: "argv"; readonly words: readonly string[]; readonly stamp?: ScriptStamp }
   | { readonly kind: "shell"; readonly text: string }
-  | { readonly kind: "script"; readonly path: string; readonly args: readonly string[] }
+  | {
+    readonly kind: "script";
+    readonly path: string;
+    readonly args: readonly string[];
+    readonly stamp?: ScriptStamp;
+  }
   /** A script that has no path of its own; `blob` names the daemon's copy. */
   | { readonly kind: "stored"; readonly blob: string; readonly args: readonly string[] };
+
+export function stampOf(payload: Payload): ScriptStamp | undefined {
+  return "stamp" in payload ? payload.stamp : undefined;
+}
 
 export interface CondaEnvironment {
   readonly name: string;

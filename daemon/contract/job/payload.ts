@@ -24,12 +24,20 @@ export const payload = option({
     ),
     script_content: maybe(v.string(), "Base64 of a script that has no path. Beats script."),
     script_args: maybe(words, "The script's arguments"),
+    script_stamp: maybe(
+      v.object({
+        path: v.string(),
+        digest: v.pipe(v.string(), v.regex(/^[\da-f]{16,64}$/, "Expected hex digits")),
+      }),
+      "The script that it reads, and the start of its SHA-256, by which a change is noticed",
+    ),
   },
-  read({ command, script, argv, script_args }, { script_content: blob }): Payload {
+  read({ command, script, argv, script_args, script_stamp }, { script_content: blob }): Payload {
     const args = script_args ?? [];
+    const stamped = script_stamp && { stamp: script_stamp };
     if (blob !== undefined) return { kind: "stored", blob, args };
-    if (script) return { kind: "script", path: script, args };
-    if (argv) return { kind: "argv", words: argv };
+    if (script) return { kind: "script", path: script, args, ...stamped };
+    if (argv) return { kind: "argv", words: argv, ...stamped };
     return { kind: "shell", text: command ?? NO_COMMAND };
   },
   output: {

@@ -24,3 +24,9 @@ export function quoteCommand(words: readonly string[]): string {
     return name ? name + quoteWord(word.slice(name.length)) : quoteWord(word);
   }).join(" ");
 }
+
+/** The script of a command such as `bash run.sh`. */
+export function scriptOfShell([program, path]: readonly string[]): string | undefined {
+  const isShell = /^(\/[^=]*\/)?(ba|da)?sh$/.test(program);
+  return isShell && /^[^+-]/.test(path ?? "") ? path : undefined;
+}

@@ -9,12 +9,13 @@ LC_ALL=C
 launch=$1.launch status=$1.status
 mapfile -d '' -t fields 2>/dev/null <"$launch" || exit
 declare -A job
-variables=() words=() limits=()
+variables=() words=() limits=() check=()
 for field in "${fields[@]}"; do
   case $field in
     variable=*) variables+=("${field:9}") ;;
     word=*) words+=("${field:5}") ;;
     limit=*) limits+=("${field:6}") ;;
+    check=*) check+=("${field:6}") ;;
     *=*) job[${field%%=*}]=${field#*=} ;;
   esac
 done
@@ -93,6 +94,7 @@ link_log
 
 if cd -- "${job[directory]}" 2>/dev/null; then
   replace_lost_directories
+  ((${#check[@]})) && command -p env -i PATH="$PATH" "${check[@]}" 2>/dev/null >>"$status" </dev/null
   # This shell's own remarks, such as "Killed", stay out of the log.
   { (run_payload); } 3>&2 2>/dev/null
   code=$?

@@ -37,6 +37,37 @@ gflow_redirect() {
   done
 }
 
+# uv would install the job's copy of the project in the real environment, which would be broken once
+# that copy has gone. So uv uses the real one as it is, or else builds one that goes with the job.
+gflow_protect_from_uv() {
+  local project=$PWD text=$* word environment outcome
+  until [[ -f $project/uv.lock || $project == "$gflow_view$gflow_root" || ! $project ]]; do
+    [[ -f $project/pyproject.toml && -d $project/.venv ]] && break
+    project=${project%/*}
+  done
+  environment=${UV_PROJECT_ENVIRONMENT:-.venv}
+  [[ $environment == /* ]] || environment=$project/$environment
+  for word; do
+    [[ -f $word && ($word == *.sh || $word == *.script) ]] && text+=" $(command -p grep -Ihw uv -- "$word")"
+  done
+  if gflow_suits_uv "$environment" "$text"; then
+    export GFLOW_SNAPSHOT_UV_NO_SYNC=$UV_NO_SYNC UV_NO_SYNC=1
+    outcome="uses the project's environment as it is, and does not sync it"
+  else
+    export GFLOW_SNAPSHOT_UV_PROJECT_ENVIRONMENT=$UV_PROJECT_ENVIRONMENT
+    export UV_PROJECT_ENVIRONMENT=$gflow_run/venv
+    outcome="builds an environment of its own, which is removed when the job ends"
+  fi
+  [[ " $text" == *[[:space:]/\;\&\(]uv\ * ]] && echo "[gflow: in this snapshot job, uv $outcome.]" >&3
+}
+
+# Whether the real environment $1 can run the frozen code, for a job whose text is $2.
+gflow_suits_uv() {
+  [[ -f $1/pyvenv.cfg && $2 != *uv\ @(sync|add|remove)* ]] || return
+  # The project may have been installed there only after the submission.
+  [[ $gflow_imports ]] || ! command -p grep -qsF -- "$gflow_root" "$1"/lib/*/site-packages/*.pth
+}
+
 gflow_start() {
   local word words=() folders
   for word; do
@@ -51,6 +82,7 @@ gflow_start() {
     export PYTHONPATH=${PYTHONPATH:+$PYTHONPATH:}$gflow_view$gflow_root/$word
   done
   cd -- "$gflow_view$gflow_root/$gflow_folder" || exit
+  gflow_protect_from_uv "${words[@]}"
   exec {gflow_from}<&- {gflow_to}>&-
   GFLOW_SNAPSHOT_VIEW=$gflow_view exec /usr/bin/env -- "${words[@]}" 2>&3 3>&-
 }

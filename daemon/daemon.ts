@@ -2,8 +2,9 @@
 
 import { NvidiaSmi } from "../gpu/nvidia-smi.ts";
 import { simulatedGpus } from "../gpu/simulated.ts";
-import { reviewGpuOverride } from "../scheduler/events/controls.ts";
+import { rebaseTicks, reviewGpuOverride } from "../scheduler/events/controls.ts";
 import { settleDependencies } from "../scheduler/events/dependencies.ts";
+import { shownState } from "../scheduler/model/job.ts";
 import { State } from "../scheduler/state/state.ts";
 import { Gatekeeper } from "./access/identity.ts";
 import { listen } from "./access/listen.ts";
@@ -18,6 +19,7 @@ import { VERSION } from "./contract/version.ts";
 import { Events } from "./engine/events.ts";
 import { Loop, type Outcome } from "./engine/loop.ts";
 import { policyOf } from "./engine/policy.ts";
+import { LaunchPauses } from "./execute/launch-pauses.ts";
 import { Launcher } from "./execute/launcher.ts";
 import { ownersAccounts } from "./execute/owners.ts";
 import { Supervisor } from "./execute/supervisor.ts";
@@ -29,13 +31,16 @@ import { Observer } from "./observe/observer.ts";
 import { UsageMeter } from "./observe/usage-meter.ts";
 import { Accounts, ownAccount } from "./os/accounts.ts";
 import { sleep } from "./os/clock.ts";
+import { guarded, noteFailure } from "./os/health.ts";
 import { log } from "./os/log.ts";
 import { wearDaemonMarker } from "./os/processes.ts";
 import { SYSTEM_PATH } from "./os/programs.ts";
 import { Blobs } from "./store/blobs.ts";
-import { claimFolder } from "./store/claim-folder.ts";
+import { checkFolder, claimFolder } from "./store/claim-folder.ts";
 import { openStore } from "./store/open.ts";
 import { noticeOf } from "./store/store.ts";
+
+const FOLDER_CHECK_MS = 5000;
 
 export interface DaemonOptions {
   readonly config: Config;
@@ -68,19 +73,19 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   const blobs = new Blobs(folder.blobs);
   const launcher = createLauncher(options, blobs);
   const accounts = new Accounts();
-  const accountOf = folder.system
-    ? ownersAccounts(accounts, folder, loop)
-    : () => Promise.resolve(account);
+  const accountOf = folder.system ? ownersAccounts(accounts) : () => Promise.resolve(account);
+  const events = new Events(loop);
+  const pauses = new LaunchPauses(loop, events, config.daemon.hold_after_secs * 1000);
   const clusters = new Clusters(loop, config.clusters, launcher, accountOf);
   const supervisor: Supervisor = new Supervisor(
     loop,
     launcher,
+    pauses,
     accountOf,
     (job) => meter.usageOf(job),
     (job) => clusters.runOf(job),
   );
   const watchOf = (id: number): Watch | undefined => supervisor.watchOf(id);
-  const events = new Events(loop);
   const { idle_gpu_secs, idle_gpu_action, silent_secs } = config.daemon;
   const meter = new UsageMeter(loop, events, {
     watchOf,
@@ -147,13 +152,19 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   new InputMonitor(observer, events).start();
   loop.send((step) => {
     reviewGpuOverride(step, options.gpusFlagGiven);
+    rebaseTicks(step);
     settleDependencies(step);
   }).catch((error) => log.warn(messageOf(error)));
-  await Promise.all([monitor.start(), launcher.warmUp(account)]);
+  await Promise.all([
+    monitor.start(),
+    launcher.warmUp(account).catch((error) => warn(causeOf(error))),
+  ]);
   await loop.send(() => {}).catch(() => {});
   warnOfMissingGpus(state, warn);
   attempt(() => Deno.removeSync((sockets ?? folder).restarting));
   open();
+  // Also while idle, so that systemd soon starts a daemon on the real state.
+  setInterval(() => guarded("Finding the data directory", checkFolder), FOLDER_CHECK_MS);
   events.emit([{ kind: "online" }]);
   log.info(`gflowd ${VERSION} (pid ${Deno.pid}) listens on ${listening.join(" and ")}`);
 }
@@ -178,6 +189,7 @@ function createLauncher({ config, folder, warn }: DaemonOptions, blobs: Blobs): 
     perl,
     stopping: daemon,
     noInput: daemon.no_input,
+    maxLogBytes: daemon.max_log_size,
   });
 }
 
@@ -200,7 +212,11 @@ function handleSignals(shutDown: () => void): void {
   }
   addEventListener("unhandledrejection", (event) => {
     event.preventDefault();
-    log.error(`Unexpected failure: ${event.reason?.stack ?? event.reason}`);
+    noteFailure("A task", event.reason);
+  });
+  addEventListener("error", (event) => {
+    event.preventDefault();
+    noteFailure("A task", event.error);
   });
 }
 
@@ -208,7 +224,7 @@ function handleSignals(shutDown: () => void): void {
 function logTransitions({ changes }: Outcome): void {
   for (const { before, after } of changes) {
     if (before[0] !== "job" || after[0] !== "job") continue;
-    const [from, to] = [before[2]?.status.state, after[2]?.status.state];
+    const [from, to] = [before[2], after[2]].map((job) => job && shownState(job));
     if (from !== to && (from === "Running" || to === "Running")) log.info(`Job ${after[1]}: ${to}`);
   }
 }

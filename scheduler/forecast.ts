@@ -1,10 +1,10 @@
 /** When waiting jobs should start, found by running this same scheduler on into the future. */
 
-import { Standings } from "./policy/fair-share.ts";
+import { begin, end } from "./events/end.ts";
 import { isRunning, type Job, type Now, type Running, timeLeft } from "./model/job.ts";
-import { compareJobs } from "./state/lanes.ts";
-import { end } from "./events/lifecycle.ts";
+import { Standings } from "./policy/fair-share.ts";
 import { nextPassIn, schedule } from "./schedule.ts";
+import { compareJobs } from "./state/lanes.ts";
 import { State } from "./state/state.ts";
 import { Step } from "./state/step.ts";
 
@@ -47,6 +47,7 @@ export function forecast(
     for (const { kind, job } of step.effects) {
       if (stalled.has(job.id)) continue;
       if (kind === "launch") starts.set(job.id, now.wall);
+      if (kind === "launch") begin(step, job.id, true);
       endsAt.set(job.id, now.tick + (kind === "launch" ? timeLeft(job, now) : 0));
     }
     // From here on, jobs that were left out of the copy would take part.

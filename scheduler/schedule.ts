@@ -3,6 +3,7 @@
 import { stop } from "./events/lifecycle.ts";
 import { withToken } from "./events/remote.ts";
 import { type Job, type Now, type Running, timeLeft } from "./model/job.ts";
+import { faultKey, faultOn } from "./model/launch-fault.ts";
 import { subjectsOf } from "./model/quota.ts";
 import type { Wait } from "./model/wait.ts";
 import { type CardUse, cardUses, openTo } from "./policy/cards.ts";
@@ -36,6 +37,8 @@ export function schedule(step: Step): void {
     if (job.status.boot !== step.now.boot) continue;
     if (timeLeft(job, step.now) <= 0) stop(step, job.id, { kind: "time-limit" });
   }
+  const { jobs, machine } = step.state;
+  jobs.unpark((key) => !machine.launchFaults?.get(key)?.pausing);
   new Pass(step).run();
 }
 
@@ -91,10 +94,17 @@ class Pass {
         continue;
       }
       lane.blockedBy = this.#tryToStart(job);
-      if (!lane.blockedBy) offer(lane);
+      if (!lane.blockedBy || this.#parks(job, lane.blockedBy)) offer(lane);
       else if (lane.blockedBy.kind === "preempting") this.#clearForTheRest(lane);
     }
     reviewHold(state, now, this.#cards, cardsFor);
+  }
+
+  /** A lane holds jobs of many directories, and only those of a missing one must wait for it. */
+  #parks(job: Job, wait: Wait): boolean {
+    if (wait.kind !== "launch" || wait.fault.directory === undefined) return false;
+    this.#state.jobs.park(job, faultKey(wait.fault));
+    return true;
   }
 
   /** Starts the job, or says why not. */
@@ -104,8 +114,10 @@ class Pass {
     const { wall, tick, boot } = this.step.now;
     const gpuIds = verdict.map(({ card }) => card.index);
     const status: Running = { state: "Running", startedAt: wall, startedTick: tick, boot, gpuIds };
-    const { cluster } = job.spec;
-    const started = this.step.transition(cluster ? withToken(this.step, job) : job, status);
+    const { cluster, attached } = job.spec;
+    // A grun cannot start its job a second time, and a cluster has its own way to say that it has.
+    const first: Running = cluster || attached ? status : { ...status, launching: true };
+    const started = this.step.transition(cluster ? withToken(this.step, job) : job, first);
     this.step.effects.push({ kind: "launch", job: started });
     for (const use of verdict) use.jobs.push(started);
     if (!cluster) this.#standings.add(started);
@@ -156,6 +168,9 @@ class Pass {
     const { group, maxConcurrent = Infinity, gpus, memoryMb = 0 } = job.spec;
     if (settings.paused) return { kind: "paused" };
     if (machine.storageProblem) return { kind: "storage", problem: machine.storageProblem };
+    if (machine.shuttingDown) return { kind: "shutdown" };
+    const fault = faultOn(machine.launchFaults, job);
+    if (fault) return { kind: "launch", fault };
     if ((this.#groups.get(`${job.owner} ${group}`) ?? 0) >= maxConcurrent) {
       return { kind: "group", limit: maxConcurrent };
     }
@@ -215,7 +230,7 @@ const WALL_CLOCK_CHECK_MS = 30_000;
 export function nextPassIn(state: State, now: Now, clockCheckMs = WALL_CLOCK_CHECK_MS): number {
   let soonest = Infinity;
   for (const job of state.jobs.running()) {
-    if (job.status.stopping || job.status.boot !== now.boot) continue;
+    if (job.status.stopping || job.status.launching || job.status.boot !== now.boot) continue;
     soonest = Math.min(soonest, timeLeft(job, now));
   }
   const edges = reservationsDuring(state, now.wall, Infinity)

@@ -9,12 +9,12 @@ import { newParser, Option } from "../commands/shared/parse/command.ts";
 import { runProgram } from "../commands/shared/run.ts";
 import { UserError } from "../daemon/contract/errors.ts";
 import { decodeText } from "../daemon/contract/text/text.ts";
-import { end } from "../scheduler/events/lifecycle.ts";
-import { nextPassIn, schedule } from "../scheduler/schedule.ts";
+import { end } from "../scheduler/events/end.ts";
+import { submit } from "../scheduler/events/submit.ts";
 import { DEFAULT_STARVATION_SECS } from "../scheduler/model/machine.ts";
+import { nextPassIn, schedule } from "../scheduler/schedule.ts";
 import { State } from "../scheduler/state/state.ts";
 import { Step } from "../scheduler/state/step.ts";
-import { submit } from "../scheduler/events/submit.ts";
 
 const GPUS = 8;
 const WIDE = 4;

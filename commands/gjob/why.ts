@@ -96,7 +96,10 @@ function waiting(
 }
 
 function whyNoStart(blockedBy: string | null, cards: readonly WhyCard[]): string {
-  if (blockedBy === "hold" || blockedBy === "paused" || blockedBy === "storage") {
+  if (
+    blockedBy === "hold" || blockedBy === "paused" || blockedBy === "storage" ||
+    blockedBy === "launch"
+  ) {
     return "someone has to act first";
   }
   const stalled = cards.flatMap(({ jobs }) => jobs).find(({ stall }) => stall);

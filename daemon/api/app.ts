@@ -3,9 +3,11 @@
 import { Hono } from "hono";
 import { Refusal } from "../../scheduler/state/step.ts";
 import { Rejection } from "../access/rejection.ts";
-import { messageOf, UserError } from "../contract/errors.ts";
+import { causeOf, isSystemError, messageOf, UserError } from "../contract/errors.ts";
 import { NOTICE_HEADER } from "../contract/wire.ts";
+import { currentFailures, guarded } from "../os/health.ts";
 import { log } from "../os/log.ts";
+import { checkFolder } from "../store/claim-folder.ts";
 import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
 import { attachRoutes } from "./attach-routes.ts";
@@ -13,6 +15,7 @@ import type { App, Services } from "./context.ts";
 import { dashboardRoutes } from "./dashboard-routes.ts";
 import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
+import { launchBarrier } from "./launch-barrier.ts";
 import { machineRoutes } from "./machine-routes.ts";
 import { monitoringRoutes } from "./monitoring-routes.ts";
 import { notifyRoutes } from "./notify-routes.ts";
@@ -51,6 +54,7 @@ export function createApp(services: Services, ready: Promise<void>): App {
 
   app.use(async (call, next) => {
     await ready;
+    guarded("Finding the data directory", checkFolder);
     await next();
     call.res.headers.set("x-request-id", crypto.randomUUID());
     call.res.headers.set("x-content-type-options", "nosniff");
@@ -59,6 +63,10 @@ export function createApp(services: Services, ready: Promise<void>): App {
 
   // The one route that is open to all.
   app.get("/health", (call) => {
+    const problems = currentFailures();
+    if (!trouble && problems.length > 0) {
+      return call.json({ status: "degraded", problems, pid: Deno.pid });
+    }
     if (!trouble) return call.json({ status: "ok", pid: Deno.pid });
     if (trouble.status === "read_only") return call.json({ ...trouble, pid: Deno.pid }, 503);
     return call.json({ ...trouble, mode: "journal", pid: Deno.pid });
@@ -74,6 +82,7 @@ export function createApp(services: Services, ready: Promise<void>): App {
   });
 
   app.use(withWarnings);
+  app.use(launchBarrier(services.loop));
   app.get("/openapi.json", async (call) => call.json((await import("./openapi.ts")).openApi()));
   for (const add of ROUTE_GROUPS) add(app, services);
 
@@ -91,6 +100,12 @@ export function createApp(services: Services, ready: Promise<void>): App {
       const { status: _, ...details } = trouble ?? {};
       const body = { error: `${error.message}. Nothing was changed. ${hint}`, ...details, hint };
       return call.json(body, error.kind === "full" ? 507 : 503);
+    }
+    if (isSystemError(error)) {
+      return call.json(
+        { error: `gflowd cannot answer just now: ${causeOf(error)}. Try again.` },
+        503,
+      );
     }
     log.error(`${call.req.method} ${call.req.path} failed: ${error.stack ?? error}`);
     return call.json({ error: `gflowd hit a bug: ${messageOf(error)}. Its log has more.` }, 500);

@@ -4,7 +4,7 @@ import { isRunning, isWaiting } from "../../scheduler/model/job.ts";
 import type { JobSpec } from "../../scheduler/model/spec.ts";
 import { type Caller, requireOwner } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
-import { attempt } from "../contract/errors.ts";
+import { ABSENT, unless } from "../contract/errors.ts";
 import type { Turn } from "../contract/wire.ts";
 import { isPresent } from "../execute/attached.ts";
 import { sleep } from "../os/clock.ts";
@@ -36,7 +36,7 @@ export function attachRoutes(app: App, services: Services): void {
 
     const isDue = (): boolean => job.spec.attached !== undefined && isRunning(current());
     const isReady = (): boolean =>
-      !!attempt(() => Deno.statSync(`${folder.spool}/${job.id}.launch`));
+      !!unless(ABSENT, () => Deno.statSync(`${folder.spool}/${job.id}.launch`));
     const deadline = performance.now() + LONGEST_POLL_MS;
     while (isDue() && !isReady() && performance.now() < deadline) await sleep(LAUNCH_POLL_MS);
     return call.json({ folder: isDue() && isReady() ? folder.path : null } satisfies Turn);

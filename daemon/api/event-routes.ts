@@ -59,6 +59,8 @@ function messagesOf(event: DaemonEvent, explainer: Explainer): Message[] {
         { type: "memory_availability_changed", freed_mb: memoryMb },
       ].filter((message) => message !== false);
     }
+    case "launch-failed":
+      return [{ type: "job_launch_failed", job_id: event.job.id, problem: event.fault.problem }];
     case "idle":
       return [{
         type: "job_gpu_idle",

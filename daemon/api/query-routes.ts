@@ -1,10 +1,10 @@
 /** Routes that read jobs and their logs. */
 
-import { isFinal, type Job } from "../../scheduler/model/job.ts";
+import { isFinal, type Job, shownState } from "../../scheduler/model/job.ts";
 import type { JobTable } from "../../scheduler/state/job-table.ts";
 import { requireOwner } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
-import { attempt } from "../contract/errors.ts";
+import { ABSENT, unless } from "../contract/errors.ts";
 import { parseStates } from "../contract/states.ts";
 import { parseJobIds } from "../contract/text/id-list.ts";
 import { startOfLastLines } from "../contract/text/log-tail.ts";
@@ -34,7 +34,7 @@ function selectJobs(call: Call, jobs: JobTable): Job[] {
     : jobs.list({ live: Boolean(live), descending });
   return candidates
     .filter((job) =>
-      (!states || states.length === 0 || states.includes(job.status.state)) &&
+      (!states || states.length === 0 || states.includes(shownState(job))) &&
       (cursor === undefined || (descending ? job.id < cursor : job.id > cursor)) &&
       (!users || users.includes(job.owner)) &&
       (after === undefined || (job.submittedAt ?? 0) >= after * 1000) &&
@@ -86,7 +86,7 @@ export function queryRoutes(app: App, services: Services): void {
     const job = pathJob(call, services);
     requireOwner(call.var.caller, job);
     const path = folder.jobLog(job.id);
-    if (!attempt(() => Deno.statSync(path))) throw new Rejection(404, "No log", "null");
+    if (!unless(ABSENT, () => Deno.statSync(path))) throw new Rejection(404, "No log", "null");
     return path;
   }
 

@@ -1,14 +1,14 @@
 /** Keeps a watch for each cluster and owner that has jobs there, and none otherwise. */
 
-import type { Ending } from "../../scheduler/events/lifecycle.ts";
 import type { Job, Running } from "../../scheduler/model/job.ts";
+import type { Ending } from "../../scheduler/policy/blame.ts";
 import type { Config } from "../contract/config/schema.ts";
 import { messageOf } from "../contract/errors.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Launcher } from "../execute/launcher.ts";
+import type { Run } from "../execute/run.ts";
 import type { Account } from "../os/accounts.ts";
 import { log } from "../os/log.ts";
-import type { Run } from "../execute/run.ts";
 import { JobFolders } from "./job-folder.ts";
 import { note, type ReportEnd, Round } from "./round.ts";
 import { Shell } from "./shell.ts";

@@ -5,18 +5,18 @@
  */
 
 import type { Job, Running } from "../../scheduler/model/job.ts";
-import { type Account, handOver } from "../os/accounts.ts";
 import type { ClusterConfig } from "../contract/config/schema.ts";
 import { parseEnvironment } from "../contract/environment.ts";
-import { attempt } from "../contract/errors.ts";
+import { ABSENT, unless } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import { Helpers, PORTABLE_SCRIPTS } from "../execute/helpers.ts";
 import { invocationOf } from "../execute/invocation.ts";
-import type { Blobs } from "../store/blobs.ts";
+import { type Account, handOver } from "../os/accounts.ts";
 import { PRIVATE } from "../os/files.ts";
+import type { Blobs } from "../store/blobs.ts";
+import { quote, quoteBinary, type Shell } from "./shell.ts";
 import batch from "./batch.sh" with { type: "text" };
 import realSlurm from "./real-slurm.sh" with { type: "text" };
-import { quote, quoteBinary, type Shell } from "./shell.ts";
 
 /** These describe this machine or this login, and the cluster has its own. */
 const LOCAL_VARIABLE = new RegExp(
@@ -159,7 +159,7 @@ export class JobFolders {
     const log = this.data.jobLog(id);
     this.data.create(this.data.logs);
     // A system daemon may have left a link to the log of its own job of this number.
-    if (attempt(() => Deno.lstatSync(log).isSymlink)) Deno.removeSync(log);
+    if (unless(ABSENT, () => Deno.lstatSync(log))?.isSymlink) Deno.removeSync(log);
     Deno.openSync(log, { append: true, create: true, mode: PRIVATE }).close();
     handOver(log, this.shell.account);
     return log;

@@ -3,9 +3,9 @@
  * jobs' folders, so a new daemon takes a job up at whatever point the old one left it.
  */
 
-import type { Ending } from "../../scheduler/events/lifecycle.ts";
 import { noteRemote } from "../../scheduler/events/remote.ts";
 import { isRunning, type Job, type Remote, type Running } from "../../scheduler/model/job.ts";
+import type { Ending } from "../../scheduler/policy/blame.ts";
 import { messageOf } from "../contract/errors.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { JobFolders } from "./job-folder.ts";

@@ -1,7 +1,7 @@
 /** From what Slurm lists and what a job has reported, to how the job stands. */
 
 import type { EndReason, Job, Remote, Running } from "../../scheduler/model/job.ts";
-import type { Ending } from "../../scheduler/events/lifecycle.ts";
+import type { Ending } from "../../scheduler/policy/blame.ts";
 import type { Findings } from "./job-folder.ts";
 import { oneLine } from "./shell.ts";
 import type { Row } from "./slurm.ts";

@@ -23,6 +23,14 @@ export function causeOf(error: unknown): string {
   return messageOf(error).replace(/ \(os error \d+\).*$/s, "");
 }
 
+/** A failure of the machine's that Deno did not report itself. */
+export class MachineError extends Error {}
+
+/** An error of the operating system's, and so no bug of gflow's. */
+export function isSystemError(error: unknown): boolean {
+  return error instanceof MachineError || /\(os error \d+\)/.test(messageOf(error));
+}
+
 /** ENOSPC, EDQUOT or EFBIG. */
 export function isOutOfSpace(error: unknown): boolean {
   return /\(os error (28|122|27)\)/.test(messageOf(error));
@@ -40,6 +48,7 @@ const ERRNO = {
   EINVAL: 22,
   ENOSPC: 28,
   EROFS: 30,
+  EADDRINUSE: 98,
   EDQUOT: 122,
 } as const;
 
@@ -65,7 +74,7 @@ export function unless<T>(codes: readonly Errno[], call: () => T): T | undefined
   }
 }
 
-/** The result, or undefined if the call throws. For reading what may not be there. */
+/** The result, or undefined if the call throws. Only where no failure matters: see `unless`. */
 export function attempt<T>(call: () => T): T | undefined {
   try {
     return call();

@@ -14,6 +14,7 @@ const EVENT_NAMES = [
   "job_timeout",
   "job_gpu_idle",
   "job_awaits_input",
+  "job_launch_failed",
   "gpu_available",
   "reservation_created",
   "reservation_cancelled",

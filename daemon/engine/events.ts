@@ -1,9 +1,17 @@
 /** What happens in the daemon, for whoever listens: event streams, notifications, metrics. */
 
-import { type Ended, hasEnded, isUnstarted, type Job } from "../../scheduler/model/job.ts";
+import {
+  type Ended,
+  hasEnded,
+  isLaunching,
+  isUnstarted,
+  type Job,
+} from "../../scheduler/model/job.ts";
+import type { LaunchFault } from "../../scheduler/model/launch-fault.ts";
 import type { Reservation } from "../../scheduler/model/reservation.ts";
 import { cardUses, isUsable } from "../../scheduler/policy/cards.ts";
 import type { Change } from "../../scheduler/state/step.ts";
+import { tellAll } from "../os/health.ts";
 import type { Loop } from "./loop.ts";
 
 export type DaemonEvent =
@@ -18,10 +26,16 @@ export type DaemonEvent =
   }
   | { readonly kind: "card" | "card-override"; readonly index: number; readonly available: boolean }
   | { readonly kind: "reserved" | "unreserved"; readonly reservation: Reservation }
+  /** The first job to meet this fault. */
+  | { readonly kind: "launch-failed"; readonly job: Job; readonly fault: LaunchFault }
   | { readonly kind: "online" };
 
 /** Gets the events of one turn together. It runs in the loop, so it must only take note of them. */
 export type EventListener = (events: readonly DaemonEvent[]) => void;
+
+function asShown(job: Job): Job {
+  return isLaunching(job) ? { ...job, status: { state: "Queued" } } : job;
+}
 
 function eventOf({ before, after }: Change): DaemonEvent | undefined {
   if (after[0] === "reservation" && after[2]) {
@@ -31,7 +45,8 @@ function eventOf({ before, after }: Change): DaemonEvent | undefined {
     };
   }
   if (after[0] !== "job" || before[0] !== "job" || !after[2]) return undefined;
-  const [old, job] = [before[2], after[2]];
+  const old = before[2] && asShown(before[2]);
+  const job = asShown(after[2]);
   if (!old) return { kind: "submitted", job };
   // A job on a cluster starts when Slurm starts it.
   if (isUnstarted(job) && !hasEnded(job)) return undefined;
@@ -71,7 +86,7 @@ export class Events {
   }
 
   emit(events: readonly DaemonEvent[]): void {
-    if (events.length > 0) { for (const listener of this.#listeners) listener(events); }
+    if (events.length > 0) tellAll("Passing on an event", this.#listeners, events);
   }
 
   #cardEvents(): DaemonEvent[] {

@@ -9,15 +9,22 @@ import type { Machine } from "../../scheduler/model/machine.ts";
 import { nextPassIn, schedule } from "../../scheduler/schedule.ts";
 import type { State } from "../../scheduler/state/state.ts";
 import { type Change, type Effect, type Event, Step } from "../../scheduler/state/step.ts";
+import { causeOf, isOutOfSpace } from "../contract/errors.ts";
 import { LONGEST_TIMER_MS, now } from "../os/clock.ts";
-import { causeOf, isOutOfSpace, messageOf } from "../contract/errors.ts";
 import { freeBytes } from "../os/disk.ts";
-import { log } from "../os/log.ts";
+import { guarded, noteFailure, noteSuccess, tellAll } from "../os/health.ts";
+import { checkFolder } from "../store/claim-folder.ts";
 import { StorageError, type Store } from "../store/store.ts";
 
 /** With less than this free, a job could not even write its spool files. */
 const LEAST_FREE_BYTES = 64 * 1024;
 const RETRY_MS = 1000;
+
+const PASS = "A scheduling pass";
+const TIMER = "Planning the next scheduling pass";
+const WRITE = "Writing the state";
+const TIDYING = "Compacting the state";
+const LISTENER = "Acting on a change";
 
 interface Pending {
   readonly event: Event<unknown>;
@@ -65,6 +72,11 @@ export class Loop {
     if (trouble?.status === "read_only") {
       return new StorageError("read-only", `gflowd is read-only: ${trouble.detail}`);
     }
+    try {
+      checkFolder();
+    } catch (error) {
+      return this.asStorageError(error);
+    }
     if (freeBytes(this.folder) < LEAST_FREE_BYTES) return this.#diskFull();
   }
 
@@ -79,6 +91,7 @@ export class Loop {
     this.#turn();
     this.#closed = true;
     clearTimeout(this.#timer);
+    checkFolder();
     await this.store.close(() => this.state.entries());
   }
 
@@ -110,12 +123,14 @@ export class Loop {
         return () => reject(error);
       }
     });
+    const hasPassed = guarded(PASS, () => step.run(schedule) ?? true);
     const failure = this.#commit(step, began);
     if (failure) { for (const { reject } of batch) reject(failure); }
     else for (const answer of answers) answer();
 
-    const retryIn = failure || storageProblem ? RETRY_MS : Infinity;
-    const delay = failure ? retryIn : Math.min(retryIn, nextPassIn(this.state, now()));
+    const isSound = hasPassed && !failure;
+    const dueIn = isSound ? guarded(TIMER, () => nextPassIn(this.state, now())) : undefined;
+    const delay = Math.min(dueIn ?? RETRY_MS, storageProblem ? RETRY_MS : Infinity);
     clearTimeout(this.#timer);
     if (delay === Infinity) return;
     this.#timer = setTimeout(() => this.#turn(), Math.min(delay, LONGEST_TIMER_MS));
@@ -123,23 +138,25 @@ export class Loop {
 
   #commit(step: Step, began: number): StorageError | undefined {
     try {
-      step.run(schedule);
-    } catch (error) {
-      log.error(`A scheduling pass failed: ${messageOf(error)}`);
-    }
-    try {
-      if (step.changes.length > 0) this.store.append(step.changes.map(({ after }) => after));
+      this.#append(step);
     } catch (error) {
       step.undo();
-      log.debug(`A change could not be recorded: ${messageOf(error)}`);
-      return this.asStorageError(error);
+      const failure = this.asStorageError(error);
+      if (failure.kind === "failed") noteFailure(WRITE, error);
+      // So that the jobs which were about to start say why they wait.
+      this.state.machine = { ...this.state.machine, storageProblem: failure.message };
+      guarded(PASS, () => step.rehearse(schedule));
+      return failure;
     }
-    const outcome = {
-      changes: step.changes,
-      effects: step.effects,
-      tookMs: performance.now() - began,
-    };
-    for (const listener of this.#listeners) listener(outcome);
-    this.store.tidy(() => this.state.entries());
+    const { changes, effects } = step;
+    tellAll(LISTENER, this.#listeners, { changes, effects, tookMs: performance.now() - began });
+    if (changes.length > 0) guarded(TIDYING, () => this.store.tidy(() => this.state.entries()));
+  }
+
+  #append({ changes }: Step): void {
+    if (changes.length === 0) return;
+    checkFolder();
+    this.store.append(changes.map(({ after }) => after));
+    noteSuccess(WRITE);
   }
 }

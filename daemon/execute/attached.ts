@@ -1,11 +1,19 @@
 /** Jobs whose runner is started by grun, on the user's own terminal. */
 
 import { cancel } from "../../scheduler/events/lifecycle.ts";
-import { hasEnded, isRunning, type Job, type Running } from "../../scheduler/model/job.ts";
+import {
+  type EndReason,
+  hasEnded,
+  isRunning,
+  type Job,
+  type Running,
+} from "../../scheduler/model/job.ts";
 import type { Attachment } from "../../scheduler/model/spec.ts";
+import type { Ending } from "../../scheduler/policy/blame.ts";
 import type { Loop } from "../engine/loop.ts";
-import type { Account } from "../os/accounts.ts";
+import { guarded } from "../os/health.ts";
 import { fileOf, inspect, type ProcessInfo, signal } from "../os/processes.ts";
+import { LaunchFailure } from "./launch-failure.ts";
 import { MachineRun, type RunContext } from "./machine-run.ts";
 import { isShell } from "./stop/plan.ts";
 
@@ -35,7 +43,12 @@ export function cancelAbandonedJobs(loop: Loop): void {
   }
 
   function watch({ id, spec }: Job): void {
-    if (spec.attached && !timers.has(id)) timers.set(id, setInterval(() => check(id), WATCH_MS));
+    if (spec.attached && !timers.has(id)) {
+      timers.set(
+        id,
+        setInterval(() => guarded("Looking for a grun", () => check(id)), WATCH_MS),
+      );
+    }
   }
 
   for (const job of jobs.list({ live: true })) watch(job);
@@ -49,16 +62,25 @@ export class AttachedRun extends MachineRun {
     super(job, context);
   }
 
-  protected async start(account: Account): Promise<string> {
-    const problem = await this.launchBy(account, async (request) => {
-      await this.context.launcher.prepareAttached(request);
-      return true;
+  protected async start(): Promise<void> {
+    const request = await this.prepare();
+    await this.context.launcher.prepareAttached(request).catch((error) => {
+      if (!(error instanceof LaunchFailure)) throw error;
+      this.watch.spool.note(`error ${error.message}`);
     });
-    return problem ?? "its grun did not take its turn";
+    await this.awaitClaim(() => false);
+    this.closeToRunners();
+  }
+
+  /** Nobody is there to start it later. */
+  protected unclaimed(): Ending {
+    const message = this.watch.report.error ?? "its grun did not take its turn";
+    const byItself = this.job.status.stopping === undefined;
+    return { at: Date.now(), byItself, failure: { kind: "system", message } };
   }
 
   override stop(job: Job<Running>): void {
-    if (this.watch.report.runner && !isPresent(this.client)) this.#killStrandedShell();
+    guarded("Looking for a grun", () => this.#killStrandedShell());
     super.stop(job);
   }
 
@@ -71,6 +93,7 @@ export class AttachedRun extends MachineRun {
    * take it away at its next prompt or at its exit, which logs the user out, so it gets to neither.
    */
   #killStrandedShell(): void {
+    if (!this.watch.report.runner || isPresent(this.client)) return;
     const shell = this.watch.members().find(({ parent }) =>
       parent === this.watch.report.runner!.pid
     );
@@ -95,7 +118,8 @@ export class AttachedRun extends MachineRun {
     return this.awaitReport();
   }
 
-  protected whyUnreported(): string {
-    return this.watch.report.hangup ? "its terminal went away" : "its runner was killed";
+  protected whyUnreported(): EndReason {
+    const message = this.watch.report.hangup ? "its terminal went away" : "its runner was killed";
+    return { kind: "system", message };
   }
 }

@@ -1,16 +1,16 @@
 /** The shell scripts that jobs run through. They are built in, and written out at start-up. */
 
-import { attempt } from "../contract/errors.ts";
+import { ABSENT, attempt, unless } from "../contract/errors.ts";
 import { parentOf } from "../contract/paths.ts";
 import { findProgram } from "../contract/search-path.ts";
 import { ownCommand } from "../contract/self.ts";
 import { quoteWord } from "../contract/text/shell-text.ts";
-import conda from "../contract/conda.sh" with { type: "text" };
-import { SYSTEM_PATH } from "../os/programs.ts";
 import { writeDurably } from "../os/files.ts";
 import activation from "./shell/activation.sh" with { type: "text" };
 import adapt from "./shell/adapt.sh" with { type: "text" };
 import codeCheck from "./shell/code-check.sh" with { type: "text" };
+import { SYSTEM_PATH } from "../os/programs.ts";
+import conda from "../contract/conda.sh" with { type: "text" };
 import holder from "./shell/holder.sh" with { type: "text" };
 import module from "./shell/module.sh" with { type: "text" };
 import nohup from "./shell/nohup.sh" with { type: "text" };
@@ -73,7 +73,7 @@ export class Helpers {
 
   /** Replaces by rename, so a runner that is reading the old script is not disturbed. */
   install(): void {
-    if (this.#installed && attempt(() => Deno.statSync(this.path("runner")))) return;
+    if (this.#installed && unless(ABSENT, () => Deno.statSync(this.path("runner")))) return;
     for (const [name, text] of Object.entries(SCRIPTS)) {
       put(this.path(name as keyof typeof SCRIPTS), text, 0o644);
     }
@@ -90,7 +90,7 @@ export class Helpers {
 }
 
 function put(path: string, text: string, mode: number): void {
-  if (attempt(() => Deno.readTextFileSync(path)) === text) return;
+  if (unless(ABSENT, () => Deno.readTextFileSync(path)) === text) return;
   Deno.mkdirSync(parentOf(path), { recursive: true });
   writeDurably(path, new TextEncoder().encode(text), mode);
 }

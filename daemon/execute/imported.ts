@@ -3,17 +3,22 @@
  * `gcancel --finish` or `--fail`; under its process executor a wrapper writes a result file.
  */
 
-import type { Job } from "../../scheduler/model/job.ts";
-import { attempt } from "../contract/errors.ts";
+import type { EndReason, Job } from "../../scheduler/model/job.ts";
+import type { Ending } from "../../scheduler/policy/blame.ts";
+import { ABSENT, attempt, unless } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
-import type { Account } from "../os/accounts.ts";
+import { handOver } from "../os/accounts.ts";
+import { readStart } from "../os/files.ts";
 import { inspect, type ProcessId, signal } from "../os/processes.ts";
+import { LaunchFailure } from "./launch-failure.ts";
 import { MachineRun } from "./machine-run.ts";
 import type { Report } from "./spool.ts";
 import type { Tmux } from "./tmux.ts";
 
 function readJson(path: string): Record<string, number | null> | undefined {
-  return attempt(() => JSON.parse(Deno.readTextFileSync(path)));
+  const text = unless(ABSENT, () => Deno.readTextFileSync(path));
+  // Its wrapper may be writing it just now.
+  return text === undefined ? undefined : attempt(() => JSON.parse(text));
 }
 
 /** The process that stands where our runner would. */
@@ -31,21 +36,27 @@ async function importedRunner(
 
 /** A shell back at its prompt: the job ended while no daemon was there to hear its report. */
 function isIdle(pid: number): boolean {
-  return attempt(() => Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`)) === "";
+  return readStart(`/proc/${pid}/task/${pid}/children`) === "";
 }
 
 export class ImportedRun extends MachineRun {
-  protected async start(account: Account): Promise<string> {
-    const { launcher } = this.context;
-    const { folder } = launcher.settings;
-    const runner = await importedRunner(folder, this.job, launcher.tmuxOf(account));
-    if (runner) this.watch.spool.note(`claim ${runner.pid} ${runner.start}`);
-    return "it was gone when Rust gflow's state was imported";
+  protected async start(): Promise<void> {
+    const { launcher, accountOf } = this.context;
+    const account = await accountOf(this.job).catch((error) => {
+      if (!(error instanceof LaunchFailure)) throw error;
+    });
+    const tmux = account ? launcher.tmuxOf(account) : undefined;
+    const runner = await importedRunner(launcher.settings.folder, this.job, tmux);
+    this.watch.spool.note(`claim ${runner?.pid ?? 0} ${runner?.start ?? 0}`);
+    if (account) handOver(this.watch.spool.status, account);
   }
 
   /** It started long before the import, so one that has gone ended by itself. */
-  protected override wasKeptFromStarting(): boolean {
-    return false;
+  protected unclaimed(): Ending {
+    return this.ending({
+      kind: "system",
+      message: "it was gone when Rust gflow's state was imported",
+    });
   }
 
   /** That is how it reports its own end. */
@@ -71,7 +82,7 @@ export class ImportedRun extends MachineRun {
     return { code, at: (result.finished_at_unix_secs ?? 0) * 1000 };
   }
 
-  protected whyUnreported(): string {
-    return "it ended unseen, started by Rust gflow";
+  protected whyUnreported(): EndReason {
+    return { kind: "system", message: "it ended unseen, started by Rust gflow" };
   }
 }

@@ -14,11 +14,13 @@ import { SOFT_LIMITS } from "../contract/soft-limits.ts";
 import type { ExecutorKind } from "../contract/wire.ts";
 import { type Account, asUser, handOver } from "../os/accounts.ts";
 import { PRIVATE } from "../os/files.ts";
-import { startDetached, SYSTEM_PATH } from "../os/programs.ts";
+import { runProgram, startDetached, SYSTEM_PATH } from "../os/programs.ts";
 import type { Blobs } from "../store/blobs.ts";
 import { codeCheckArgv } from "./code-check.ts";
+import { checkFolder } from "../store/claim-folder.ts";
 import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
+import { LaunchFailure } from "./launch-failure.ts";
 import { LoginEnvironments } from "./login-environment.ts";
 import { Ports } from "./ports.ts";
 import { setWarning } from "./slurm.ts";
@@ -37,6 +39,7 @@ export interface LauncherSettings {
   readonly stopping: StopDefaults;
   /** For jobs that do not say. */
   readonly noInput: boolean;
+  readonly maxLogBytes?: number;
 }
 
 export interface LaunchRequest {
@@ -48,7 +51,10 @@ export interface LaunchRequest {
 }
 
 const NO_LOG = "[gflow: the output of this job goes to the terminal that started it.]\n";
-const PRCTL_CALL = Deno.build.arch === "x86_64" ? 157 : 167;
+const SYSTEM_CALLS = Deno.build.arch === "x86_64"
+  ? { prctlCall: 157, fstatfsCall: 138 }
+  : { prctlCall: 167, fstatfsCall: 44 };
+const DIRECTORY_TIMEOUT_MS = 10_000;
 /** torchrun kills its workers this long after it has passed a signal on. */
 const TORCHRUN_PATIENCE_MS = 30_000;
 
@@ -84,10 +90,11 @@ export class Launcher {
 
   tmuxOf(account: Account): Tmux | undefined {
     const { tmux } = this.settings;
-    if (tmux && this.#servers.get(account.uid)?.account !== account) {
-      this.#servers.set(account.uid, new Tmux(tmux, account, this.logins));
-    }
-    return this.#servers.get(account.uid);
+    if (!tmux) return undefined;
+    const server = this.#servers.get(account.uid) ?? new Tmux(tmux, account, this.logins);
+    this.#servers.set(account.uid, server);
+    server.account = account;
+    return server;
   }
 
   /** Reads the login profile now, so that the first job does not wait for it. */
@@ -99,6 +106,7 @@ export class Launcher {
   createFiles({ job, account, spool }: LaunchRequest): void {
     const { folder } = this.settings;
     const log = folder.jobLog(job.id);
+    checkFolder();
     // Checked each time, in case someone has cleared out the folder.
     this.#helpers.install();
     folder.create(folder.logs);
@@ -117,14 +125,25 @@ export class Launcher {
     return this.tmuxOf(account)!.open(job, holder);
   }
 
-  async launch(request: LaunchRequest, pane: Pane | undefined): Promise<void> {
+  async launch(
+    request: LaunchRequest,
+    pane: Pane | undefined,
+  ): Promise<{ pid: number; status: Promise<number> }> {
     const { account, spool } = request;
     const { executor, perl } = this.settings;
     const withRelay = executor === "tmux" ? "terminal" : "pipe";
     await this.#prepare(request, perl ? withRelay : "process", pane);
     const relay = perl ? [perl, this.#helpers.relay, spool.base] : [];
     const argv = [...relay, ...this.#helpers.command("runner"), spool.base];
-    startDetached(asUser(account, { argv, env: { PATH: SYSTEM_PATH } }));
+    return startDetached(asUser(account, { argv, env: { PATH: SYSTEM_PATH } }));
+  }
+
+  /** Whether the job's owner can enter its directory. Only they may try, and it can hang. */
+  async canEnter(job: Job, account: Account): Promise<boolean> {
+    const argv = ["/bin/sh", "-c", 'cd -- "$0"', directoryOf(job, account)];
+    const program = asUser(account, { argv, env: { PATH: SYSTEM_PATH } });
+    return (await runProgram(program.argv, { env: program.env, timeoutMs: DIRECTORY_TIMEOUT_MS }))
+      .ok;
   }
 
   /** Writes the job's launch file, for grun to start the runner with. */
@@ -137,7 +156,7 @@ export class Launcher {
     const { job, job: { spec }, account, spool, marker, cgroup } = request;
     const { blobs, folder, stopping } = this.settings;
     const inherited = spec.environment
-      ? parseEnvironment(blobs.get(spec.environment))
+      ? parseEnvironment(readBlob(blobs, spec.environment, "environment"))
       : await this.logins.of(account);
     const { argv, environment } = invocationOf(job, {
       helpers: this.#helpers,
@@ -156,7 +175,7 @@ export class Launcher {
       environment.set("GFLOW_STEPS_FILE", toBinary(spool.steps));
     }
     if (spec.payload.kind === "stored") {
-      spool.replace(spool.script, blobs.get(spec.payload.blob), account);
+      spool.replace(spool.script, readBlob(blobs, spec.payload.blob, "script"), account);
     }
     const dataHome = fromBinary(inherited.get("XDG_DATA_HOME") ?? "");
     const userData = dataHome.startsWith("/") ? dataHome : `${account.home}/.local/share`;
@@ -177,12 +196,19 @@ export class Launcher {
       paneTerminal: pane?.terminal,
       paneHolder: pane?.holderPid,
       paneServer: pane?.serverPid,
-      prctlCall: PRCTL_CALL,
+      maxLogBytes: this.settings.maxLogBytes,
+      ...SYSTEM_CALLS,
     }, account);
   }
 }
 
-function directoryOf({ spec }: Job, { home }: Account): string {
+function readBlob(blobs: Blobs, name: string, what: string): Uint8Array {
+  const bytes = unless(["ENOENT"], () => blobs.get(name));
+  if (bytes) return bytes;
+  throw new LaunchFailure("job", `its ${what} is missing from ${blobs.folder}`);
+}
+
+export function directoryOf({ spec }: Job, { home }: Account): string {
   // The folder of submission may be gone from the live tree by now, but is in the snapshot.
   const directory = spec.snapshot?.root ?? spec.directory;
   return directory.startsWith("/") ? directory : `${home}/${directory}`;

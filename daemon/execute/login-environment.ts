@@ -1,7 +1,8 @@
 /** What a user's login shell exports: for tmux servers, and for jobs that bring no environment. */
 
-import { type Account, asUser, isOwn } from "../os/accounts.ts";
 import { type Environment, parseEnvironment, toBinary } from "../contract/environment.ts";
+import { MachineError } from "../contract/errors.ts";
+import { type Account, asUser, isOwn } from "../os/accounts.ts";
 import { log } from "../os/log.ts";
 import { runProgram, SYSTEM_PATH } from "../os/programs.ts";
 import { BASH } from "./helpers.ts";
@@ -24,7 +25,10 @@ export class LoginEnvironments {
       ...fresh,
       environment: cached?.environment ?? fresh.environment,
     });
-    fresh.environment.then(() => this.#cache.set(account.uid, fresh));
+    fresh.environment.then(
+      () => this.#cache.set(account.uid, fresh),
+      () => cached ? this.#cache.set(account.uid, cached) : this.#cache.delete(account.uid),
+    );
     return cached?.environment ?? fresh.environment;
   }
 }
@@ -47,6 +51,7 @@ async function logIn(account: Account): Promise<Environment> {
     '~/.bash_login ~/.profile; do [ -r "$f" ] && { . "$f" 3>&-; break; }; done; /usr/bin/env -0 >&3';
   const login = asUser(account, { argv: [BASH, "-c", `cd; ${script}`], env });
   const result = await runProgram(login.argv, { env: login.env, timeoutMs: PROFILE_TIMEOUT_MS });
+  if (result.outcome === "not started") throw new MachineError(result.complaint);
   const environment = parseEnvironment(result.bytes);
   if (environment.size === 0) {
     log.warn(`The login profile of ${account.name} did not run to its end; going on without it`);

@@ -3,15 +3,26 @@
  * All that it goes by is in the spool and in /proc.
  */
 
-import { type Ending, stop } from "../../scheduler/events/lifecycle.ts";
-import type { EndReason, Job, JobNote, Running, StopCause } from "../../scheduler/model/job.ts";
-import { attempt, causeOf, isOutOfSpace } from "../contract/errors.ts";
+import { begin } from "../../scheduler/events/end.ts";
+import { stop } from "../../scheduler/events/lifecycle.ts";
+import {
+  type EndReason,
+  isLaunching,
+  type Job,
+  type JobNote,
+  type Running,
+  type StopCause,
+} from "../../scheduler/model/job.ts";
+import { type Ending, REBOOTED } from "../../scheduler/policy/blame.ts";
+import { causeOf } from "../contract/errors.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Account } from "../os/accounts.ts";
-import { now, sleep } from "../os/clock.ts";
+import { now } from "../os/clock.ts";
+import { guarded } from "../os/health.ts";
 import { log } from "../os/log.ts";
 import { type ProcessInfo, signal } from "../os/processes.ts";
 import { noteCodeChange } from "./code-check.ts";
+import { LaunchPauses } from "./launch-pauses.ts";
 import type { Launcher, LaunchRequest } from "./launcher.ts";
 import type { MemoryLimit } from "./memory-limit.ts";
 import type { Run } from "./run.ts";
@@ -30,6 +41,8 @@ const LEAST_GRACE_MS = 200;
 const QUICK_STOP_MS = 3000;
 const SLOW_STOP_POLL_MS = 200;
 const CLAIM_TIMEOUT_MS = 30_000;
+/** For a runner that has got as far as the job's directory. */
+const ENTERING_TIMEOUT_MS = 10_000;
 /** For steps that take a millisecond unless something is wrong. */
 export const PATIENCE_MS = 2000;
 
@@ -38,27 +51,35 @@ export interface RunContext {
   readonly launcher: Launcher;
   readonly watch: Watch;
   readonly memory?: MemoryLimit;
+  readonly pauses: LaunchPauses;
   readonly accountOf: (job: Job) => Promise<Account>;
 }
 
-const system = (message: string): EndReason => ({ kind: "system", message });
+const SWEPT_AWAY: EndReason = {
+  kind: "system",
+  message: "all of its processes got SIGTERM from outside, as at a shutdown or a logout",
+  by: "shutdown",
+};
 
 export abstract class MachineRun implements Run {
   readonly watch: Watch;
   /** Whether nothing but the job is in its process groups. */
   protected readonly hasOwnGroups: boolean = false;
   #account?: Account;
+  #isOver = false;
 
   constructor(protected job: Job<Running>, protected readonly context: RunContext) {
     this.watch = context.watch;
   }
 
-  /** Gets a runner to claim the job. Returns what went wrong, for the case that none has. */
-  protected abstract start(account: Account): Promise<string>;
+  /** Gets a runner to claim the job, or makes sure that none will. */
+  protected abstract start(): Promise<void>;
+  /** The end of a job that no runner has claimed. */
+  protected abstract unclaimed(): Ending;
   /** Once the job's processes have gone: lets go of the runner and the log. */
   protected abstract release(): Promise<void>;
   /** Explains an end of which the runner left no word. */
-  protected abstract whyUnreported(): string;
+  protected abstract whyUnreported(): EndReason;
 
   protected exit(): Report["exit"] {
     return this.watch.report.exit;
@@ -78,15 +99,10 @@ export abstract class MachineRun implements Run {
     return this.remaining().length === 0 && this.watch.payloadIsOver();
   }
 
-  /** Whether the job would have run, had the stop not come first. */
-  protected wasKeptFromStarting(): boolean {
-    return !this.watch.report.runner?.pid && this.job.status.boot === now().boot;
-  }
-
   stop(job: Job<Running>): void {
     this.job = job;
-    attempt(() => this.watch.spool.saveJob(job));
     this.watch.wake();
+    this.#updateSpool();
   }
 
   revise(job: Job<Running>): void {
@@ -97,67 +113,84 @@ export abstract class MachineRun implements Run {
   /** Tries again for as long as it fails, since a warning at the old time may end the job early. */
   #updateSpool(isRepeat = false): void {
     const { spool } = this.watch;
-    // Before the launch, which writes these files itself, and after the end, there are none.
-    if (!this.#account || !spool.savedJob()) return;
     try {
+      // Before the launch, which writes these files itself, and after the end, there are none.
+      if (this.#isOver || !spool.savedJob()) return;
       spool.saveJob(this.job);
-      moveWarning(this.job, spool, this.#account);
+      if (this.#account) moveWarning(this.job, spool, this.#account);
     } catch (error) {
       if (!isRepeat) log.warn(`Cannot update the files of job ${this.job.id}: ${causeOf(error)}`);
       setTimeout(() => this.#updateSpool(true), 1000);
     }
   }
 
+  /** If it throws, it is called again, and goes on from what the spool and /proc then show. */
   async toEnd(): Promise<Ending> {
     const { watch } = this;
-    const account = await this.context.accountOf(this.job);
-    watch.uid = account.uid;
-    this.#account = account;
-    if (watch.adopted) watch.notebook.load();
-    // The last daemon may have gone between recording a change and passing it on.
-    if (watch.adopted) this.#updateSpool();
-    if (this.job.status.boot !== now().boot) return this.#ending("the machine rebooted");
-    if (!watch.report.runner) {
-      const problem = await this.start(account);
-      // If nobody has claimed the job by now, nobody may.
-      if (!watch.look().runner) attempt(() => watch.spool.note("claim 0 0"));
-      if (!watch.look().runner?.pid) return this.#ending(problem);
-    }
-    watch.sawLeader = !watch.adopted || watch.leaderLives();
-
+    watch.open();
+    if (this.job.status.boot !== now().boot) return this.ending(REBOOTED);
+    if (!watch.report.runner) await this.start();
+    if (!watch.look().runner?.pid) return this.unclaimed();
+    await this.#takeUp();
     await this.#follow();
     await this.#clear();
     await this.release();
-    return this.#ending(this.whyUnreported());
+    return this.ending(this.whyUnreported());
   }
 
   clearUp(): void {
-    this.context.launcher.ports.release(this.job.id);
-    this.context.memory?.release();
-    // In its own time: the next job's launch comes first.
-    setTimeout(() => this.watch.spool.remove(), 10);
+    const { watch, context: { launcher, memory } } = this;
+    this.#isOver = true;
+    launcher.ports.release(this.job.id);
+    memory?.release();
+    // The next daemon removes what this one cannot.
+    const remove = (): void => guarded("Removing a job's files", () => watch.spool.remove());
+    // In its own time, since the next job's launch comes first. But this job may be that next one.
+    if (watch.report.runner?.pid) setTimeout(remove, 10);
+    else remove();
   }
 
-  /** Calls `launch` until it says that it is done, and waits for the claim. Returns any error. */
-  protected async launchBy(
-    account: Account,
-    launch: (request: LaunchRequest) => Promise<boolean>,
-  ): Promise<string | undefined> {
-    const { spool, marker } = this.watch;
-    const claimedOrStopped = (): boolean =>
-      this.watch.report.runner !== undefined || this.job.status.stopping !== undefined;
-    while (!claimedOrStopped()) {
-      try {
-        const cgroup = this.context.memory?.prepare();
-        const request = { job: this.job, account, spool, marker, cgroup };
-        this.context.launcher.createFiles(request);
-        if (await launch(request)) break;
-      } catch (error) {
-        if (!isOutOfSpace(error)) return causeOf(error);
-        await sleep(1000);
-      }
+  /** Finds the job's account, and makes its files. */
+  protected async prepare(): Promise<LaunchRequest> {
+    const { launcher, memory, accountOf, watch } = this.context;
+    const account = await accountOf(this.job);
+    this.#account = account;
+    watch.uid = account.uid;
+    const { spool, marker } = watch;
+    const request = { job: this.job, account, spool, marker, cgroup: memory?.prepare() };
+    launcher.createFiles(request);
+    return request;
+  }
+
+  /** Or a stop, a failure, or the end of all hope. */
+  protected async awaitClaim(isHopeless: () => boolean): Promise<void> {
+    const { watch } = this;
+    const isSettled = (): boolean =>
+      isHopeless() || watch.report.runner !== undefined || watch.report.error !== undefined ||
+      this.job.status.stopping !== undefined;
+    await watch.until(() => isSettled() || watch.report.entering, CLAIM_TIMEOUT_MS);
+    if (watch.report.entering) await watch.until(isSettled, ENTERING_TIMEOUT_MS);
+  }
+
+  /** If no runner has claimed the job by now, none may. */
+  protected closeToRunners(): void {
+    if (!this.watch.look().runner) this.watch.spool.note("claim 0 0");
+  }
+
+  /** A runner has claimed the job. */
+  async #takeUp(): Promise<void> {
+    const { watch, loop, pauses, accountOf } = this.context;
+    if (watch.adopted) {
+      // A job that runs is watched to its end, whatever has become of its account.
+      this.#account ??= await accountOf(this.job).catch(() => undefined);
+      // The last daemon may have gone between recording a change and passing it on.
+      this.#updateSpool();
     }
-    await this.watch.until(claimedOrStopped, CLAIM_TIMEOUT_MS);
+    watch.uid ??= this.#account?.uid ?? watch.spool.ownerUid();
+    watch.sawLeader ||= !watch.adopted || watch.leaderLives();
+    if (!isLaunching(loop.state.jobs.get(this.job.id))) return;
+    pauses.began(this.job);
+    await loop.send((step) => begin(step, this.job.id, !watch.adopted));
   }
 
   /** A runner that does not report the exit of a payload that has gone is killed. */
@@ -221,20 +254,23 @@ export abstract class MachineRun implements Run {
     }
   }
 
-  #ending(unreported: string): Ending {
-    const { error, stoppedFirst, hangup } = this.watch.report;
+  /** `unreported` explains an end of which the runner left no word. */
+  protected ending(unreported: EndReason): Ending {
+    const { report, notebook, adopted } = this.watch;
     const exit = this.exit();
     let failure: EndReason | undefined;
-    if (error || !exit || (hangup && exit.code !== 0)) failure = system(error ?? unreported);
-    // Whatever the exit code: a script often carries on after its worker has been killed.
+    if (!exit || (report.hangup && exit.code !== 0)) failure = unreported;
+    // Whatever the exit code: a trainer that saves on SIGTERM exits with 0.
+    if (report.sweptAway) failure = unreported === REBOOTED ? REBOOTED : SWEPT_AWAY;
+    // The same: a script often carries on after its worker has been killed.
     if (this.context.memory?.wasEnforced()) {
       failure = { kind: "memory-limit" };
-      if (!stoppedFirst) this.watch.notebook.announce(notes.killedByKernel(this.job.spec));
+      if (!report.stoppedFirst) notebook.announce(notes.killedByKernel(this.job.spec));
     }
     // Clearing up after a runner that was killed also signals before any exit, but is no stop.
-    const byItself = !this.job.status.stopping || (!stoppedFirst && !this.wasKeptFromStarting());
-    const endedUnseen = byItself && exit && this.watch.adopted;
-    const at = endedUnseen ? Math.min(exit.at, Date.now()) : Date.now();
-    return { at, exitCode: exit?.code, byItself, failure };
+    const byItself = !this.job.status.stopping || !report.stoppedFirst;
+    const endedUnseen = unreported === REBOOTED || (adopted && byItself);
+    const at = endedUnseen ? exit?.at ?? this.watch.lastSignOfLife() : Infinity;
+    return { at: Math.min(at, Date.now()), exitCode: exit?.code, byItself, failure };
   }
 }

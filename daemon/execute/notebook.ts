@@ -1,7 +1,7 @@
 /** What the daemon has done to a running job. It is kept in the spool, for the next daemon. */
 
 import type { JobNote } from "../../scheduler/model/job.ts";
-import { causeOf } from "../contract/errors.ts";
+import { attempt, causeOf } from "../contract/errors.ts";
 import { readIfPresent, writeAll } from "../os/files.ts";
 import { log } from "../os/log.ts";
 import type { Spool } from "./spool.ts";
@@ -40,7 +40,9 @@ export class Notebook {
 
   load(): void {
     const bytes = readIfPresent(this.spool.notebook);
-    if (bytes?.length) this.#pages = JSON.parse(new TextDecoder().decode(bytes));
+    // It is not synced, so a power cut can leave it empty or cut short.
+    this.#pages = (bytes && attempt(() => JSON.parse(new TextDecoder().decode(bytes)))) ??
+      this.#pages;
   }
 
   get notes(): readonly JobNote[] {

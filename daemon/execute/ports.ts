@@ -1,6 +1,6 @@
 /** A rendezvous port for each job, so that two distributed runs do not meet. */
 
-import { attempt } from "../contract/errors.ts";
+import { unless } from "../contract/errors.ts";
 
 /** Below the kernel's range for outgoing connections and torch's own default, 29500. */
 const [FIRST, COUNT] = [20_000, 9000];
@@ -27,5 +27,7 @@ export class Ports {
 
 /** Loopback is enough: it also fails if the port is taken on all addresses. */
 function canListen(port: number): boolean {
-  return attempt(() => (Deno.listen({ hostname: "127.0.0.1", port }).close(), true)) ?? false;
+  const listener = unless(["EADDRINUSE"], () => Deno.listen({ hostname: "127.0.0.1", port }));
+  listener?.close();
+  return listener !== undefined;
 }

@@ -1,7 +1,7 @@
 /** What the supervisor asks of a running job, whoever runs it. */
 
 import type { Job, Running } from "../../scheduler/model/job.ts";
-import type { Ending } from "../../scheduler/events/lifecycle.ts";
+import type { Ending } from "../../scheduler/policy/blame.ts";
 
 /** There is one for each `RunKind`. A new daemon makes it afresh, at any point of the job's life. */
 export interface Run {

@@ -14,23 +14,28 @@
  * `ID.status`: lines that both sides append, so that their order settles every race:
  *   mode MODE         how the job is run; the last one counts
  *   relay RUNNER PID START   the relay that started that runner
- *   claim PID START   a runner took the job; the daemon claims as pid 0 to keep any from it
+ *   entering          the runner is entering the job's directory, which can hang
+ *   error TEXT        the job could not be started
+ *   claim PID START   the job begins; the daemon claims as pid 0 to keep any from it
  *   stopping          the daemon has begun to signal the job
  *   code FINDING...   the job's code has changed since its submission
- *   error TEXT        the payload could not be started
+ *   terminated WHO    the runner, or the relay, got SIGTERM
+ *   cut WHY           part of the output is not in the log: limit, disk or lost
  *   exit CODE TIME    the payload has exited
  *   hangup            the job's terminal or tmux session was closed
  *   unshown           systemd ended the job's tmux pane, which is no reason to end the job
  *   left              a runner of release 1.0.0 has become the shell of a kept session
  *   logged            the log is complete
+ * The relay also touches this file twice a minute, which shows until when the machine was up.
  */
 
 import type { Job, Running } from "../../scheduler/model/job.ts";
 import { bytesOf, type Environment, toBinary } from "../contract/environment.ts";
-import { attempt } from "../contract/errors.ts";
+import { ABSENT, attempt, unless } from "../contract/errors.ts";
 import { type Account, handOver } from "../os/accounts.ts";
-import { PRIVATE, readStart } from "../os/files.ts";
+import { PRIVATE, readIfPresent, readStart } from "../os/files.ts";
 import type { ProcessId } from "../os/processes.ts";
+import { checkFolder } from "../store/claim-folder.ts";
 import { fromStoredJob, toStoredJob } from "../store/stored-job.ts";
 
 /** Behind a relay, on a terminal or a pipe; without one; or on grun's terminal. */
@@ -54,8 +59,10 @@ export interface Launch {
   readonly paneTerminal?: string;
   readonly paneHolder?: number;
   readonly paneServer?: number;
-  /** The number of that system call, which Perl has no name for. */
+  readonly maxLogBytes?: number;
+  /** The numbers of two system calls, which Perl has no names for. */
   readonly prctlCall: number;
+  readonly fstatfsCall: number;
   readonly environment: Environment;
   readonly argv: readonly string[];
   readonly codeCheck: readonly string[];
@@ -71,6 +78,10 @@ export interface Report {
   readonly exit?: { readonly code: number; readonly at: number };
   readonly error?: string;
   readonly code?: string;
+  readonly entering: boolean;
+  /** Something outside the job sent SIGTERM to all of its processes, as a shutdown does. */
+  readonly sweptAway: boolean;
+  readonly cuts: readonly string[];
   readonly stopping: boolean;
   /** The daemon's first signal came before any exit. */
   readonly stoppedFirst: boolean;
@@ -90,6 +101,8 @@ export function parseReport(text: string): Report {
   const lines = text.split("\n").slice(0, -1).filter(isSound).map((line) => line.split(" "));
   const position = (word: string): number => lines.findIndex(([first]) => first === word);
   const rest = (word: string): string[] | undefined => lines[position(word)]?.slice(1);
+  const all = (word: string): string[] =>
+    lines.filter(([first]) => first === word).map(([, value]) => value);
   const [claim, exit] = [rest("claim")?.map(Number), rest("exit")?.map(Number)];
   const stopping = position("stopping") >= 0;
   const mode = lines.findLast(([first]) => first === "mode")?.[1];
@@ -103,6 +116,9 @@ export function parseReport(text: string): Report {
     exit: exit && { code: exit[0], at: Math.round(exit[1] * 1000) },
     error: rest("error")?.join(" "),
     code: rest("code")?.join(" "),
+    entering: position("entering") >= 0,
+    sweptAway: ["runner", "relay"].every((who) => all("terminated").includes(who)),
+    cuts: all("cut"),
     stopping,
     stoppedFirst: stopping && (!exit || position("stopping") < position("exit")),
     hangup: position("hangup") >= 0,
@@ -134,7 +150,7 @@ export class Spool {
 
   create(job: Job<Running>, account: Account): void {
     // The first line gives the file a block, so that the rest fits even on a full disk.
-    this.note("created");
+    if (this.ownerUid() === undefined) this.note("created");
     handOver(this.status, account);
     this.saveJob(job);
   }
@@ -154,7 +170,13 @@ export class Spool {
     this.replace(`${this.base}.launch`, bytesOf(fields.join("\0") + "\0"), account);
   }
 
+  /** Undefined while there is no status file. */
+  ownerUid(): number | undefined {
+    return unless(ABSENT, () => Deno.statSync(this.status))?.uid ?? undefined;
+  }
+
   replace(path: string, bytes: Uint8Array, account?: Account): void {
+    checkFolder();
     Deno.writeFileSync(`${this.base}.new`, bytes, { mode: PRIVATE });
     if (account) handOver(`${this.base}.new`, account);
     Deno.renameSync(`${this.base}.new`, path);
@@ -165,25 +187,29 @@ export class Spool {
   }
 
   savedJob(): Job<Running> | undefined {
-    return attempt(() =>
-      fromStoredJob(JSON.parse(Deno.readTextFileSync(`${this.base}.job`))) as Job<Running>
-    );
+    const bytes = readIfPresent(`${this.base}.job`);
+    // It is not synced, so a power cut can leave it empty or cut short.
+    const stored: unknown = bytes && attempt(() => JSON.parse(new TextDecoder().decode(bytes)));
+    return stored ? fromStoredJob(stored) as Job<Running> : undefined;
   }
 
   note(line: string): void {
+    checkFolder();
     Deno.writeTextFileSync(this.status, `${line}\n`, { append: true, mode: PRIVATE });
   }
 
   report(): Report {
+    checkFolder();
     // Only its start: the job's owner can make the file as large as they like.
     return parseReport(readStart(this.status) ?? "");
   }
 
   /** The launch file goes first: a late runner that finds it gone does nothing. */
   remove(): void {
+    checkFolder();
     const kinds = ["job", "script", "notebook", "usage", "steps", "asked", "warning", "new"];
     for (const kind of ["launch", ...kinds, "status"]) {
-      attempt(() => Deno.removeSync(`${this.base}.${kind}`));
+      unless(ABSENT, () => Deno.removeSync(`${this.base}.${kind}`));
     }
   }
 }

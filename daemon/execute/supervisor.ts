@@ -1,6 +1,6 @@
 /** Carries out the core's effects: keeps a `Run` for each running job, and reports its end. */
 
-import { end, type Ending } from "../../scheduler/events/lifecycle.ts";
+import { end } from "../../scheduler/events/end.ts";
 import {
   isRunning,
   type Job,
@@ -8,17 +8,22 @@ import {
   runKindOf,
   type Running,
 } from "../../scheduler/model/job.ts";
-import { attempt, causeOf, messageOf } from "../contract/errors.ts";
+import type { Ending } from "../../scheduler/policy/blame.ts";
+import type { Effect } from "../../scheduler/state/step.ts";
+import { ABSENT, causeOf, messageOf, unless } from "../contract/errors.ts";
 import { lastPart } from "../contract/paths.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Account } from "../os/accounts.ts";
 import { crc32 } from "../os/checksum.ts";
 import { sleep } from "../os/clock.ts";
+import { guarded, noteFailure, noteSuccess, tellAll } from "../os/health.ts";
 import { log } from "../os/log.ts";
 import { markerOf, ownerOf, ProcessTable } from "../os/processes.ts";
 import { spooledIds } from "../store/state-files.ts";
+import { StorageError } from "../store/store.ts";
 import { AttachedRun, cancelAbandonedJobs } from "./attached.ts";
 import { ImportedRun } from "./imported.ts";
+import { LaunchPauses } from "./launch-pauses.ts";
 import type { Launcher } from "./launcher.ts";
 import { LocalRun } from "./local.ts";
 import type { RunContext } from "./machine-run.ts";
@@ -40,13 +45,14 @@ export class Supervisor {
   constructor(
     readonly loop: Loop,
     readonly launcher: Launcher,
+    readonly pauses: LaunchPauses,
     readonly accountOf: (job: Job) => Promise<Account>,
     readonly usageOf: (job: Job) => JobUsage | undefined,
     readonly clusterRun: (job: Job<Running>) => Run,
   ) {
     this.#folder = launcher.settings.folder.spool;
     // Not the path, which daemons in two containers can have in common.
-    const { dev, ino } = attempt(() => Deno.statSync(this.#folder)) ?? {};
+    const { dev, ino } = unless(ABSENT, () => Deno.statSync(this.#folder)) ?? {};
     const identity = `${dev}:${ino}`;
     this.#markerBase = (crc32(identity) % 2 ** 20 + 1) * 2 ** 32;
   }
@@ -60,7 +66,10 @@ export class Supervisor {
       // Where the state is unreadable or has lost changes, the spool knows better what runs.
       const lost = job === undefined || job.status.state === "Queued" ||
         job.status.state === "Hold";
-      if (lost && saved) state.apply(["job", id, saved]);
+      // Unless its launch was given up, and it waits again.
+      const hasBegun = spool.report().runner?.pid !== 0 &&
+        (spool.report().runner || !saved?.status.launching);
+      if (lost && saved && (hasBegun || job === undefined)) state.apply(["job", id, saved]);
       else if ((!job || !isRunning(job)) && !store.trouble) {
         // The last daemon went between recording the job's end and clearing up.
         if (saved) this.#memoryLimitOf(saved)?.release();
@@ -71,13 +80,15 @@ export class Supervisor {
     cancelAbandonedJobs(this.loop);
     for (const job of [...state.jobs.running(), ...state.jobs.remote()]) this.#supervise(job, true);
     this.loop.subscribe(({ effects }) => {
-      for (const { kind, job } of effects) {
-        if (kind === "launch") this.#supervise(job, false);
-        else if (kind === "revise") this.#runs.get(job.id)?.revise?.(job);
-        else this.#runs.get(job.id)?.stop(job);
-      }
+      for (const effect of effects) tellAll("Starting or stopping a job", [this.#carryOut], effect);
     });
   }
+
+  readonly #carryOut = ({ kind, job }: Effect): void => {
+    if (kind === "launch") this.#supervise(job, false);
+    else if (kind === "revise") this.#runs.get(job.id)?.revise?.(job);
+    else this.#runs.get(job.id)?.stop(job);
+  };
 
   /** Of a job that runs on this machine. */
   watchOf(id: number): Watch | undefined {
@@ -131,8 +142,8 @@ export class Supervisor {
     const notebook = new Notebook(spool, this.launcher.settings.folder.jobLog(job.id));
     const watch = new Watch(spool, notebook, this.#processes, this.#markerBase + job.id, adopted);
     this.#watches.set(job.id, watch);
-    const { loop, launcher, accountOf } = this;
-    return { loop, launcher, accountOf, watch, memory: this.#memoryLimitOf(job) };
+    const { loop, launcher, pauses, accountOf } = this;
+    return { loop, launcher, pauses, accountOf, watch, memory: this.#memoryLimitOf(job) };
   }
 
   async #supervise(job: Job<Running>, adopted: boolean): Promise<void> {
@@ -141,15 +152,35 @@ export class Supervisor {
     this.#runs.set(id, run);
     log.debug(`Job ${id} ${adopted ? "is taken up again" : "starts"}`);
 
-    const ending = await run.toEnd().catch((error): Ending => {
-      const failure = { kind: "system", message: causeOf(error) } as const;
-      return { at: Date.now(), byItself: true, failure };
-    });
+    const ending = await this.#awaitEnd(id, run);
     const notes = this.watchOf(id)?.notebook.notes;
-    await this.#record(id, { ...ending, notes, usage: this.usageOf(job) });
+    const usage = guarded("Reading a job's use", () => this.usageOf(job));
+    await this.#record(id, { ...ending, notes, usage });
+    // A job that never began may have been launched again already.
+    if (this.#runs.get(id) !== run) return;
     this.#runs.delete(id);
     this.#watches.delete(id);
     run.clearUp();
+  }
+
+  /** An error says nothing about the job, which keeps its GPUs until its end is really known. */
+  async #awaitEnd(id: number, run: Run): Promise<Ending> {
+    const what = `Watching job ${id}`;
+    for (let pauseMs = 100;; pauseMs = Math.min(2 * pauseMs, 2000)) {
+      // If it goes on for this long, the trouble is over.
+      const recovery = setTimeout(() => noteSuccess(what), 3000);
+      try {
+        const ending = await run.toEnd();
+        noteSuccess(what);
+        return ending;
+      } catch (error) {
+        // The loop tells of that itself.
+        if (!(error instanceof StorageError)) noteFailure(what, error);
+      } finally {
+        clearTimeout(recovery);
+      }
+      await sleep(pauseMs);
+    }
   }
 
   /** The end is a fact, so it is offered until there is room to record it. */

@@ -2,6 +2,7 @@
 
 import type { Job } from "../../scheduler/model/job.ts";
 import { environmentAsText } from "../contract/environment.ts";
+import { MachineError } from "../contract/errors.ts";
 import { SESSION_JOB_OPTION } from "../contract/wire.ts";
 import { type Account, asUser } from "../os/accounts.ts";
 import { sleep } from "../os/clock.ts";
@@ -12,6 +13,7 @@ const SERVER_WAS_EXITING = /server exited|lost server|no server running|error co
 const TRIES = 5;
 /** A job waits this long for its session, and then starts without one. */
 const TIMEOUT_MS = 5000;
+const HUNG_MS = 30_000;
 
 /** tmux would take a final `;` for the end of the command. */
 const argument = (text: string): string => text.replace(/;$/, "\\;");
@@ -45,10 +47,12 @@ function parsePane(text: string): Pane {
 
 export class Tmux {
   #listing?: Promise<Set<string>>;
+  /** The answer for a while after a time-out, so that a hung server does not delay every job. */
+  #hung?: { readonly result: ProgramResult; readonly until: number };
 
   constructor(
     readonly program: string,
-    readonly account: Account,
+    public account: Account,
     readonly logins: LoginEnvironments,
   ) {}
 
@@ -89,7 +93,9 @@ export class Tmux {
   }
 
   async panePid(name: string): Promise<number | undefined> {
-    const { text } = await this.#run(["list-panes", "-s", "-t", `=${name}:`, "-F", "#{pane_pid}"]);
+    const args = ["list-panes", "-s", "-t", `=${name}:`, "-F", "#{pane_pid}"];
+    const { text, outcome, complaint } = await this.#run(args);
+    if (typeof outcome !== "number") throw new MachineError(`tmux cannot be asked: ${complaint}`);
     return parseInt(text) || undefined;
   }
 
@@ -100,11 +106,16 @@ export class Tmux {
   }
 
   async #run(args: string[]): Promise<ProgramResult> {
+    if (this.#hung && performance.now() < this.#hung.until) return this.#hung.result;
     // Without -u, a client in the C locale prints other letters as `_`.
     const { argv, env } = asUser(this.account, {
       argv: [this.program, "-u", ...args],
       env: await this.#environment(),
     });
-    return runProgram(argv, { env, timeoutMs: TIMEOUT_MS });
+    const result = await runProgram(argv, { env, timeoutMs: TIMEOUT_MS });
+    if (result.outcome !== "timed out") return result;
+    const complaint = `it did not answer within ${TIMEOUT_MS / 1000} s`;
+    this.#hung = { result: { ...result, complaint }, until: performance.now() + HUNG_MS };
+    return this.#hung.result;
   }
 }

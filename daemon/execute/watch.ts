@@ -1,9 +1,10 @@
 /** What the spool and /proc show of one job on this machine, and waiting for that to change. */
 
-import { attempt } from "../contract/errors.ts";
+import { ABSENT, unless } from "../contract/errors.ts";
 import { isAlive, type ProcessInfo, type ProcessTable } from "../os/processes.ts";
 import { Notebook } from "./notebook.ts";
-import type { Report, Spool } from "./spool.ts";
+import { parseReport, type Report, type Spool } from "./spool.ts";
+import { logCut } from "./stop/notes.ts";
 
 /** How often to look for what wakes nobody, such as a runner that died. */
 const WATCH_MS = 1000;
@@ -18,8 +19,9 @@ export class Watch {
   /** A process of the job has outlived SIGKILL by seconds, and so is stuck in the kernel. */
   survivesKill = false;
   /** An earlier daemon had begun to signal the job. */
-  readonly foundStopping: boolean;
-  #report: Report;
+  foundStopping = false;
+  #isOpen = false;
+  #report: Report = parseReport("");
   #wake = (): void => {};
 
   /** `adopted`: the job was running before this daemon started. */
@@ -29,9 +31,27 @@ export class Watch {
     readonly table: ProcessTable,
     readonly marker: number,
     readonly adopted: boolean,
-  ) {
-    this.#report = spool.report();
-    this.foundStopping = this.#report.stopping;
+  ) {}
+
+  /** Reads what an earlier daemon has left, or else clears away what an earlier launch has. */
+  open(): void {
+    if (this.#isOpen) return;
+    if (this.adopted) {
+      this.notebook.load();
+      this.foundStopping = this.look().stopping;
+    } else if (this.spool.ownerUid() !== undefined) {
+      this.spool.remove();
+    }
+    this.#isOpen = true;
+  }
+
+  /** When the job was last known to run. */
+  lastSignOfLife(): number {
+    if (!this.#report.runner?.pid) return 0;
+    const times = [this.spool.status, this.spool.usage, this.notebook.jobLog].flatMap((path) =>
+      unless(ABSENT, () => Deno.statSync(path))?.mtime?.getTime() ?? []
+    );
+    return Math.max(0, ...times);
   }
 
   /** As of the last look. */
@@ -47,8 +67,10 @@ export class Watch {
       ...fresh,
       runner: known.runner ?? fresh.runner,
       relay: known.relay ?? fresh.relay,
+      stopping: known.stopping || fresh.stopping,
       stoppedFirst: known.stoppedFirst || fresh.stoppedFirst,
     };
+    for (const why of fresh.cuts) if (!known.cuts.includes(why)) this.notebook.note(logCut(why));
     return this.#report;
   }
 
@@ -71,8 +93,10 @@ export class Watch {
   /** Before the first signal, so that the status file shows whether that or the exit came first. */
   markStopping(): void {
     if (this.look().stopping) return;
-    attempt(() => this.spool.note("stopping"));
-    this.look();
+    // A job is stopped on a full or read-only disk too.
+    unless(["ENOSPC", "EDQUOT", "EROFS"], () => this.spool.note("stopping"));
+    const report = this.look();
+    if (!report.stopping) this.#report = { ...report, stopping: true, stoppedFirst: !report.exit };
   }
 
   leaderLives(): boolean {

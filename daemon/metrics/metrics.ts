@@ -5,6 +5,7 @@ import { type CardUse, cardUses, isUsable } from "../../scheduler/policy/cards.t
 import { freeMemoryMb } from "../../scheduler/state/state.ts";
 import type { DaemonEvent, Events } from "../engine/events.ts";
 import type { Loop } from "../engine/loop.ts";
+import { currentFailures } from "../os/health.ts";
 import { type Family, Histogram, type Sample } from "./exposition.ts";
 
 const MIB = 2 ** 20;
@@ -58,6 +59,16 @@ export class Metrics {
         users.reduce((sum, use) => sum + use.queuedJobs, 0),
       ),
       gauge("jobs_running", "Jobs that run.", state.jobs.running().length),
+      gauge(
+        "launch_faults",
+        "Users and directories whose jobs wait because a launch has failed.",
+        state.machine.launchFaults?.values().filter(({ pausing }) => pausing).toArray().length ?? 0,
+      ),
+      gauge(
+        "daemon_failures",
+        "The daemon's own recent failures, as in /health.",
+        currentFailures().length,
+      ),
       gauge("gpus_available", "GPUs that a job could have now.", free),
       // A gauge may not end in _total.
       { ...gauge("gpus_total", "GPUs in the machine.", uses.length), type: "untyped" },

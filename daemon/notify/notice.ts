@@ -42,6 +42,7 @@ const NAMES = {
   held: "job_held",
   released: "job_released",
   idle: "job_gpu_idle",
+  "launch-failed": "job_launch_failed",
   "awaits-input": "job_awaits_input",
   reserved: "reservation_created",
   unreserved: "reservation_cancelled",

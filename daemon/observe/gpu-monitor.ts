@@ -3,15 +3,18 @@
 import type { Gpu, GpuSource, Reading } from "../../gpu/reading.ts";
 import { hasEnded } from "../../scheduler/model/job.ts";
 import type { Card } from "../../scheduler/model/machine.ts";
+import { causeOf } from "../contract/errors.ts";
+import type { Loop, Outcome } from "../engine/loop.ts";
 import type { Accounts } from "../os/accounts.ts";
 import { LONGEST_TIMER_MS } from "../os/clock.ts";
+import { guarded } from "../os/health.ts";
+import { log } from "../os/log.ts";
 import { ownerOf } from "../os/processes.ts";
 import { CardTracker, type TrackerSettings } from "./gpu-cards.ts";
-import { log } from "../os/log.ts";
-import type { Loop, Outcome } from "../engine/loop.ts";
 
 /** A reading that takes this long, and twice as long as the last, makes the cards unknown. */
 const OVERDUE_MS = 3000;
+const RETRY_MS = 1000;
 /** The pauses between readings while the driver still shows a job that has ended. */
 const SETTLE_MS = [0, 100, 200, 400, 800, 1600, 3200];
 
@@ -86,18 +89,23 @@ export class GpuMonitor {
       onResult?.();
     }, Math.max(OVERDUE_MS, 2 * this.#lastTookMs));
     const reading = await this.settings.source.read();
-    await this.#learnUserNames(reading);
+    // A process whose user cannot be named now is named by a later reading.
+    await this.#learnUserNames(reading).catch((error) => log.debug(causeOf(error)));
     clearTimeout(overdue);
     this.#reading = false;
     if (this.#closed) return;
     if (reading.kind === "gpus") this.#lastTookMs = performance.now() - started;
-    this.#publish(reading);
+    const isPublished = guarded("Taking in a GPU reading", () => this.#publish(reading) ?? true);
+    if (!isPublished) {
+      this.#publish({ kind: "failed", problem: "the GPUs' processes cannot be examined" });
+    }
     onResult?.();
 
     const running = new Set(this.loop.state.jobs.running().flatMap((job) => job.status.gpuIds));
     const stale = this.loop.state.machine.cards.some((c) => isOccupied(c) && !running.has(c.index));
     if (!stale && this.#settling > 0) this.#settling = SETTLE_MS.length;
-    const pause = Math.min(SETTLE_MS[this.#settling] ?? Infinity, this.settings.pollMs);
+    const usual = isPublished ? this.settings.pollMs : RETRY_MS;
+    const pause = Math.min(SETTLE_MS[this.#settling] ?? Infinity, usual);
     if (this.#settling > 0) this.#settling++;
     if (pause === Infinity) return;
     this.#timer = setTimeout(() => this.#read(), Math.min(pause, LONGEST_TIMER_MS));

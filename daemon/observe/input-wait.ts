@@ -1,6 +1,5 @@
 /** Whether a job has stopped to ask for input. Reads nothing that needs a process's memory. */
 
-import { attempt } from "../contract/errors.ts";
 import { namesIn, readStart } from "../os/files.ts";
 import { fileOf } from "../os/processes.ts";
 
@@ -20,7 +19,7 @@ function sleepsInTerminal(pid: number): boolean {
   const place = readStart(`/proc/${pid}/wchan`);
   if (place === "n_tty_read") return true;
   if (place !== "wait_woken" || !isTerminal(pid, 0)) return false;
-  const files = attempt(() => namesIn(`/proc/${pid}/fd`)) ?? [];
+  const files = namesIn(`/proc/${pid}/fd`);
   return files.length <= MOST_FILES && !files.some((fd) => /^socket:|notify/.test(fileOf(pid, fd)));
 }
 

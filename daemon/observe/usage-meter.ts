@@ -11,10 +11,12 @@ import type { Loop } from "../engine/loop.ts";
 import { proportionalKb, residentKb } from "../execute/memory-limit.ts";
 import { MEASURING, type Watch } from "../execute/watch.ts";
 import { now } from "../os/clock.ts";
+import { noteFailure, noteSuccess } from "../os/health.ts";
 import { log } from "../os/log.ts";
 
 /** A desktop or a monitor can keep an unused card at this load. */
 const IDLE_PERCENT = 2;
+const SAMPLING = "Measuring a job's memory";
 const HOST_SAMPLE_MS = 2000;
 /** Telling shared pages apart is dear, so it is done only when the plain sum has grown by this. */
 const GROWTH = 1.05;
@@ -133,7 +135,12 @@ export class UsageMeter {
   #keepSampling(inMs: number): void {
     if (this.#timer !== undefined || this.loop.state.jobs.running().length === 0) return;
     this.#timer = setTimeout(async () => {
-      for (const { id } of this.loop.state.jobs.running()) await this.#sampleHost(id);
+      for (const { id } of this.loop.state.jobs.running()) {
+        await this.#sampleHost(id).then(
+          () => noteSuccess(SAMPLING),
+          (error) => noteFailure(SAMPLING, error),
+        );
+      }
       this.#timer = undefined;
       this.#keepSampling(HOST_SAMPLE_MS);
     }, inMs);

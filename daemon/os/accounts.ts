@@ -1,7 +1,8 @@
 /** User accounts. They may come from LDAP, so the system is asked, and never /etc/passwd. */
 
+import { MachineError } from "../contract/errors.ts";
 import { findProgram } from "../contract/search-path.ts";
-import { type Program, runProgram, SYSTEM_PATH } from "./programs.ts";
+import { type Program, type ProgramResult, runProgram, SYSTEM_PATH } from "./programs.ts";
 
 export interface Account {
   readonly name: string;
@@ -14,13 +15,25 @@ export interface Account {
 /** A change to an account or its groups counts after this long. */
 const FRESH_MS = 10_000;
 
+/** Exit codes of `getent` and `id` that mean "there is none". */
+const NO_ENTRY = { getent: 2, id: 1 };
+
+/** Throws where the system could not be asked, which says nothing about the account. */
+async function ask(program: keyof typeof NO_ENTRY, ...args: string[]): Promise<ProgramResult> {
+  const result = await runProgram([program, ...args]);
+  if (result.ok || result.outcome === NO_ENTRY[program]) return result;
+  throw new MachineError(
+    `accounts cannot be looked up: ${result.complaint || `${program} failed`}`,
+  );
+}
+
 async function findAccount(nameOrUid: string | number): Promise<Account | undefined> {
   // getent would take a name of digits, such as a student number, for a uid.
   const isNumericName = typeof nameOrUid === "string" && /^\d+$/.test(nameOrUid);
   const key = isNumericName
-    ? (await runProgram(["id", "-u", "--", nameOrUid])).text.trim()
+    ? (await ask("id", "-u", "--", nameOrUid)).text.trim()
     : String(nameOrUid);
-  const result = await runProgram(["getent", "passwd", "--", key]);
+  const result = await ask("getent", "passwd", "--", key);
   const [name, , uid, gid, , home, shell] = result.text.split("\n")[0].split(":");
   if (!result.ok || shell === undefined) return undefined;
   return { name, uid: Number(uid), gid: Number(gid), home, shell: shell || "/bin/sh" };
@@ -29,7 +42,7 @@ async function findAccount(nameOrUid: string | number): Promise<Account | undefi
 /** The account that the daemon runs under. In a container it may have no entry, and so no name. */
 export async function ownAccount(): Promise<Account> {
   const [uid, gid] = [Deno.uid()!, Deno.gid()!];
-  const found = await findAccount(uid);
+  const found = findProgram("getent") ? await findAccount(uid) : undefined;
   const home = Deno.env.get("HOME") ?? found?.home ?? "/";
   return { name: String(uid), shell: "/bin/sh", ...found, uid, gid, home };
 }
@@ -46,20 +59,24 @@ export class Accounts {
   isInGroup({ name, gid }: Account, group: string): Promise<boolean> {
     return this.#remembered(`member ${name} ${group}`, async () => {
       const [entry, own] = await Promise.all([
-        runProgram(["getent", "group", "--", group]),
-        runProgram(["id", "-G", "--", name]),
+        ask("getent", "group", "--", group),
+        ask("id", "-G", "--", name),
       ]);
       return entry.ok &&
         [String(gid), ...own.text.trim().split(" ")].includes(entry.text.split(":")[2]);
     });
   }
 
-  #remembered<T>(key: string, ask: () => Promise<T>): Promise<T> {
+  #remembered<T>(key: string, lookUp: () => Promise<T>): Promise<T> {
     for (const [old, { at }] of this.#answers) {
       if (performance.now() - at < FRESH_MS) break;
       this.#answers.delete(old);
     }
-    if (!this.#answers.has(key)) this.#answers.set(key, { at: performance.now(), answer: ask() });
+    if (!this.#answers.has(key)) {
+      const answer = lookUp();
+      this.#answers.set(key, { at: performance.now(), answer });
+      answer.catch(() => this.#answers.delete(key));
+    }
     return this.#answers.get(key)!.answer as Promise<T>;
   }
 }

@@ -70,8 +70,10 @@ export function listFolder(folder: string): string[] {
   return inspect(folder, () => Array.from(Deno.readDirSync(folder), ({ name }) => name)) ?? [];
 }
 
+/** Empty if the directory has gone, or may not be read. Other errors are thrown. */
 export function namesIn(folder: string): string[] {
-  return attempt(() => Array.from(Deno.readDirSync(folder), ({ name }) => name)) ?? [];
+  const list = (): string[] => Array.from(Deno.readDirSync(folder), ({ name }) => name);
+  return unless([...ABSENT, "ESRCH", "EACCES", "EPERM"], list) ?? [];
 }
 
 /** An earlier `keepCopy` of these very bytes. */
@@ -102,9 +104,9 @@ export function keepCopy(path: string, label: string): string {
 const start = new Uint8Array(4096);
 const decoder = new TextDecoder();
 
-/** A file's first 4 KiB, or undefined if it cannot be read. */
+/** A file's first 4 KiB. Undefined if it has gone, or may not be read. Other errors are thrown. */
 export function readStart(path: string): string | undefined {
-  return attempt(() => {
+  return unless(["ENOENT", "ESRCH", "EACCES", "EPERM"], () => {
     using file = Deno.openSync(path);
     return decoder.decode(start.subarray(0, file.readSync(start) ?? 0));
   });

@@ -7,7 +7,7 @@
  * environment; and reading it never blocks on a process that is stuck in the GPU driver.
  */
 
-import { attempt, unless } from "../contract/errors.ts";
+import { unless } from "../contract/errors.ts";
 import { sleep } from "./clock.ts";
 import { namesIn, readStart } from "./files.ts";
 import { libc } from "./libc.ts";
@@ -36,7 +36,7 @@ export interface ProcessInfo extends ProcessId {
 
 const SIGTTOU_BIT = 1 << 21;
 
-/** Undefined once the process has gone. */
+/** Undefined once the process has gone. Whoever cannot tell gets an error. */
 const readProc = (path: string): string | undefined => readStart(`/proc/${path}`);
 
 /** Undefined for a process that has exited, reaped or not. */
@@ -106,7 +106,7 @@ export function ownerOf(pid: number): number | undefined {
 /** Signals only the very process that was found, and only one of the job's own user. */
 export function signal(target: ProcessId, uid: number, name: Deno.Signal): void {
   if (ownerOf(target.pid) !== uid || !isAlive(target)) return;
-  attempt(() => Deno.kill(target.pid, name));
+  unless(["ESRCH", "EPERM"], () => Deno.kill(target.pid, name));
 }
 
 export interface Family {
@@ -175,7 +175,7 @@ export class ProcessTable {
 
   #refresh(): void {
     const lastPid = Number(readProc("loadavg")?.split(" ")[4]);
-    const stat = attempt(() => Deno.readTextFileSync("/proc/stat")) ?? "";
+    const stat = Deno.readTextFileSync("/proc/stat");
     const forks = Number(/^processes (\d+)/m.exec(stat)?.[1]);
     // Pids are given out in a circle. Unless it may have come full circle, only those between the
     // last one then and the last one now can be new.

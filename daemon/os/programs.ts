@@ -3,7 +3,7 @@
  * every stored job; `posix_spawn` takes a tenth of that at any size.
  */
 
-import { attempt, messageOf } from "../contract/errors.ts";
+import { MachineError, messageOf, unless } from "../contract/errors.ts";
 import { cString, cStrings, libc, O_CLOEXEC, O_RDWR } from "./libc.ts";
 
 export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
@@ -42,7 +42,7 @@ function spawn({ argv, env }: Program, streams: readonly number[]): number {
   );
   libc.posix_spawn_file_actions_destroy(actions);
   if (error === 0) return pid[0];
-  throw new Error(
+  throw new MachineError(
     `${argv[0]} cannot be run: ${Deno.UnsafePointerView.getCString(libc.strerror(error)!)}`,
   );
 }
@@ -70,12 +70,14 @@ function start(
 }
 
 /** Starts a program that outlives the daemon. */
-export function startDetached(program: Program): void {
-  start(program, [devNull, devNull, devNull]);
+export function startDetached(program: Program): { pid: number; status: Promise<number> } {
+  return start(program, [devNull, devNull, devNull]);
 }
 
 export interface ProgramResult {
   readonly ok: boolean;
+  /** Its exit code, or else why there is none. */
+  readonly outcome: number | "not started" | "timed out" | "killed";
   readonly bytes: Uint8Array;
   readonly text: string;
   /** What it said on standard error, or why it did not run to its end. */
@@ -105,22 +107,33 @@ export async function runProgram(
   const [stdout, stderr] = [1, 2].map(() => libc.memfd_create(cString("output"), MFD_CLOEXEC));
   const stdin = input ? libc.memfd_create(cString("input"), MFD_CLOEXEC) : devNull;
   let timer;
+  let outcome: ProgramResult["outcome"] = "not started";
   try {
+    if (Math.min(stdin, stdout, stderr) < 0) {
+      throw new Error(`${argv[0]} cannot be run: too many open files`);
+    }
     if (input) Deno.writeFileSync(`/proc/self/fd/${stdin}`, input);
     const { pid, status: exited } = start({ argv, env }, [stdin, stdout, stderr]);
     const timeout = new Promise<void>((resolve) => timer = setTimeout(resolve, timeoutMs));
     const status = await Promise.race([exited, timeout]);
     if (status === undefined) {
-      attempt(() => Deno.kill(-pid, "SIGKILL"));
+      outcome = "timed out";
+      unless(["ESRCH"], () => Deno.kill(-pid, "SIGKILL"));
       throw new Error(`${argv[0]} did not answer within ${timeoutMs / 1000} s`);
     }
     const bytes = readOutput(stdout);
     const [text, complaint] = [bytes, readOutput(stderr)].map((each) =>
       new TextDecoder().decode(each)
     );
-    return { ok: status === 0, bytes, text, complaint: complaint.trim() };
+    return {
+      ok: status === 0,
+      outcome: status & 0x7f ? "killed" : status >> 8,
+      bytes,
+      text,
+      complaint: complaint.trim(),
+    };
   } catch (error) {
-    return { ok: false, bytes: new Uint8Array(), text: "", complaint: messageOf(error) };
+    return { ok: false, outcome, bytes: new Uint8Array(), text: "", complaint: messageOf(error) };
   } finally {
     clearTimeout(timer);
     if (input) libc.close(stdin);

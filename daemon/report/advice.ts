@@ -42,6 +42,7 @@ export function adviceFor(
     case "paused":
       add("gctl resume", "starts jobs again (for an admin)");
       break;
+    case "launch":
     case "storage":
       add("gflow doctor", "says how to mend that");
       break;

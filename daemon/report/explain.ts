@@ -4,6 +4,7 @@ import { satisfies } from "../../scheduler/events/dependencies.ts";
 import {
   type Ended,
   hasEnded,
+  isLaunching,
   isRunning,
   type Job,
   type Now,
@@ -36,7 +37,20 @@ export class Explainer {
 
   explain(job: Job): Explanation {
     if (hasEnded(job)) return explainEnd(job);
+    if (isLaunching(job)) {
+      return {
+        reason: "WaitingForResources",
+        label: "Starting",
+        text: "It is being started.",
+        waitKind: "starting",
+      };
+    }
     if (isRunning(job)) return job.remote ? explainRemote(job) : explainRun(this.state, job);
+    if (job.status.state === "Hold" && job.status.why) {
+      const text =
+        `gflow put it on hold, because ${job.status.why}. Once that is fixed: gjob release ${job.id}`;
+      return { reason: "JobHeldUser", label: "LaunchFailed", text };
+    }
     if (job.status.state === "Hold") {
       const text = `It is on hold. Release it with: gjob release ${job.id}`;
       return { reason: "JobHeldUser", label: "JobHeldUser", text };
@@ -51,6 +65,7 @@ export class Explainer {
     if (wait?.kind === "dependency") return named("WaitingForDependency");
     if (wait?.kind === "begin") return named("WaitingForStartTime", "BeginTime");
     if (wait?.kind === "quota") return named("WaitingForQuota", "Quota");
+    if (wait?.kind === "launch") return named("WaitingForResources", "LaunchFailed");
     if (wait?.kind === "paused") return named("WaitingForResources", "Paused");
     if (wait?.kind === "reservation") return named("WaitingForResources", "Reservation");
     return named("WaitingForResources");
@@ -80,6 +95,10 @@ export class Explainer {
         return "The scheduler is paused. An admin starts it again with: gctl resume";
       case "storage":
         return `No job can start: ${wait.problem}.`;
+      case "launch":
+        return `It cannot start, because ${wait.fault.problem}. It starts by itself once that is fixed.`;
+      case "shutdown":
+        return "The machine is shutting down.";
       case "quota":
         return `The ${wait.scope} ${wait.name} has reached the quota ${wait.limit} = ${wait.most}. See: gctl quota list`;
       case "held": {
@@ -154,6 +173,7 @@ function explainRun(state: State, job: Job<Running>): Explanation {
     "memory-limit": "It went over its memory limit",
     idle: "It left its GPUs idle",
     preempted: "It was preempted",
+    shutdown: "The machine is shutting down",
     declared: "Its result was declared",
   }[stopping.cause.kind];
   return { label: "Stopping", text: `${why}, and keeps its GPUs until its last process has gone.` };

@@ -1,6 +1,13 @@
 /** What has become of a job, as the API shows it. */
 
-import { type Ended, isUnstarted, type Job, type JobNote } from "../../scheduler/model/job.ts";
+import {
+  type Ended,
+  isLaunching,
+  isUnstarted,
+  type Job,
+  type JobNote,
+  shownState,
+} from "../../scheduler/model/job.ts";
 import type { WireStatus } from "../contract/job/output.ts";
 import { probableSignal } from "../contract/signals.ts";
 import { toWireTime, type WireTime } from "../contract/wire.ts";
@@ -23,13 +30,13 @@ export function toWireStatus(
     redone_from: job.redoneFrom ?? null,
     retried_from: job.retry?.of ?? null,
     run_name: job.name,
-    state: job.status.state,
-    gpu_ids: run.gpuIds ?? null,
+    state: shownState(job),
+    gpu_ids: isLaunching(job) ? null : run.gpuIds ?? null,
     submitted_at: time(job.submittedAt),
     started_at: isUnstarted(job) ? null : time(run.startedAt),
     finished_at: time(run.finishedAt),
     reason: reason ?? null,
-    alive: job.status.state === "Running" || undefined,
+    alive: shownState(job) === "Running" || undefined,
     remote: toWireRemote(job),
     exit_code: run.exitCode ?? null,
     signal: probableSignal(run.exitCode) ?? null,

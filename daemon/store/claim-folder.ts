@@ -1,8 +1,16 @@
 /** Makes the data folder this daemon's alone, or says who has it. */
 
-import { causeOf, type Errno, unless, UserError } from "../contract/errors.ts";
+import {
+  ABSENT,
+  causeOf,
+  type Errno,
+  MachineError,
+  unless,
+  UserError,
+} from "../contract/errors.ts";
 import { describeHolder, takeLock } from "../contract/lock.ts";
 import type { DataFolder } from "../contract/paths.ts";
+import { log } from "../os/log.ts";
 import { findRustDaemon } from "./rust/daemon.ts";
 
 /** The daemon still starts, to show its jobs. What needs the directory fails later, and says why. */
@@ -11,6 +19,34 @@ const UNWRITABLE: readonly Errno[] = ["EACCES", "EPERM", "EROFS", "ENOSPC", "EDQ
 /** Another daemon on this host has the data folder. */
 export class AlreadyRunning extends UserError {}
 
+/** For systemd, which then starts the daemon again. */
+const EX_TEMPFAIL = 75;
+
+/** Kept open, so that no other directory can get its inode number. */
+let claimed:
+  | { readonly path: string; readonly file: Deno.FsFile; readonly identity: string }
+  | undefined;
+
+const identityOf = ({ dev, ino }: Deno.FileInfo): string => `${dev}:${ino}`;
+
+/**
+ * Call before touching the data directory by its path. If another directory has taken that path, as
+ * a disk that is mounted late does, all that this daemon knows is wrong there, and it exits at once.
+ * Throws while nothing is at the path.
+ */
+export function checkFolder(): void {
+  if (!claimed) return;
+  const { path, identity } = claimed;
+  const found = unless(ABSENT, () => Deno.statSync(path));
+  if (!found) throw new MachineError(`the data directory ${path} has gone`);
+  if (identityOf(found) === identity) return;
+  log.warn(
+    `${path} is no longer the directory that this daemon locked: a disk was mounted there, or it ` +
+      "was replaced. gflowd exits, and writes nothing there. Start it again with: gflowd up",
+  );
+  Deno.exit(EX_TEMPFAIL);
+}
+
 export async function claimFolder(folder: DataFolder): Promise<void> {
   try {
     folder.create();
@@ -18,6 +54,8 @@ export async function claimFolder(folder: DataFolder): Promise<void> {
   } catch (error) {
     throw new UserError(`Cannot create the data folder ${folder.path}: ${causeOf(error)}`);
   }
+  const file = Deno.openSync(folder.path);
+  claimed = { path: folder.path, file, identity: identityOf(file.statSync()) };
   const holder = await takeLock(folder);
   if (holder) {
     const message = `${describeHolder(holder)} is already using ${folder.path}.`;

@@ -3,6 +3,7 @@
 import type { Limits, Subject } from "../model/quota.ts";
 import { limitsIn } from "../policy/quotas.ts";
 import { Refusal, type Step } from "../state/step.ts";
+import { stop } from "./lifecycle.ts";
 
 /** `undefined` allows every card. Running jobs keep the cards that they have. */
 export function allowGpus(step: Step, allowed: readonly number[] | undefined): void {
@@ -42,4 +43,26 @@ export function overrideQuota(step: Step, subject: Subject, limits: Limits | und
     : { [`${scope}s`]: Object.keys(named).length > 0 ? named : undefined };
   step.configure({ quotas: { ...quotas, ...change } });
   return before !== undefined;
+}
+
+/** The machine is going down, so each job is stopped while its disks are still there. */
+export function stopForShutdown(step: Step): void {
+  for (const { id } of step.state.jobs.running()) stop(step, id, { kind: "shutdown" });
+}
+
+/** At start-up. Release 1.0.0 counted the machine's earlier suspends into its ticks. */
+export function rebaseTicks(step: Step): void {
+  const { tick, boot } = step.now;
+  for (const job of step.state.jobs.running()) {
+    const { status } = job;
+    if (status.boot !== boot || Math.max(status.startedTick, status.stopping?.tick ?? 0) <= tick) {
+      continue;
+    }
+    const startedTick = Math.min(status.startedTick, tick);
+    const stopping = status.stopping && { ...status.stopping, tick };
+    step.effects.push({
+      kind: "revise",
+      job: step.put({ ...job, status: { ...status, startedTick, stopping } }),
+    });
+  }
 }

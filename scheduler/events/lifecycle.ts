@@ -1,24 +1,16 @@
-/** What can happen to a job after its submission: hold, release, stop and end. */
+/** What can happen to a job after its submission: hold, release and stop. */
 
 import {
-  type EndReason,
-  type FinalState,
   hasEnded,
   isRunning,
-  isUnstarted,
   isWaiting,
   type Job,
-  type JobNote,
-  type JobUsage,
   type Running,
   type StopCause,
   type StopWish,
 } from "../model/job.ts";
-import { chargeFor } from "../policy/fair-share.ts";
-import { noteRuntime } from "../policy/starvation.ts";
 import { Refusal, type Step } from "../state/step.ts";
-import { cancelDependents, repointDependents } from "./dependencies.ts";
-import { enqueue } from "./submit.ts";
+import { cancelDependents } from "./dependencies.ts";
 
 export function wrongState(job: Job, action: string, needed: string): Refusal {
   return new Refusal(
@@ -31,6 +23,11 @@ export function hold(step: Step, id: number): void {
   const job = step.job(id);
   if (!isWaiting(job)) throw wrongState(job, "held", "queued");
   if (job.status.state === "Queued") step.transition(job, { state: "Hold" });
+}
+
+/** For a queued job that could never start as things are. */
+export function holdFor(step: Step, id: number, why: string): void {
+  step.transition(step.job(id), { state: "Hold", why });
 }
 
 export function release(step: Step, id: number, beginAt?: number): void {
@@ -74,72 +71,4 @@ export function stop(step: Step, id: number, cause: StopCause, wish: StopWish = 
   };
   const status: Running = { ...job.status, stopping };
   step.effects.push({ kind: "stop", job: step.put({ ...job, status }) });
-}
-
-/** How a run came to its end, as the executor saw it. */
-export interface Ending {
-  readonly at: number;
-  readonly exitCode?: number;
-  /** It ended before gflow did anything to stop it. */
-  readonly byItself: boolean;
-  readonly failure?: EndReason;
-  readonly usage?: JobUsage;
-  readonly notes?: readonly JobNote[];
-}
-
-/** Records that the last process of a job has gone. */
-export function end(step: Step, id: number, ending: Ending): void {
-  const job = step.job(id);
-  if (!isRunning(job)) return;
-  const { startedAt, gpuIds, stopping } = job.status;
-  const reason = ending.byItself ? ending.failure : stopping?.cause;
-  const state = finalState(reason, ending.exitCode);
-
-  const lostToReboot = reason?.kind === "system" && job.status.boot !== step.now.boot && !stopping;
-  const isRequeued = reason?.kind === "preempted" || (lostToReboot && job.spec.requeue);
-  const retriedAs = isRequeued || deservesRetry(job, state)
-    ? retry(step, job, isRequeued ? 0 : 1)
-    : undefined;
-  const finishedAt = Math.max(startedAt, ending.at);
-  const { exitCode, usage } = ending;
-  step.transition(job, {
-    state,
-    startedAt: isUnstarted(job) ? undefined : startedAt,
-    finishedAt,
-    gpuIds,
-    exitCode,
-    reason,
-    retriedAs,
-    usage,
-    notes: ending.notes?.length ? ending.notes : undefined,
-  });
-  if (!job.remote) chargeFor(step, job, finishedAt);
-  if (gpuIds.length > 0) noteRuntime(step.state, finishedAt - startedAt);
-  cancelDependents(step, id);
-}
-
-function finalState(reason: EndReason | undefined, exitCode: number | undefined): FinalState {
-  if (!reason) return exitCode === 0 ? "Finished" : "Failed";
-  if (["cancelled", "idle", "preempted"].includes(reason.kind)) return "Cancelled";
-  if (reason.kind === "time-limit") return "Timeout";
-  return reason.kind === "declared" ? reason.state : "Failed";
-}
-
-/** Not after a time-out, which would only use up the same time again, nor after a user's word. */
-function deservesRetry(job: Job<Running>, state: FinalState): boolean {
-  const cause = job.status.stopping?.cause.kind;
-  return state === "Failed" && cause !== "cancelled" && cause !== "declared" &&
-    (job.retry?.number ?? 0) < (job.spec.maxRetries ?? 0);
-}
-
-function retry(step: Step, job: Job, retriesUsed: 0 | 1): number {
-  const { batch, restarts = 0 } = job.spec;
-  const [attempt] = enqueue(step, [{
-    owner: job.owner,
-    spec: batch ? { ...job.spec, restarts: restarts + 1 } : job.spec,
-    redoneFrom: job.retry ? job.redoneFrom : job.id,
-    retry: { of: job.id, number: (job.retry?.number ?? 0) + retriesUsed },
-  }]);
-  repointDependents(step, job.id, attempt.id);
-  return attempt.id;
 }

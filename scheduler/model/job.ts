@@ -18,7 +18,7 @@ export const STATES = [
 export type JobState = typeof STATES[number];
 export type FinalState = "Finished" | "Failed" | "Cancelled" | "Timeout";
 
-/** The time, twice: `wall` can jump; `tick` counts milliseconds since `boot` began and cannot. */
+/** The time, twice: `wall` can jump; `tick` cannot, and counts the milliseconds that `boot` has been awake. */
 export interface Now {
   readonly wall: number;
   readonly tick: number;
@@ -31,6 +31,8 @@ export type StopCause =
   | { readonly kind: "time-limit" }
   | { readonly kind: "memory-limit" }
   | { readonly kind: "idle" }
+  /** The machine is going down. */
+  | { readonly kind: "shutdown" }
   /** For that job, or else for a reservation. */
   | { readonly kind: "preempted"; readonly for?: number }
   /** Someone declared the result, through `gcancel --finish` or `--fail`. */
@@ -40,7 +42,7 @@ export type StopCause =
 export type EndReason =
   | StopCause
   | { readonly kind: "dependency"; readonly id: number }
-  | { readonly kind: "system"; readonly message: string };
+  | { readonly kind: "system"; readonly message: string; readonly by?: "person" | "shutdown" };
 
 /** How whoever cancels a job wants it stopped, in place of what the job says. */
 export interface StopWish {
@@ -59,6 +61,8 @@ export interface Running {
   readonly startedAt: number;
   readonly startedTick: number;
   readonly boot: string;
+  /** It has its GPUs, but its command has not begun. It shows as Queued, and may be so again. */
+  readonly launching?: true;
   /** Started by Rust gflow, and so without a runner of ours. */
   readonly imported?: boolean;
   readonly gpuIds: readonly number[];
@@ -104,7 +108,13 @@ export interface Remote {
   readonly trouble?: string;
 }
 
-export type Status = { readonly state: "Queued" | "Hold" } | Running | Ended;
+export interface Waiting {
+  readonly state: "Queued" | "Hold";
+  /** Set if gflow, and no user, put it on hold. */
+  readonly why?: string;
+}
+
+export type Status = Waiting | Running | Ended;
 
 export interface Job<S extends Status = Status> {
   readonly id: number;
@@ -145,12 +155,8 @@ export function canTransition(from: JobState, to: JobState): boolean {
 /** Milliseconds until a running job's time limit; infinite without one. */
 export function timeLeft(job: Job<Running>, now: Now): number {
   if (job.remote) return Infinity;
+  if (job.status.launching) return job.spec.timeLimitMs ?? Infinity;
   return job.status.startedTick + (job.spec.timeLimitMs ?? Infinity) - now.tick;
-}
-
-/** Whether the job was handed to a cluster, and has not started there. */
-export function isUnstarted({ remote }: Job): boolean {
-  return remote !== undefined && remote.startedAt === undefined;
 }
 
 /** Who runs a job, and what is known of it by that. */
@@ -168,4 +174,18 @@ export function runKindOf({ spec, status, remote }: Job<Running>): RunKind {
   if (status.imported) return { kind: "imported" };
   if (spec.attached) return { kind: "attached", client: spec.attached };
   return { kind: "local" };
+}
+
+export function isLaunching(job: Job | undefined): boolean {
+  return job !== undefined && isRunning(job) && job.status.launching === true;
+}
+
+/** Whether the job is being launched, or was handed to a cluster and has not started there. */
+export function isUnstarted(job: Job): boolean {
+  return isLaunching(job) || (job.remote !== undefined && job.remote.startedAt === undefined);
+}
+
+/** The state that everyone outside the daemon sees. */
+export function shownState(job: Job): JobState {
+  return isLaunching(job) ? "Queued" : job.status.state;
 }

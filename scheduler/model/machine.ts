@@ -1,5 +1,6 @@
 /** What the scheduler is told about the machine and the rules that it runs under. */
 
+import type { LaunchFaults } from "./launch-fault.ts";
 import type { Quotas } from "./quota.ts";
 
 export interface CardProcess {
@@ -38,6 +39,9 @@ export interface Machine {
   readonly memoryMb: number;
   /** Why nothing can start: a job's spool file and log could not be written. */
   readonly storageProblem?: string;
+  readonly launchFaults?: LaunchFaults;
+  /** Nothing starts any more. */
+  readonly shuttingDown?: boolean;
 }
 
 export const STRATEGIES = ["sequential", "random", "topology"] as const;

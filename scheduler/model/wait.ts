@@ -1,5 +1,6 @@
 /** The reasons for which a queued job can wait. */
 
+import type { LaunchFault } from "./launch-fault.ts";
 import type { QuotaExcess } from "./quota.ts";
 
 export type Wait =
@@ -7,6 +8,8 @@ export type Wait =
   | { readonly kind: "begin"; readonly at: number }
   | { readonly kind: "paused" }
   | { readonly kind: "storage"; readonly problem: string }
+  | { readonly kind: "launch"; readonly fault: LaunchFault }
+  | { readonly kind: "shutdown" }
   | { readonly kind: "quota" } & QuotaExcess
   | { readonly kind: "held"; readonly for: number; readonly backfillMs: number }
   | { readonly kind: "preempting"; readonly ids: readonly number[] }

@@ -1,6 +1,7 @@
 /** Why a queued job is not running. */
 
 import type { Job, Now } from "../model/job.ts";
+import { faultOn } from "../model/launch-fault.ts";
 import type { Wait } from "../model/wait.ts";
 import type { State } from "../state/state.ts";
 
@@ -11,5 +12,7 @@ export function waitOf(state: State, job: Job, now: Now): Wait | undefined {
   if (verdict !== "met") return { kind: "dependency", broken: verdict === "broken" };
   const at = job.spec.beginAt;
   if (at !== undefined && at > now.wall) return { kind: "begin", at };
+  const fault = faultOn(state.machine.launchFaults, job);
+  if (fault) return { kind: "launch", fault };
   return state.jobs.lanes.of(job)?.blockedBy;
 }

@@ -22,6 +22,8 @@ export class JobTable {
   readonly #deferred = new SortedSet<Job>((a, b) =>
     a.spec.beginAt! - b.spec.beginAt! || a.id - b.id
   );
+  /** By a launch fault's key: jobs that are out of their lanes, so that those behind can pass. */
+  readonly #parked = new Map<string, Set<Job>>();
   #wall = 0;
 
   get size(): number {
@@ -91,6 +93,20 @@ export class JobTable {
     }
   }
 
+  park(job: Job, key: string): void {
+    this.lanes.delete(job);
+    this.#parked.set(key, (this.#parked.get(key) ?? new Set()).add(job));
+  }
+
+  /** Puts jobs back into their lanes. */
+  unpark(isOver: (key: string) => boolean): void {
+    for (const [key, jobs] of this.#parked) {
+      if (!isOver(key)) continue;
+      this.#parked.delete(key);
+      for (const job of jobs) this.lanes.add(job);
+    }
+  }
+
   nextBeginAt(): number | undefined {
     return this.#deferred.first()?.spec.beginAt;
   }
@@ -131,6 +147,7 @@ export class JobTable {
   }
 
   #dequeue(job: Job): void {
+    for (const jobs of this.#parked.values()) if (jobs.delete(job)) return;
     if (job.spec.beginAt === undefined || !this.#deferred.delete(job)) this.lanes.delete(job);
   }
 }

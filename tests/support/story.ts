@@ -1,14 +1,14 @@
 /** Drives the pure core with a made-up clock, and checks its invariants after every event. */
 
 import assert from "node:assert/strict";
+import { begin, end } from "../../scheduler/events/end.ts";
+import { submit } from "../../scheduler/events/submit.ts";
+import { canTransition, shownState } from "../../scheduler/model/job.ts";
 import { cardUses, isUsable } from "../../scheduler/policy/cards.ts";
-import { canTransition } from "../../scheduler/model/job.ts";
-import { end } from "../../scheduler/events/lifecycle.ts";
+import { waitOf } from "../../scheduler/policy/wait.ts";
 import { nextPassIn, schedule } from "../../scheduler/schedule.ts";
 import { State } from "../../scheduler/state/state.ts";
 import { Step } from "../../scheduler/state/step.ts";
-import { submit } from "../../scheduler/events/submit.ts";
-import { waitOf } from "../../scheduler/policy/wait.ts";
 import { brokenQuotas, intrudes, suitsCard } from "./rules.ts";
 
 export const MINUTE = 60_000;
@@ -33,6 +33,8 @@ export class Story {
   now = { wall: 1_800_000_000_000, tick: 0, boot: "boot" };
   random = seeded(1);
   effects = [];
+  /** Turned off, a job that is started stays in its launch. */
+  launchesBegin = true;
 
   /** `kinds` has the model and memory of each GPU that is not the usual one. */
   constructor({ gpus = 4, memoryMb = 64_000, kinds = [], ...policy } = {}) {
@@ -60,6 +62,8 @@ export class Story {
       return step.run(event);
     } finally {
       step.run(schedule);
+      const launched = step.effects.filter(({ kind }) => kind === "launch");
+      if (this.launchesBegin) { for (const { job } of launched) begin(step, job.id, true); }
       this.effects.push(...step.effects);
       this.#check(step);
     }
@@ -133,8 +137,9 @@ export class Story {
 
   #check({ changes, effects }) {
     for (const { before: [table, id, before], after: [, , after] } of changes) {
-      if (table !== "job" || !after || before?.status.state === after.status.state) continue;
-      const [from, to] = [before?.status.state, after.status.state];
+      if (table !== "job" || !after) continue;
+      const [from, to] = [before && shownState(before), shownState(after)];
+      if (from === to) continue;
       assert.ok(
         from ? canTransition(from, to) : to === "Queued" || to === "Hold",
         `job ${id}: ${from} to ${to}`,

@@ -3,11 +3,11 @@
 import assert from "node:assert/strict";
 import { parseColumns } from "../../commands/shared/terminal/job-columns.ts";
 import { formatTableView } from "../../commands/shared/terminal/job-views.ts";
-import { end } from "../../scheduler/events/lifecycle.ts";
+import { end } from "../../scheduler/events/end.ts";
 import { redo, update } from "../../scheduler/events/revise.ts";
+import { submit } from "../../scheduler/events/submit.ts";
 import { schedule } from "../../scheduler/schedule.ts";
 import { Step } from "../../scheduler/state/step.ts";
-import { submit } from "../../scheduler/events/submit.ts";
 import { Story } from "../support/story.ts";
 
 const DEPTH = 10_000;

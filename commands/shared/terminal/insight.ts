@@ -25,6 +25,7 @@ const NOTE_REMARKS: Readonly<Record<string, string>> = {
   leftover: "left processes running, which were stopped: remove the & or add wait",
   overdue: "stopped after its grace period: see --grace",
   killed: "needed SIGKILL",
+  "log-cut": "part of its log is missing",
 };
 
 /** What gflow did to a job that its owner would not expect, in a few words each. */

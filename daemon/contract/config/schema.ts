@@ -32,6 +32,20 @@ const stopSignal = v.pipe(
   v.picklist(STOP_SIGNALS, 'a signal such as "TERM", "INT" or "USR1"'),
 );
 
+const SIZE = 'a size of at least 64K, such as "500M"';
+
+function bytesIn(size: string | number): number {
+  const [, amount, unit] = /^(\d+(?:\.\d+)?) ?([kmgt]?)(?:i?b)?$/i.exec(`${size}`.trim()) ?? [];
+  return Math.floor(Number(amount) * 1024 ** ["", ..."kmgt"].indexOf(unit?.toLowerCase()));
+}
+
+/** In bytes, which is also what a bare number counts. */
+const logSize = v.pipe(
+  v.union([v.string(), v.number()], SIZE),
+  v.check((size) => bytesIn(size) >= 2 ** 16 && Number.isSafeInteger(bytesIn(size)), SIZE),
+  v.transform(bytesIn),
+);
+
 const daemon = v.object({
   host: v.optional(text),
   port: v.optional(whole(1, 65535)),
@@ -52,6 +66,8 @@ const daemon = v.object({
   stop_signal: v.optional(stopSignal),
   kill_grace_secs: v.optional(whole(0, MAX_GRACE_SECS), 30),
   max_grace_secs: v.optional(whole(0, MAX_GRACE_SECS)),
+  max_log_size: v.optional(logSize),
+  hold_after_secs: v.optional(whole(1), 86_400),
   no_input: v.optional(flag, false),
   idle_gpu_secs: v.optional(whole(0), 1800),
   idle_gpu_action: v.optional(oneOf("flag", "cancel"), "flag"),

@@ -22,7 +22,7 @@ my $MOST_UNSHOWN_BYTES = 2**20;
 my ($source, $terminal);    # The job's output, and the job's end of its terminal
 my ($pane, $pane_modes, $pane_size, $login);
 my ($unshown, $untyped, $held_return) = ("", "", "");
-my ($runner, $exit_code, $told_to_finish);
+my ($runner, $exit_code, $told_to_finish, $was_terminated);
 
 sub slurp {
   open my $file, "<", $_[0] or return "";
@@ -59,11 +59,102 @@ sub within {
 
 ## The log
 
-open my $log, ">>", $job{log} or exit 1;
+sub fail {
+  report("error $_[0]: $!");
+  exit 1;
+}
+
+open my $log, "+>>", $job{log} or fail("its log cannot be opened");
+
+# A log grows while there is room. After that it keeps its start, a marked gap, and its end.
+my ($unchecked, $gap_at, $gap_bytes, $gap_mark, $gap_why, $end_bytes) = (-1);
+my ($unwritten, $lost_bytes) = ("", 0);
+my ($SMALLEST_CUT_LOG, $MOST_UNWRITTEN) = (2**14, 2**16);
+my %GAP_REASONS = (
+  limit => "the log reached daemon.max_log_size",
+  disk => "the disk was nearly full",
+  lost => "the log could not be written",
+);
+
+sub least { return (sort { $a <=> $b } @_)[0] }
+
+sub gap_mark {
+  my ($why, $bytes) = @_;
+  return "\n[gflow: $bytes bytes of output are missing here, because $GAP_REASONS{$why}.]\n";
+}
+
+sub report_cut {
+  my ($why) = @_;
+  report("cut $why") unless slurp("$base.status") =~ /^cut $why$/m;
+}
+
+# How much more the log may take, why no more, and how much of its end to keep after that.
+sub room {
+  my ($size, @rooms) = (-s $log);
+  syscall $job{fstatfsCall} + 0, fileno $log, my $figures = "\0" x 256;
+  my (undef, $block, $blocks, undef, $free) = unpack "Q5", $figures;
+  if ($blocks) {
+    # Left to the state, to other jobs' logs and to checkpoints.
+    my $floor = least(2**28, $block * $blocks / 8);
+    push @rooms, [$block * $free - $floor, "disk", int least(2**20, $floor / 16)];
+  }
+  if ($job{maxLogBytes}) {
+    my $end = int least(2**20, $job{maxLogBytes} / 4);
+    push @rooms, [$job{maxLogBytes} - 2 * $end - 256 - $size, "limit", $end];
+  }
+  my ($tightest) = sort { $a->[0] <=> $b->[0] } @rooms;
+  return @{ $tightest // [9**9**9] };
+}
+
+# Drops what lies between the gap and the end that is kept.
+sub widen_gap {
+  my $kept_from = (-s $log) - $end_bytes;
+  sysseek $log, $kept_from, 0;
+  sysread $log, my $end, $end_bytes;
+  $gap_bytes += $kept_from - $gap_at - length $gap_mark;
+  $gap_mark = gap_mark($gap_why, $gap_bytes);
+  truncate $log, $gap_at;
+  $unwritten = $gap_mark . $end . $unwritten;
+  report_cut($gap_why);
+}
+
+sub make_room {
+  my ($bytes) = @_;
+  if (defined $gap_at) {
+    return if (-s $log) + $bytes - $gap_at - length $gap_mark <= 2 * $end_bytes;
+    return widen_gap() if (room())[0] < 16 * $end_bytes;
+    ($gap_at, $unchecked) = (undef, -1);
+  }
+  return if ($unchecked -= $bytes) >= 0;
+  (my $room, $gap_why, $end_bytes) = room();
+  # Other logs take of the same room, so only a part of it is used before the next look.
+  $unchecked = least($room / 16, 2**20);
+  return if $room >= $bytes || ($gap_why eq "disk" && -s $log < $SMALLEST_CUT_LOG);
+  ($gap_at, $gap_bytes, $gap_mark) = (-s $log, 0, "");
+}
+
+# On a full disk the job goes on. Its latest output waits here until there is room.
+sub flush_log {
+  if ($lost_bytes) {
+    my $mark = gap_mark("lost", $lost_bytes);
+    return if syswrite($log, $mark) < length $mark;
+    $lost_bytes = 0;
+  }
+  send_some($log, \$unwritten) if $unwritten ne "";
+}
 
 sub write_log {
-  # Errors are ignored: on a full disk the job goes on, and only its output is lost.
-  syswrite $log, $_[0];
+  my ($text) = @_;
+  while ($text ne "") {
+    my $piece = substr $text, 0, least($end_bytes || 1024, 65536), "";
+    make_room(length $piece);
+    $unwritten .= $piece;
+    flush_log();
+  }
+  my $excess = length($unwritten) - $MOST_UNWRITTEN;
+  return if $excess <= 0;
+  report_cut("lost") unless $lost_bytes;
+  $lost_bytes += length substr $unwritten, 0, $excess, "";
 }
 
 # A terminal makes each LF a CRLF. This takes that back, and leaves a progress bar's lone CR.
@@ -220,7 +311,7 @@ sub settle_foreground {
 sub start_runner {
   my ($output) = @_;
   my $own = "$$ " . (process($$))[22];
-  my $pid = fork // exit 1;
+  my $pid = fork // fail("no process can be started");
   return $pid if $pid;
   setpgrp 0, 0;
   give_terminal($$) if $terminal;
@@ -229,7 +320,7 @@ sub start_runner {
   open STDOUT, ">&", $output;
   open STDERR, ">&", $output;
   exec { $command[0] } @command;
-  exit 1;
+  fail("$command[0] cannot be run");
 }
 
 # Returns whether there was any.
@@ -252,7 +343,7 @@ sub reap {
 }
 
 sub carry {
-  my ($is_open, $pause) = (1, 0.1);
+  my ($is_open, $pause, $touched) = (1, 0.1, time);
   while (reap() && !($told_to_finish && defined $exit_code)) {
     my ($readable, $writable) = ("", "");
     vec($readable, fileno $source, 1) = 1 if $is_open;
@@ -261,7 +352,9 @@ sub carry {
     vec($writable, fileno $pane, 1) = 1 if $pane && $unshown ne "";
     my $ready = select $readable, $writable, undef, $pause;
     copy_size() if $pane;
+    utime undef, undef, "$base.status" and $touched = time if abs(time - $touched) >= 30;
     if ($ready == 0) {
+      flush_log();
       settle_foreground() if $terminal && !$job{noInput} && !defined $exit_code;
       $pause *= 2 if $pause < 1;
     }
@@ -278,21 +371,24 @@ sub carry {
   # Bounded, since a process that is no part of the job may go on writing.
   for (1 .. 1000) { last unless read_output() }
   write_log($held_return);
+  flush_log();
+  report_cut("lost") if $unwritten ne "";
 }
 
 # Handlers, because the job would inherit a signal that is ignored.
-$SIG{$_} = sub { } for qw(HUP INT QUIT TERM USR2 PIPE CHLD XFSZ);
+$SIG{$_} = sub { } for qw(HUP INT QUIT USR2 PIPE CHLD XFSZ);
+$SIG{TERM} = sub { report("terminated relay") unless $was_terminated++ };
 $SIG{USR1} = sub { $told_to_finish = 1 };
 syscall $job{prctlCall} + 0, $PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0;
 
 my $output;
 if ($job{mode} eq "terminal") {
-  open_terminal() or exit 1;
+  open_terminal() or fail("no terminal can be opened");
   open_pane() if $job{paneTerminal};
   copy_size() if $pane;
   $output = $terminal;
 } else {
-  pipe $source, $output or exit 1;
+  pipe $source, $output or fail("no pipe can be opened");
 }
 fcntl $source, $F_SETFL, $O_NONBLOCK;
 $runner = start_runner($output);

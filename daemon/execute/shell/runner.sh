@@ -6,7 +6,9 @@
 # SPOOL/ID.launch says what to run, and SPOOL/ID.status takes the report; spool.ts describes both.
 
 LC_ALL=C
-launch=$1.launch status=$1.status
+launch=$1.launch
+# By descriptor: if this launch is given up, the next one has a new file, which this one never sees.
+{ exec 8<"$1.status" 7>>/proc/self/fd/8; } 2>/dev/null || exit
 mapfile -d '' -t fields 2>/dev/null <"$launch" || exit
 declare -A job
 variables=() words=() limits=() check=()
@@ -21,14 +23,14 @@ for field in "${fields[@]}"; do
 done
 [[ ${job[mode]} ]] || exit
 
-report() { printf '%s\n' "$*" 2>/dev/null >>"$status"; }
+report() { printf '%s\n' "$*" 2>/dev/null >&7; }
 
 # The first claim in the file wins, which makes a repeated launch harmless.
 claim() {
   local stat word pid
   read -ra stat </proc/$$/stat
   report claim $$ "${stat[21]}"
-  while read -r word pid _; do [[ $word == claim ]] && break; done 2>/dev/null <"$status"
+  while read -r word pid _; do [[ $word == claim ]] && break; done <&8
   [[ $word == claim && $pid == "$$" && -e $launch ]]
 }
 
@@ -77,7 +79,7 @@ run_payload() {
   done
   [[ ${job[noInput]} ]] && exec </dev/null
   [[ $interrupted ]] && exit $((128 + interrupted))
-  exec /usr/bin/env -i -S "--$names" "${words[@]}" 2>&3 3>&-
+  exec /usr/bin/env -i -S "--$names" "${words[@]}" 2>&3 3>&- 7>&- 8<&-
 }
 
 # Signals to the process group are for the payload. Unlike an ignored signal, a trapped one is back
@@ -86,25 +88,26 @@ trap 'interrupted=2' INT
 trap 'interrupted=15' TERM
 trap : QUIT USR1 USR2
 
-claim || exit
-trap 'report hangup' EXIT
+# All that can fail comes before the claim, so that the job can then wait and start later.
 # Without a relay, nothing stands between the job and its log.
-[[ ${job[mode]} == process ]] && exec >>"${job[log]}" 2>&1
-link_log
-
-if cd -- "${job[directory]}" 2>/dev/null; then
-  replace_lost_directories
-  ((${#check[@]})) && command -p env -i PATH="$PATH" "${check[@]}" 2>/dev/null >>"$status" </dev/null
-  # This shell's own remarks, such as "Killed", stay out of the log.
-  { (run_payload); } 3>&2 2>/dev/null
-  code=$?
-else
-  printf 'gflow: cannot enter the working directory %s\n' "${job[directory]}" >&2
+[[ ${job[mode]} != process ]] || exec >>"${job[log]}" 2>&1 || exit
+report entering
+if ! cd -- "${job[directory]}" 2>/dev/null; then
   report error "its working directory cannot be entered"
-  code=1
+  exit 1
 fi
+link_log
+claim || exit
+
+trap 'report hangup' EXIT
+replace_lost_directories
+((${#check[@]})) && command -p env -i PATH="$PATH" "${check[@]}" 2>/dev/null >&7 </dev/null
+# This shell's own remarks, such as "Killed", stay out of the log.
+{ (run_payload); } 3>&2 2>/dev/null
+code=$?
 
 trap - EXIT
+[[ $interrupted == 15 ]] && report terminated runner
 [[ $runtime_directory ]] && command -p rm -rf -- "$runtime_directory"
 [[ $EPOCHREALTIME ]] || printf -v EPOCHREALTIME '%(%s)T' -1
 report exit "$code" "$EPOCHREALTIME"

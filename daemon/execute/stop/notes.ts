@@ -28,6 +28,8 @@ function why(cause: StopCause, spec: JobSpec): string {
       return `The job went over its memory limit of ${formatMemory(spec.memoryMb!)}`;
     case "idle":
       return "The job left its GPUs idle for too long (daemon.idle_gpu_secs)";
+    case "shutdown":
+      return "The machine is shutting down";
     case "preempted":
       return "The job was preempted";
     case "declared":
@@ -108,4 +110,13 @@ export function killedByKernel(spec: JobSpec): JobNote {
     ADVICE[cause.kind]
   }`;
   return { kind: "signalled", text };
+}
+
+export function logCut(why: string): JobNote {
+  const reasons: Readonly<Record<string, string>> = {
+    limit: "it reached daemon.max_log_size. Have the job print less.",
+    disk: "it would have filled the disk. Have the job print less, or free some space.",
+  };
+  const reason = Object.hasOwn(reasons, why) ? reasons[why] : "the disk was full. Free some space.";
+  return { kind: "log-cut", text: `Part of the job's log is missing, because ${reason}` };
 }

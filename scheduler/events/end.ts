@@ -1,0 +1,71 @@
+/** The beginning and the end of a run, as the executor reports them. */
+
+import { isRunning, isUnstarted, type Job, type Running } from "../model/job.ts";
+import type { JobSpec } from "../model/spec.ts";
+import { type Ending, judge } from "../policy/blame.ts";
+import { chargeFor } from "../policy/fair-share.ts";
+import { noteRuntime } from "../policy/starvation.ts";
+import type { Step } from "../state/step.ts";
+import { cancelDependents, repointDependents } from "./dependencies.ts";
+import { enqueue } from "./submit.ts";
+
+/** The job's command has begun. With `justNow`, its time counts from here and not from the launch. */
+export function begin(step: Step, id: number, justNow: boolean): void {
+  const job = step.job(id);
+  if (!isRunning(job) || !job.status.launching) return;
+  const { launching: _, ...status } = job.status;
+  const times = justNow ? { startedAt: step.now.wall, startedTick: step.now.tick } : {};
+  step.put({ ...job, status: { ...status, ...times } });
+}
+
+/** Records that the last process of a job has gone. */
+export function end(step: Step, id: number, ending: Ending): void {
+  if (!ending.neverBegan) begin(step, id, false);
+  const job = step.job(id);
+  if (!isRunning(job)) return;
+  const verdict = judge(job, ending);
+  if (verdict.kind === "wait") return waitAgain(step, job, verdict.hold);
+
+  const { startedAt, gpuIds } = job.status;
+  const { state, reason, again } = verdict;
+  const retriedAs = again && retry(step, job, again === "retry" ? 1 : 0);
+  const finishedAt = Math.max(startedAt, ending.at);
+  step.transition(job, {
+    state,
+    startedAt: isUnstarted(job) ? undefined : startedAt,
+    finishedAt,
+    gpuIds,
+    exitCode: ending.exitCode,
+    reason,
+    retriedAs,
+    usage: ending.usage,
+    notes: ending.notes?.length ? ending.notes : undefined,
+  });
+  if (!job.remote) chargeFor(step, job, finishedAt);
+  if (gpuIds.length > 0) noteRuntime(step.state, finishedAt - startedAt);
+  cancelDependents(step, id);
+}
+
+/** No transition: to everyone outside, a job that never began has been Queued all along. */
+function waitAgain(step: Step, job: Job<Running>, why: string | undefined): void {
+  const status = why === undefined ? { state: "Queued" } as const : { state: "Hold", why } as const;
+  step.put({ ...job, spec: withoutPrunedParents(step, job.spec), status });
+}
+
+/** Its dependencies were met when it started, and a parent that has gone would count as failed. */
+function withoutPrunedParents({ state }: Step, spec: JobSpec): JobSpec {
+  const isWhole = spec.dependsOn?.every((id) => state.jobs.get(id)) ?? true;
+  return isWhole ? spec : { ...spec, dependsOn: undefined };
+}
+
+function retry(step: Step, job: Job, retriesUsed: 0 | 1): number {
+  const spec = withoutPrunedParents(step, job.spec);
+  const [attempt] = enqueue(step, [{
+    owner: job.owner,
+    spec: spec.batch ? { ...spec, restarts: (spec.restarts ?? 0) + 1 } : spec,
+    redoneFrom: job.retry ? job.redoneFrom : job.id,
+    retry: { of: job.id, number: (job.retry?.number ?? 0) + retriesUsed },
+  }]);
+  repointDependents(step, job.id, attempt.id);
+  return attempt.id;
+}

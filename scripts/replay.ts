@@ -9,7 +9,7 @@ import { newParser, Option } from "../commands/shared/parse/command.ts";
 import { runProgram } from "../commands/shared/run.ts";
 import { UserError } from "../daemon/contract/errors.ts";
 import { decodeText } from "../daemon/contract/text/text.ts";
-import { end } from "../scheduler/events/end.ts";
+import { begin, end } from "../scheduler/events/end.ts";
 import { submit } from "../scheduler/events/submit.ts";
 import { DEFAULT_STARVATION_SECS } from "../scheduler/model/machine.ts";
 import { nextPassIn, schedule } from "../scheduler/schedule.ts";
@@ -100,6 +100,7 @@ export function replay(
     }
     schedule(step);
     for (const { job: { id } } of step.effects) {
+      begin(step, id, true);
       waits[id - 1] = time - trace[id - 1].submitMs;
       endsAt.set(id, time + trace[id - 1].runtimeMs);
     }

@@ -16,6 +16,7 @@ import { type AnyCommand, examples, Option } from "../shared/parse/command.ts";
 import { findOneJob } from "../shared/client/jobs.ts";
 import { note, write } from "../shared/terminal/output.ts";
 import { wholeNumber } from "../shared/parse/values.ts";
+import { LogReader, type ReadAt } from "./log-reader.ts";
 
 const FOLLOW_MS = 150;
 /** How far back `--last` looks for cleaned lines: this much, and some more for each line. */
@@ -42,15 +43,16 @@ export function addLog(gjob: AnyCommand): void {
       const cleaner = raw ? undefined : new LogCleaner();
       // The state is looked at before the file, and is final only once the log is whole.
       let over = !follow || isFinal(job.state);
-      for (let at = offset;; over = await hasEnded(client, job.id)) {
-        const before = at;
-        for (let bytes; printer.wantsMore && (bytes = await log.read(at)).length > 0;) {
-          at += bytes.length;
+      const reader = new LogReader(log.read, offset);
+      for (;; over = await hasEnded(client, job.id)) {
+        let hasGrown = false;
+        for (let bytes; printer.wantsMore && (bytes = await reader.next()).length > 0;) {
+          hasGrown = true;
           printer.print(cleaner?.push(bytes) ?? bytes);
         }
         if (over) break;
         if (cleaner) {
-          printer.print(cleaner.settle(at > before));
+          printer.print(cleaner.settle(hasGrown));
           if (Deno.stdout.isTerminal()) printer.preview(cleaner.pending());
         }
         await sleep(FOLLOW_MS);
@@ -99,8 +101,7 @@ async function openLog(
 }
 
 interface Log {
-  /** A piece of the log, or nothing at its present end. */
-  read(offset: number): Uint8Array | Promise<Uint8Array>;
+  readonly read: ReadAt;
   startOfLast(lines: number, maxBytes?: number): number | Promise<number>;
 }
 

@@ -133,6 +133,17 @@ function warnOfWaste(rows: readonly Row[]): void {
   }
 }
 
+/** One line for each fault of the machine, however many jobs it keeps back. */
+function warnOfLaunchFaults(rows: readonly Row[]): void {
+  const keptBack = rows.map(({ job }) => job).filter((job) => job.reason_label === "LaunchFailed");
+  // The explanation of a job on hold ends with its own id.
+  const byFault = Map.groupBy(keptBack, (job) => job.explanation!.replace(/ \d+$/, ""));
+  for (const [first, ...others] of byFault.values()) {
+    const more = others.length > 0 ? ` (and ${others.length} more)` : "";
+    warn(`Job ${first.id}${more}: ${first.explanation}`);
+  }
+}
+
 async function select(client: Client, flags: Flags): Promise<Row[]> {
   const { user, names, jobs: ids } = flags;
   const anyState = flags.all || ids !== undefined;
@@ -179,6 +190,7 @@ async function render(client: Client, flags: Flags): Promise<string> {
     : "";
   const columns = columnsOf(flags);
   if (!flags.watch && !needsInsight(columns)) warnOfWaste(rows);
+  if (!flags.watch) warnOfLaunchFaults(rows);
   return cut +
     await formatTableView(rows, columns, flags.group ? "group" : flags.tree ? "tree" : "plain");
 }

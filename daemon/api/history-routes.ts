@@ -3,9 +3,10 @@
 import * as v from "valibot";
 import { isPrunable, prune } from "../../scheduler/events/prune.ts";
 import { requireAdmin } from "../access/permissions.ts";
-import { attempt } from "../contract/errors.ts";
+import { ABSENT, causeOf, hasErrno } from "../contract/errors.ts";
 import { MAX_UNIX_SECS } from "../contract/limits.ts";
 import { upTo } from "../contract/wire/values.ts";
+import { log } from "../os/log.ts";
 import { computeStats } from "../report/stats.ts";
 import type { App, Services } from "./context.ts";
 import { queryNumber, readBody } from "./request.ts";
@@ -47,8 +48,7 @@ export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services
       const ids = dry_run ? slice : await loop.send((step) => prune(step, slice, ended_before_ms));
       count += ids.length;
       for (const path of ids.map((id) => folder.jobLog(id))) {
-        log_bytes += (await Deno.stat(path).catch(() => undefined))?.size ?? 0;
-        if (!dry_run) attempt(() => Deno.removeSync(path));
+        log_bytes += await removeLog(path, dry_run);
       }
     } while (old.length > 0);
     // In recovery mode, the jobs that cannot be read now have blobs too.
@@ -60,4 +60,16 @@ export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services
     }
     return call.json({ jobs: count, log_bytes });
   });
+}
+
+/** Returns how many bytes that has freed, or would free. */
+async function removeLog(path: string, isDryRun: boolean | undefined): Promise<number> {
+  try {
+    const { size } = await Deno.stat(path);
+    if (!isDryRun) Deno.removeSync(path);
+    return size;
+  } catch (error) {
+    if (!hasErrno(error, ABSENT)) log.warn(`Cannot remove ${path}: ${causeOf(error)}`);
+    return 0;
+  }
 }

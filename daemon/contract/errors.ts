@@ -57,6 +57,8 @@ export type Errno = keyof typeof ERRNO;
 /** Nothing is at that path. */
 export const ABSENT: readonly Errno[] = ["ENOENT", "ENOTDIR"];
 
+export const UNWRITABLE: readonly Errno[] = ["EACCES", "EPERM", "EROFS", "ENOSPC", "EDQUOT"];
+
 export function hasErrno(error: unknown, codes: readonly Errno[]): boolean {
   if (!(error instanceof Error)) return false;
   if ("code" in error && error.code !== undefined) return codes.some((code) => code === error.code);

@@ -1,6 +1,6 @@
 /** The kernel lock that makes a daemon the only one in its data folder, on any host. */
 
-import { attempt } from "./errors.ts";
+import { ABSENT, attempt, unless, UNWRITABLE } from "./errors.ts";
 import type { DataFolder } from "./paths.ts";
 
 export interface LockHolder {
@@ -16,7 +16,7 @@ function holderNamedIn(folder: DataFolder): LockHolder {
 
 /** The daemon that holds the lock, if one does. */
 export function lockHolder(folder: DataFolder): LockHolder | undefined {
-  using file = attempt(() => Deno.openSync(folder.lock));
+  using file = unless([...ABSENT, "EACCES"], () => Deno.openSync(folder.lock));
   return !file || file.tryLockSync(false) ? undefined : holderNamedIn(folder);
 }
 
@@ -26,7 +26,8 @@ let held: Deno.FsFile | undefined;
 /** Returns the holder if another daemon has the lock. */
 export async function takeLock(folder: DataFolder): Promise<LockHolder | undefined> {
   // In a folder that cannot be written, the daemon will be read-only and needs no lock of its own.
-  held = attempt(() => Deno.openSync(folder.lock, { write: true, create: true, mode: 0o600 }));
+  const options = { write: true, create: true, mode: 0o600 };
+  held = unless(UNWRITABLE, () => Deno.openSync(folder.lock, options));
   if (!held) return lockHolder(folder);
   // A client that only looks holds the lock for an instant.
   for (let tries = 0; !held.tryLockSync(true); tries++) {
@@ -35,7 +36,7 @@ export async function takeLock(folder: DataFolder): Promise<LockHolder | undefin
   }
   // Overwritten in place, which needs no room on a full disk.
   const line = new TextEncoder().encode(`${Deno.pid} ${Deno.hostname()}\n`);
-  attempt(() => held!.truncateSync(held!.writeSync(line)));
+  unless(UNWRITABLE, () => held!.truncateSync(held!.writeSync(line)));
 }
 
 export function describeHolder({ pid, host }: LockHolder): string {

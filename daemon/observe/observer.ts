@@ -6,7 +6,7 @@
 
 import { forecast } from "../../scheduler/forecast.ts";
 import type { Ended, Job, Running } from "../../scheduler/model/job.ts";
-import { attempt } from "../contract/errors.ts";
+import { ABSENT, unless } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import type { Loop } from "../engine/loop.ts";
 import { MEASURING, type Watch } from "../execute/watch.ts";
@@ -147,7 +147,7 @@ export class Observer {
   }
 
   #tail(id: number, most: number): { bytes: Uint8Array; writtenAt?: number } {
-    return attempt(() => {
+    return unless([...ABSENT, "EACCES", "EISDIR"], () => {
       using file = Deno.openSync(this.settings.folder.jobLog(id));
       const { size, mtime } = file.statSync();
       const bytes = new Uint8Array(Math.min(size, most));

@@ -5,12 +5,13 @@ import { stop } from "../../scheduler/events/lifecycle.ts";
 import { hasEnded, type Job, type JobUsage, type Running } from "../../scheduler/model/job.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { memoryUsedBy } from "../../scheduler/policy/cards.ts";
-import { attempt } from "../contract/errors.ts";
+import { attempt, unless, UNWRITABLE } from "../contract/errors.ts";
 import type { Events } from "../engine/events.ts";
 import type { Loop } from "../engine/loop.ts";
 import { proportionalKb, residentKb } from "../execute/memory-limit.ts";
 import { MEASURING, type Watch } from "../execute/watch.ts";
 import { now } from "../os/clock.ts";
+import { readIfPresent } from "../os/files.ts";
 import { noteFailure, noteSuccess } from "../os/health.ts";
 import { log } from "../os/log.ts";
 
@@ -133,7 +134,8 @@ export class UsageMeter {
   }
 
   #keepSampling(inMs: number): void {
-    if (this.#timer !== undefined || this.loop.state.jobs.running().length === 0) return;
+    if (this.loop.state.jobs.running().length === 0) return noteSuccess(SAMPLING);
+    if (this.#timer !== undefined) return;
     this.#timer = setTimeout(async () => {
       for (const { id } of this.loop.state.jobs.running()) {
         await this.#sampleHost(id).then(
@@ -164,9 +166,9 @@ export class UsageMeter {
   #tallyOf(id: number): Tally | undefined {
     const watch = this.settings.watchOf(id);
     if (watch && !this.#tallies.has(watch)) {
-      const saved = watch.adopted
-        ? attempt(() => JSON.parse(Deno.readTextFileSync(watch.spool.usage)))
-        : undefined;
+      const bytes = watch.adopted ? readIfPresent(watch.spool.usage) : undefined;
+      // It is not synced, so a power cut can leave it cut short.
+      const saved = bytes && attempt(() => JSON.parse(new TextDecoder().decode(bytes)));
       this.#tallies.set(
         watch,
         saved ??
@@ -178,6 +180,8 @@ export class UsageMeter {
 
   #save(id: number, tally: Tally): void {
     const spool = this.settings.watchOf(id)?.spool;
-    attempt(() => spool?.replace(spool.usage, new TextEncoder().encode(JSON.stringify(tally))));
+    const bytes = new TextEncoder().encode(JSON.stringify(tally));
+    // The tally is in memory too, and the next sample saves it again.
+    unless(UNWRITABLE, () => spool?.replace(spool.usage, bytes));
   }
 }

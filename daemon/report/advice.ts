@@ -44,7 +44,7 @@ export function adviceFor(
       break;
     case "launch":
     case "storage":
-      add("gflow doctor", "says how to mend that");
+      add("gflow doctor", "says how to fix that");
       break;
     case "quota":
       add(

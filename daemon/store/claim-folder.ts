@@ -3,18 +3,15 @@
 import {
   ABSENT,
   causeOf,
-  type Errno,
   MachineError,
   unless,
+  UNWRITABLE,
   UserError,
 } from "../contract/errors.ts";
 import { describeHolder, takeLock } from "../contract/lock.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import { log } from "../os/log.ts";
 import { findRustDaemon } from "./rust/daemon.ts";
-
-/** The daemon still starts, to show its jobs. What needs the directory fails later, and says why. */
-const UNWRITABLE: readonly Errno[] = ["EACCES", "EPERM", "EROFS", "ENOSPC", "EDQUOT", "EEXIST"];
 
 /** Another daemon on this host has the data folder. */
 export class AlreadyRunning extends UserError {}
@@ -71,7 +68,8 @@ export async function claimFolder(folder: DataFolder): Promise<void> {
   }
   for (const path of [folder.logs, folder.spool, folder.blobs]) {
     try {
-      unless(UNWRITABLE, () => folder.create(path));
+      // The daemon still starts, to show its jobs. What needs the directory fails later.
+      unless([...UNWRITABLE, "EEXIST"], () => folder.create(path));
     } catch (error) {
       throw new UserError(`Cannot create ${path}: ${causeOf(error)}`);
     }

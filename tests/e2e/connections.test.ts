@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { MAX_REQUEST_BYTES } from "../../daemon/contract/limits.ts";
 import { test } from "../support/box.ts";
+import { withoutDescriptors } from "../support/faults.ts";
 import { labTest } from "../support/lab.ts";
 import { head, Raw } from "../support/raw-http.ts";
 import { eventually } from "../support/wait.ts";
@@ -83,15 +84,6 @@ test("over TCP, readers that leave or do not read lose their connections", async
   }, 60_000);
   stalled.close();
 });
-
-/** Leaves the daemon no file descriptor until `meanwhile` is done. */
-async function withoutDescriptors(box, meanwhile) {
-  const pid = box.daemonPid();
-  const [, usual] = /open files +(\d+)/.exec(box.read(`/proc/${pid}/limits`));
-  await box.run("prlimit", `--pid=${pid}`, "--nofile=3:");
-  await meanwhile();
-  await box.run("prlimit", `--pid=${pid}`, `--nofile=${usual}:`);
-}
 
 test("the socket and TCP accept again after file descriptors have run out", {
   needs: ["prlimit"],

@@ -2,16 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "../support/box.ts";
-
-/** Returns a function that runs shell text where the tmpfs is seen. */
-async function smallDisk(box) {
-  Deno.mkdirSync(box.data, { recursive: true });
-  const script = `mount -t tmpfs -o size=2m,mode=700 tmpfs ${box.data} && echo $$ >holder
-    exec sleep infinity`;
-  box.spawn(["unshare", "--mount", "sh", "-c", script]);
-  const pid = await box.written("holder");
-  return (text) => box.run("nsenter", "--mount", "--target", pid, "bash", "-c", text);
-}
+import { smallDisk } from "../support/faults.ts";
 
 const config = { daemon: { kill_grace_secs: 1 } };
 

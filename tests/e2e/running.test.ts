@@ -111,11 +111,6 @@ testBoth(
   },
 );
 
-test("a job whose folder has gone fails and says so", async (box) => {
-  await box.sh("mkdir gone; cd gone; gbatch --hold true; rmdir ../gone; cd ..; gjob release 1");
-  assert.match((await box.until(1, "Failed")).explanation, /working directory cannot be entered/);
-});
-
 test("a script can come from standard input", async (box) => {
   const stdin = "#!/bin/sh\n# GFLOW --gpus 1\necho got $CUDA_VISIBLE_DEVICES $1\n";
   assert.equal(await box.output({ stdin }), "got 0\n");

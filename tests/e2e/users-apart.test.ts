@@ -46,7 +46,8 @@ labTest("an account whose name is a number is not taken for that uid", {
   assert.equal(lab.box.log(1), "54321\n");
 });
 
-labTest("when an account is gone, its running job goes on, one fails, and the rest go on hold", {
+labTest("when an account is gone, its running job goes on, and the rest go on hold", {
+  config: { daemon: { hold_after_secs: 1 } },
   gpus: 1,
   executor: "process",
 }, async ({ box, root, ann, bob }) => {
@@ -57,9 +58,9 @@ labTest("when an account is gone, its running job goes on, one fails, and the re
   // A new daemon remembers no account.
   await root.run("gflowd", "reload");
   box.open();
-  assert.match((await box.until(2, "Failed")).explanation, /account ann cannot be found/);
+  assert.match((await box.until(2, "Hold")).explanation, /account ann cannot be found/);
   assert.equal(await bob.output("-g1", "whoami"), "bob\n");
-  assert.deepEqual(await box.states(), ["Finished", "Failed", "Hold", "Hold", "Finished"]);
+  assert.deepEqual(await box.states(), ["Finished", "Hold", "Hold", "Hold", "Finished"]);
 });
 
 const STATUS = "/var/lib/gflow/spool/$GFLOW_JOB_ID.status";

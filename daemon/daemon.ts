@@ -93,7 +93,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     cancelsIdleJobs: idle_gpu_action === "cancel",
   });
   const observer = new Observer(loop, { folder, watchOf, silentSecs: silent_secs });
-  const notifier = new Notifier(config, events, observer);
+  const notifier = new Notifier(config, events, observer, folder.unsentNotices);
   const { simulate_gpus, gpu_poll_interval_secs, gpu_busy_memory_mb } = config.daemon;
   const monitor = new GpuMonitor(loop, {
     source: simulate_gpus
@@ -147,6 +147,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     Deno.exit(0);
   };
 
+  notifier.resume();
   loop.subscribe(logTransitions);
   supervisor.start();
   new InputMonitor(observer, events).start();

@@ -130,6 +130,7 @@ function describe(job: WireJob): string[] {
       Input: job.no_input ? "none" : null,
       NotifyEmail: job.notifications?.emails.join(","),
       NotifyOn: job.notifications?.events?.join(","),
+      NotifyEach: job.notifications?.each ? "yes" : null,
     },
     Dependencies: {
       DependsOn: depends ? job.depends_on_ids.join(",") : null,

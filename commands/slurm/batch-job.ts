@@ -109,6 +109,7 @@ function flagsOf(options: SlurmOptions, resources: Resources, ignored: string[])
         "yes",
     notifyEmail: mails ? addresses : undefined,
     notifyOn: mails ? events : undefined,
+    notifyEach: mails && /\bARRAY_TASKS\b/i.test(options["mail-type"] ?? "") || undefined,
   };
 }
 

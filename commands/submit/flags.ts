@@ -93,9 +93,10 @@ export function addJobFlags(command: Command) {
     .option("--notify-email <address>", "send mail about this job; repeatable", collect)
     .option(
       "--notify-on <events>",
-      "events to mail about; default: any end, and idle GPUs",
+      "events to mail about; default: any end, and any problem",
       collect,
     )
+    .option("--notify-each", "one mail for each job and event, not one for a whole array or sweep")
     .optionsGroup("Submitting:")
     .option("--input", "let it read what is typed in its tmux session, whatever the config says")
     .option("--no-input", "give it /dev/null as input, so that a question fails and does not wait")
@@ -167,6 +168,7 @@ const MEANINGS: { readonly [Flag in keyof Required<JobFlags>]: Meaning<Required<
     project: { keys: (project) => ({ project }), takenBy: GRUN },
     notifyEmail: {},
     notifyOn: {},
+    notifyEach: {},
     keepSession: {},
     autoClose: { keys: (auto_close_tmux) => ({ auto_close_tmux }) },
     parsable: {},

@@ -137,7 +137,7 @@ async function dependencyKeys(client: Client, flags: JobFlags): Promise<JobInput
 
 async function notificationKeys(
   client: Client,
-  { notifyEmail = [], notifyOn = [] }: JobFlags,
+  { notifyEmail = [], notifyOn = [], notifyEach }: JobFlags,
 ): Promise<JobInput> {
   const [emails, events] = [notifyEmail, notifyOn].map((
     lists,
@@ -145,13 +145,14 @@ async function notificationKeys(
   if (emails.length === 0 && events.length > 0) {
     throw new UsageError("--notify-on needs --notify-email");
   }
+  if (emails.length === 0 && notifyEach) throw new UsageError("--notify-each needs --notify-email");
   if (emails.length === 0) return {};
   const problem = jobMailProblem({ emails, events });
   if (problem) throw new UsageError(problem);
   if (!(await client.get<{ mail: boolean }>("/notifications")).mail) {
     warn("No mail will be sent: gflowd has no enabled [[notifications.emails]] in its config");
   }
-  return { notifications: { emails, events } };
+  return { notifications: { emails, events, each: notifyEach } };
 }
 
 export async function jobOf(client: Client, flags: JobFlags, payload: Payload): Promise<JobInput> {

@@ -14,7 +14,7 @@ import { pathJob } from "./request.ts";
 
 export function monitoringRoutes(app: App, services: Services): void {
   const { loop, loop: { state }, monitor } = services;
-  const metrics = new Metrics(loop, services.events);
+  const metrics = new Metrics(loop, services.events, () => services.notifier.tallies());
 
   app.get(
     "/metrics",

@@ -32,6 +32,14 @@ export interface TargetTrial {
   readonly error?: string;
 }
 
+/** What became of one target's notices, counted in events. */
+export interface NoticeTally {
+  readonly target: string;
+  readonly waiting: number;
+  /** By reason. */
+  readonly dropped: ReadonlyMap<string, number>;
+}
+
 /** What to do about a job that waits for input. */
 export function inputAdvice(id: number): string {
   return `Answer it with: gjob attach ${id} (gbatch --no-input makes such a question fail at once)`;

@@ -68,6 +68,7 @@ export class DataFolder {
   readonly logs: string;
   readonly spool: string;
   readonly blobs: string;
+  readonly unsentNotices: string;
 
   constructor(readonly path: string, readonly system: boolean = false) {
     this.socket = `${path}/gflowd.sock`;
@@ -77,6 +78,7 @@ export class DataFolder {
     this.logs = `${path}/logs`;
     this.spool = `${path}/spool`;
     this.blobs = `${path}/blobs`;
+    this.unsentNotices = `${path}/unsent-notices.json`;
   }
 
   /** In system mode users reach their own files through these folders, but cannot list them. */

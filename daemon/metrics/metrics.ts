@@ -3,6 +3,7 @@
 import type { Gpu } from "../../gpu/reading.ts";
 import { type CardUse, cardUses, isUsable } from "../../scheduler/policy/cards.ts";
 import { freeMemoryMb } from "../../scheduler/state/state.ts";
+import type { NoticeTally } from "../contract/notices.ts";
 import type { DaemonEvent, Events } from "../engine/events.ts";
 import type { Loop } from "../engine/loop.ts";
 import { currentFailures } from "../os/health.ts";
@@ -28,7 +29,7 @@ export class Metrics {
     ) => [kind, new Histogram([1, 10, 60, 600, 3600, 14_400, 86_400, 604_800])]),
   );
 
-  constructor(readonly loop: Loop, events: Events) {
+  constructor(readonly loop: Loop, events: Events, readonly tallies: () => NoticeTally[]) {
     events.subscribe((batch) => batch.forEach((event) => this.#count(event)));
     loop.subscribe(({ tookMs }) => this.#latency.observe(tookMs / 1000));
   }
@@ -112,6 +113,7 @@ export class Metrics {
         (Date.now() - oldest) / 1000,
       ),
       ...cardFamilies(uses, readings),
+      ...noticeFamilies(this.tallies()),
     ];
   }
 
@@ -129,6 +131,24 @@ export class Metrics {
       }
     }
   }
+}
+
+function noticeFamilies(tallies: readonly NoticeTally[]): Family[] {
+  return [
+    gauge(
+      "notices_waiting",
+      "Events that a notification target has not been told of yet.",
+      tallies.map(({ target, waiting }) => ({ labels: { target }, value: waiting })),
+    ),
+    {
+      name: "gflow_notices_dropped_total",
+      type: "counter",
+      help: "Events that a notification target was never told of.",
+      samples: tallies.flatMap(({ target, dropped }) =>
+        [...dropped].map(([reason, value]) => ({ labels: { target, reason }, value }))
+      ),
+    },
+  ];
 }
 
 function cardFamilies(uses: readonly CardUse[], readings: readonly Gpu[]): Family[] {

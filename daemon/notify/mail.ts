@@ -2,6 +2,7 @@
 
 import type { MailConfig } from "../contract/config/schema.ts";
 import { attempt, UserError } from "../contract/errors.ts";
+import { PermanentError } from "./failure.ts";
 import type { Notice } from "./notice.ts";
 import { readSecret } from "./secrets.ts";
 
@@ -34,6 +35,7 @@ function serverOf(text: string): Server | undefined {
 }
 
 export class Mailer {
+  readonly name: string;
   readonly label: string;
   readonly #server: Server;
 
@@ -48,7 +50,13 @@ export class Mailer {
       );
     }
     this.#server = server;
-    this.label = `mail ${index + 1} (${server.host}:${server.port})`;
+    this.name = `mail ${index + 1}`;
+    this.label = `${this.name} (${server.host}:${server.port})`;
+  }
+
+  /** Who gets its notices, through whichever server. */
+  get destination(): string {
+    return this.config.to.join();
   }
 
   /** With no `to` configured, this only checks that the server lets us in. */
@@ -72,12 +80,15 @@ export class Mailer {
       socketTimeout: timeout,
     });
     if (to.length === 0) return void await transport.verify();
-    await transport.sendMail({
+    const { rejected } = await transport.sendMail({
       from,
       to: [...to],
       subject: `${subject_prefix} ${title}`.trim(),
       text: [title, "", ...lines, ""].join("\n"),
       headers: { "Auto-Submitted": "auto-generated" },
     });
+    if (rejected.length === 0) return;
+    // Another try would send it to the others twice.
+    throw new PermanentError(`the server refused ${rejected.join(", ")}; the others got it`);
   }
 }

@@ -1,6 +1,7 @@
 /** What is said about an event: as a webhook's JSON, and as text for people. */
 
 import { hasEnded, type Job } from "../../scheduler/model/job.ts";
+import type { LaunchFault } from "../../scheduler/model/launch-fault.ts";
 import { type Reservation, statusOf } from "../../scheduler/model/reservation.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { type EventName, inputAdvice } from "../contract/notices.ts";
@@ -20,13 +21,15 @@ export interface Noted {
 }
 
 export interface Notice {
-  readonly name: EventName | "test";
+  readonly name: string;
+  readonly urgent: boolean;
   /** One line, without control characters. So is each of `details`. */
   readonly title: string;
   readonly details: readonly string[];
   /** From the job's log, and so only for the job's own addresses. */
   readonly privateDetails?: readonly string[];
-  readonly json: object;
+  /** Unset for a merged notice, which no JSON webhook gets. */
+  readonly json?: Record<string, unknown>;
 }
 
 export interface Sources {
@@ -67,6 +70,25 @@ export function nameOf(event: DaemonEvent): EventName | undefined {
   }
 }
 
+const URGENT: readonly EventName[] = [
+  "job_failed",
+  "job_timeout",
+  "job_gpu_idle",
+  "job_awaits_input",
+  "job_launch_failed",
+];
+
+export function isHeldByGflow(event: DaemonEvent): boolean {
+  if (event.kind !== "held") return false;
+  const { status } = event.job;
+  return status.state === "Hold" && status.why !== undefined;
+}
+
+/** Whether something has gone wrong that a person should see to. */
+export function isUrgent({ name, event }: Noted): boolean {
+  return URGENT.includes(name) || isHeldByGflow(event);
+}
+
 function timeOf(ms: number | undefined): string | undefined {
   return ms === undefined ? undefined : formatUtc(ms);
 }
@@ -78,16 +100,17 @@ function envelope(event: string, at: number, host: string): object {
 export function testNotice(host: string): Notice {
   const title = printable(`This is a test of gflow's notifications on ${host}`);
   const json = { ...envelope("test", Date.now(), host), text: title };
-  return { name: "test", title, details: [], json };
+  return { name: "test", urgent: false, title, details: [], json };
 }
 
-type Content = Omit<Notice, "name">;
+type Content = Omit<Notice, "name" | "urgent">;
 
 export function noticeFor(noted: Noted, sources: Sources): Notice {
   const { title, details, privateDetails, json } = contentOf(noted, sources);
   const text = printable(`${title} on ${sources.host}`);
   return {
     name: noted.name,
+    urgent: isUrgent(noted),
     title: text,
     details: details.map(printable),
     privateDetails: privateDetails?.map(printable),
@@ -97,6 +120,7 @@ export function noticeFor(noted: Noted, sources: Sources): Notice {
 
 function contentOf(noted: Noted, sources: Sources): Content {
   const { event, at } = noted;
+  if (event.kind === "launch-failed") return aboutLaunch(event.job, event.fault, noted, sources);
   if ("job" in event) return aboutJob(event.job, noted, sources);
   if ("reservation" in event) return aboutReservation(event.reservation, at);
   if (event.kind === "online") return { title: "gflowd is online", details: [], json: {} };
@@ -126,13 +150,38 @@ function aboutReservation(reservation: Reservation, at: number): Content {
   };
 }
 
-function whatHappened({ name, event }: Noted): string {
+function reachOf({ owner, directory }: LaunchFault): { scope: string; whom: string } {
+  if (owner === undefined) return { scope: "machine", whom: "the jobs of all users" };
+  if (directory === undefined) return { scope: "user", whom: `all jobs of ${owner}` };
+  return { scope: "directory", whom: `the jobs of ${owner} in ${directory}` };
+}
+
+function aboutLaunch(job: Job, fault: LaunchFault, noted: Noted, sources: Sources): Content {
+  const { owner, directory, problem, since } = fault;
+  const { scope, whom } = reachOf(fault);
+  // The event has the job as it was launched, with GPUs that it has given back.
+  const { title, json } = aboutJob({ ...job, status: { state: "Queued" } }, noted, sources);
+  return {
+    title,
+    details: [
+      `The problem: ${problem}.`,
+      `It affects ${whom}.`,
+      "They stay queued, use no retry, and start by themselves once it is fixed.",
+      ...owner === undefined ? [] : ["If it lasts for daemon.hold_after_secs, they go on hold."],
+    ],
+    json: { ...json, launch: { problem, scope, user: owner, directory, since: timeOf(since) } },
+  };
+}
+
+export function whatHappened({ name, event }: Noted): string {
+  if (event.kind === "launch-failed") return "could not start";
+  if (isHeldByGflow(event)) return "could not start and went on hold";
+  const reason = event.kind === "ended" ? event.job.status.reason : undefined;
+  if (reason?.kind === "system" && reason.by === "shutdown") return "was cut off by a reboot";
   if (event.kind === "idle") {
     return `has left GPU ${event.gpuIds.join(",")} idle for ${formatDuration(event.idleSecs)}`;
   }
-  if (event.kind === "ended" && event.job.status.reason?.kind === "preempted") {
-    return "was preempted";
-  }
+  if (reason?.kind === "preempted") return "was preempted";
   if (event.kind === "awaits-input") return "waits for input";
   if (name === "job_timeout") return "reached its time limit";
   const verb = name.slice("job_".length);
@@ -177,6 +226,7 @@ function aboutJob(job: Job, noted: Noted, { explainer, observer }: Sources): Con
         started_at: timeOf(run?.startedAt),
         finished_at: timeOf(end?.finishedAt),
         reason: why.label,
+        explanation: why.text,
         exit_code: end?.exitCode,
         cause: cause && { kind: cause.kind, summary: cause.summary, certain: cause.certain },
         preempted: end?.reason?.kind === "preempted" || undefined,

@@ -1,23 +1,29 @@
 /** Decides which targets hear of which events. */
 
 import { Explainer } from "../report/explain.ts";
+import { crc32 } from "../os/checksum.ts";
 import { now, sleep } from "../os/clock.ts";
 import type { Config } from "../contract/config/schema.ts";
-import { type EventName, jobMailProblem, type TargetTrial } from "../contract/notices.ts";
+import { jobMailProblem, type NoticeTally, type TargetTrial } from "../contract/notices.ts";
+import { causeOf } from "../contract/errors.ts";
 import type { DaemonEvent, Events } from "../engine/events.ts";
 import { log } from "../os/log.ts";
 import type { Observer } from "../observe/observer.ts";
+import { Batches } from "./batches.ts";
 import { describeFailure } from "./failure.ts";
 import { Mailer } from "./mail.ts";
-import { nameOf, type Noted, type Notice, noticeFor, testNotice } from "./notice.ts";
-import { Outbox, URGENT } from "./outbox.ts";
+import type { Recipients } from "./merger.ts";
+import { isHeldByGflow, isUrgent, nameOf, type Noted, type Sources, testNotice } from "./notice.ts";
+import { Route, type RouteSettings } from "./route.ts";
+import { saveUnsent, takeUnsent } from "./unsent.ts";
 import { Webhook } from "./webhook.ts";
 
 type Target = Webhook | Mailer;
-type Wish = (noted: Noted) => boolean;
 
-const OWN_EVENTS = [...URGENT, "job_completed", "job_cancelled"];
+const MERGE_SECS = 60;
 const LAST_CHANCE_MS = 1000;
+/** The name in the metrics of all targets that have left the config. */
+const REMOVED = "removed";
 
 function admits(list: readonly string[], word: string | undefined): boolean {
   return list.length === 0 ||
@@ -29,20 +35,44 @@ function userOf(event: DaemonEvent): string | undefined {
   return "reservation" in event ? event.reservation.user : undefined;
 }
 
-function ownAddresses(name: EventName, event: DaemonEvent): readonly string[] {
-  const notify = "job" in event ? event.job.spec.notify : undefined;
-  if (!notify || !admits(notify.events.length > 0 ? notify.events : OWN_EVENTS, name)) return [];
+function jobAsksFor(events: readonly string[], noted: Noted): boolean {
+  if (events.length === 0) return isUrgent(noted) || noted.event.kind === "ended";
+  // Whoever waits to hear of a failure would otherwise never learn that the job does not run.
+  if (isHeldByGflow(noted.event) && admits(events, "job_failed")) return true;
+  return admits(events, noted.name);
+}
+
+function ownAddresses(noted: Noted): Recipients | undefined {
+  const notify = "job" in noted.event ? noted.event.job.spec.notify : undefined;
+  if (!notify?.emails.length || !jobAsksFor(notify.events, noted)) return undefined;
   // An imported job has not been through the API's checks.
-  return jobMailProblem({ emails: notify.emails, events: [] }) ? [] : notify.emails;
+  if (jobMailProblem({ emails: notify.emails, events: [] })) return undefined;
+  return notify.emails.toSorted();
+}
+
+function mergeSecsOf({ config }: Target): number {
+  if ("format" in config && config.format === "json") return 0;
+  return config.merge_secs ?? MERGE_SECS;
+}
+
+function idOf({ destination, config }: Target): string {
+  const text = JSON.stringify([destination, config.filter_users]);
+  return String(crc32(text));
 }
 
 export class Notifier {
   readonly sendsMail: boolean;
   readonly #targets: readonly Target[];
-  readonly #routes: { readonly wants: Wish; readonly outbox: Outbox }[] = [];
+  readonly #routes: Route[] = [];
+  #droppedForRemoved = 0;
   readonly #host = Deno.env.get("HOSTNAME") || Deno.hostname();
 
-  constructor({ notifications }: Config, readonly events: Events, readonly observer: Observer) {
+  constructor(
+    { notifications }: Config,
+    readonly events: Events,
+    readonly observer: Observer,
+    readonly unsentFile: string,
+  ) {
     const { enabled, webhooks, emails, max_concurrent_deliveries } = notifications;
     if (!enabled && webhooks.length + emails.length > 0) {
       log.warn("No notification is sent until you set notifications.enabled = true");
@@ -56,35 +86,69 @@ export class Notifier {
     // Each has a share of its own, so that a dead one holds up no other.
     const shares = listeners.length + Number(this.sendsMail);
     const concurrency = Math.max(1, Math.floor(max_concurrent_deliveries / shares));
-    const route = (
-      { label, config }: Pick<Target, "label" | "config">,
-      wants: Wish,
-      send: (notice: Notice, noted: Noted) => Promise<void>,
-    ): void => {
-      const prepare = (noted: Noted): () => Promise<void> => {
-        const notice = this.#noticeFor(noted);
-        return () => send(notice, noted);
-      };
-      const outbox = new Outbox({ label, concurrency, maxRetries: config.max_retries, prepare });
-      this.#routes.push({ wants, outbox });
-    };
+    const settingsOf = (target: Target): Omit<RouteSettings, "recipientsOf"> => ({
+      id: idOf(target),
+      name: target.name,
+      label: target.label,
+      concurrency,
+      maxRetries: target.config.max_retries,
+      maxBacklog: target.config.max_backlog,
+      mergeSecs: mergeSecsOf(target),
+      send: (notice) => target.send(notice),
+      sources: () => this.#sources(),
+    });
     for (const target of listeners) {
       const { events, filter_users } = target.config;
-      route(
-        target,
-        ({ name, event }) => admits(events, name) && admits(filter_users, userOf(event)),
-        (notice) => target.send(notice),
-      );
+      const recipientsOf = ({ name, event }: Noted): Recipients | undefined =>
+        admits(events, name) && admits(filter_users, userOf(event)) ? [] : undefined;
+      this.#routes.push(new Route({ ...settingsOf(target), recipientsOf }));
     }
     if (this.sendsMail) {
       const [mailer] = mailers;
-      route(
-        { label: `jobs' own addresses through ${mailer.label}`, config: mailer.config },
-        ({ name, event }) => ownAddresses(name, event).length > 0,
-        (notice, { name, event }) => mailer.sendToOwn(notice, ownAddresses(name, event)),
+      const own = new Route({
+        ...settingsOf(mailer),
+        id: "own",
+        name: "job mail",
+        label: `jobs' own addresses through ${mailer.label}`,
+        recipientsOf: ownAddresses,
+        wantsAlone: ({ event }) => "job" in event && event.job.spec.notify?.each === true,
+        send: (notice, to) => mailer.sendToOwn(notice, to),
+      });
+      this.#routes.push(own);
+    }
+    if (this.#routes.length === 0) return;
+    const batches = new Batches(events.loop.state.jobs);
+    events.subscribe((turn) => this.#note(turn, batches));
+  }
+
+  /** Sends what the daemon before this one could not. */
+  resume(): void {
+    const unclaimed = new Set(this.#routes);
+    for (const backlog of takeUnsent(this.unsentFile)) {
+      const route = unclaimed.values().find(({ settings }) => settings.id === backlog.id);
+      if (route) {
+        unclaimed.delete(route);
+        route.resume(backlog);
+        continue;
+      }
+      const count = backlog.letters.reduce((sum, letter) => sum + letter.count, 0);
+      this.#droppedForRemoved += count;
+      if (count === 0) continue;
+      log.warn(
+        `Dropped ${count} unsent for ${backlog.label}: the config no longer has that target`,
       );
     }
-    if (this.#routes.length > 0) events.subscribe((batch) => this.#note(batch));
+  }
+
+  tallies(): NoticeTally[] {
+    const tallies = this.#routes.map(({ settings, waiting, outbox }) => ({
+      target: settings.name,
+      waiting,
+      dropped: outbox.drops.counts,
+    }));
+    if (this.#droppedForRemoved === 0) return tallies;
+    const dropped = new Map([[REMOVED, this.#droppedForRemoved]]);
+    return [...tallies, { target: REMOVED, waiting: 0, dropped }];
   }
 
   /** Tries each target once, past its filters and its backlog. */
@@ -97,27 +161,49 @@ export class Notifier {
     ));
   }
 
-  /** Gives what is queued a moment to leave. */
+  /** Gives all that waits a moment to leave, and saves the rest for the next daemon. */
   async close(): Promise<void> {
+    for (const { merger } of this.#routes) merger.flush();
     const deadline = performance.now() + LAST_CHANCE_MS;
-    while (this.#routes.some(({ outbox }) => !outbox.isEmpty)) {
-      if (performance.now() > deadline) return log.warn("Some notices were not sent");
+    while (this.#routes.some(({ outbox }) => outbox.isSending) && performance.now() < deadline) {
       await sleep(10);
     }
+    for (const { outbox } of this.#routes) outbox.close();
+    this.#save();
+    for (const { outbox } of this.#routes) outbox.drops.logCounts();
   }
 
-  #note(batch: readonly DaemonEvent[]): void {
-    const at = Date.now();
-    for (const event of batch) {
-      const name = nameOf(event);
-      if (!name) continue;
-      const noted = { name, event, at };
-      for (const { wants, outbox } of this.#routes) if (wants(noted)) outbox.add(noted);
+  #save(): void {
+    const waiting = this.#routes.reduce((sum, route) => sum + route.waiting, 0);
+    if (waiting === 0 && this.#routes.every(({ outbox }) => outbox.pausedUntil < Date.now())) {
+      return;
+    }
+    try {
+      saveUnsent(this.unsentFile, this.#routes.map((route) => route.unsent()));
+      if (waiting > 0) log.info(`Unsent notices are kept for the next start: ${waiting}`);
+    } catch (error) {
+      log.warn(`Dropped ${waiting} unsent notices, which could not be saved: ${causeOf(error)}`);
     }
   }
 
-  #noticeFor(noted: Noted): Notice {
+  #note(turn: readonly DaemonEvent[], batches: Batches): void {
+    const at = Date.now();
+    for (const event of turn) if ("job" in event) batches.update(event.job);
+    for (const event of turn) {
+      const name = nameOf(event);
+      if (!name) continue;
+      const batch = "job" in event ? batches.of(event.job) : undefined;
+      for (const route of this.#routes) route.add({ name, event, at }, batch);
+    }
+    const ended = batches.takeEnded();
+    for (const { merger } of this.#routes) {
+      for (const batch of ended) merger.sumUp(batch, at);
+      merger.endTurn();
+    }
+  }
+
+  #sources(): Sources {
     const explainer = new Explainer(this.events.loop.state, now());
-    return noticeFor(noted, { host: this.#host, explainer, observer: this.observer });
+    return { host: this.#host, explainer, observer: this.observer };
   }
 }

@@ -1,55 +1,96 @@
-/** One target's backlog: bounded, failures first, and retried with growing pauses. */
+/** One target's backlog: bounded, failures first, and retried as the target asks. */
 
 import { sleep } from "../os/clock.ts";
-import type { EventName } from "../contract/notices.ts";
+import { noteFailure } from "../os/health.ts";
 import { log } from "../os/log.ts";
-import { describeFailure } from "./failure.ts";
-import type { Noted } from "./notice.ts";
+import { type DropReason, Drops } from "./drops.ts";
+import { describeFailure, isPermanent, RateLimit } from "./failure.ts";
+import type { Notice } from "./notice.ts";
 
-export const URGENT: readonly string[] = [
-  "job_failed",
-  "job_timeout",
-  "job_gpu_idle",
-  "job_awaits_input",
-] satisfies EventName[];
-
-/** For each kind of event, so that a flood of one kind pushes out no other. */
-const MOST_WAITING = 1000;
 const LONGEST_PAUSE_SECS = 30;
+/** How long a notice waits for a rate limit to end. */
+const LONGEST_WAIT_MS = 24 * 3600_000;
+
+/** A message that waits to be sent. */
+export interface Letter {
+  readonly name: string;
+  readonly urgent: boolean;
+  readonly at: number;
+  /** How many events it tells of. */
+  readonly count: number;
+  /** A job's own addresses, or none for those of the target. */
+  readonly to: readonly string[];
+  /** Called late, outside the loop's turn. */
+  readonly write: () => Notice;
+}
 
 export interface OutboxSettings {
   readonly label: string;
   readonly concurrency: number;
   readonly maxRetries: number;
-  /** Builds the message, and returns what tries once to send it. */
-  readonly prepare: (noted: Noted) => () => Promise<void>;
+  /** For each kind of event, so that a flood of one kind pushes out no other. */
+  readonly maxBacklog: number;
+  /** Tries once. */
+  readonly send: (notice: Notice, to: readonly string[]) => Promise<void>;
+}
+
+function backOffMs(tries: number): number {
+  return 1000 * Math.min(2 ** tries, LONGEST_PAUSE_SECS);
 }
 
 export class Outbox {
-  readonly #urgent: Noted[] = [];
-  readonly #routine: Noted[] = [];
-  readonly #waiting = new Map<EventName, number>();
+  readonly drops: Drops;
+  /** By the wall clock, so that the next daemon can keep to it. */
+  pausedUntil = 0;
+  readonly #urgent: Letter[] = [];
+  readonly #routine: Letter[] = [];
+  readonly #underWay = new Set<Letter>();
+  readonly #waiting = new Map<string, number>();
   #workers = 0;
-  #hasDropped = false;
-  #lastFailure?: string;
+  /** From a rate limit until the backlog is empty, letters leave one by one. */
+  #isLimited = false;
+  #limitsInARow = 0;
+  #isClosed = false;
 
-  constructor(readonly settings: OutboxSettings) {}
-
-  get isEmpty(): boolean {
-    return this.#workers === 0;
+  constructor(readonly settings: OutboxSettings) {
+    this.drops = new Drops(settings.label);
   }
 
-  add(noted: Noted): void {
-    const { label, concurrency } = this.settings;
-    const waiting = this.#waiting.get(noted.name) ?? 0;
-    if (waiting >= MOST_WAITING) {
-      if (!this.#hasDropped) log.warn(`The backlog of ${label} is full, so notices are dropped`);
-      this.#hasDropped = true;
-      return;
+  /** All that is not known to have arrived. */
+  get letters(): Letter[] {
+    return [...this.#underWay, ...this.#urgent, ...this.#routine];
+  }
+
+  get isSending(): boolean {
+    return this.#workers > 0 && this.pausedUntil <= Date.now();
+  }
+
+  add(letter: Letter): void {
+    const waiting = this.#waiting.get(letter.name) ?? 0;
+    if (waiting >= this.settings.maxBacklog) {
+      return this.#drop(letter, "backlog", "its backlog is full, so notices are dropped");
     }
-    this.#waiting.set(noted.name, waiting + 1);
-    (URGENT.includes(noted.name) ? this.#urgent : this.#routine).push(noted);
-    if (this.#workers < concurrency) this.#work();
+    this.#waiting.set(letter.name, waiting + 1);
+    this.#queueOf(letter).push(letter);
+    if (this.#workers < this.#mostWorkers) this.#work();
+  }
+
+  #drop({ name, count }: Letter, reason: DropReason, cause: string): void {
+    const what = count === 1 ? name : `a message about ${count} events`;
+    this.drops.add(reason, what, count, cause);
+  }
+
+  /** Begins no further delivery. */
+  close(): void {
+    this.#isClosed = true;
+  }
+
+  get #mostWorkers(): number {
+    return this.#isLimited ? 1 : this.settings.concurrency;
+  }
+
+  #queueOf({ urgent }: Letter): Letter[] {
+    return urgent ? this.#urgent : this.#routine;
   }
 
   async #work(): Promise<void> {
@@ -57,33 +98,61 @@ export class Outbox {
     while (true) {
       // Leaves the loop's turn, and lets requests in between two notices.
       await sleep(0);
-      const noted = this.#urgent.shift() ?? this.#routine.shift();
-      if (!noted) break;
-      this.#waiting.set(noted.name, this.#waiting.get(noted.name)! - 1);
-      await this.#deliver(noted).catch((error) => this.#giveUp(noted, error));
+      await this.#awaitPause();
+      if (this.#isClosed || this.#workers > this.#mostWorkers) break;
+      const letter = this.#urgent.shift() ?? this.#routine.shift();
+      if (!letter) break;
+      this.#underWay.add(letter);
+      const isDone = await this.#deliver(letter).catch((error) => {
+        noteFailure("Writing a notice", error);
+        this.#drop(letter, "failed", "gflowd hit a bug");
+        return true;
+      });
+      this.#underWay.delete(letter);
+      if (isDone) this.#waiting.set(letter.name, this.#waiting.get(letter.name)! - 1);
+      else this.#queueOf(letter).unshift(letter);
     }
-    if (--this.#workers === 0) this.#hasDropped = false;
+    if (--this.#workers === 0) this.#isLimited = false;
   }
 
-  async #deliver(noted: Noted): Promise<void> {
-    const send = this.settings.prepare(noted);
+  async #awaitPause(): Promise<void> {
+    while (this.pausedUntil > Date.now()) {
+      await sleep(Math.min(this.pausedUntil - Date.now(), 1000 * LONGEST_PAUSE_SECS));
+    }
+  }
+
+  /** False if it must wait for a rate limit, which uses up no retry. */
+  async #deliver(letter: Letter): Promise<boolean> {
+    const notice = letter.write();
     for (let retries = 0;; retries++) {
       try {
-        await send();
-        this.#lastFailure = undefined;
-        return;
+        await this.settings.send(notice, letter.to);
+        this.#limitsInARow = 0;
+        return true;
       } catch (error) {
-        if (retries >= this.settings.maxRetries) throw error;
+        if (error instanceof RateLimit) {
+          this.#pause(error);
+          if (Date.now() - letter.at < LONGEST_WAIT_MS) return false;
+          this.#drop(letter, "failed", `${error.message}, after a day of waiting`);
+          return true;
+        }
+        if (isPermanent(error) || retries >= this.settings.maxRetries) {
+          this.#drop(letter, isPermanent(error) ? "refused" : "failed", describeFailure(error));
+          return true;
+        }
       }
-      await sleep(1000 * Math.min(2 ** retries, LONGEST_PAUSE_SECS));
+      await sleep(backOffMs(retries));
+      await this.#awaitPause();
+      if (this.#isClosed) return false;
     }
   }
 
-  /** A target that keeps failing in the same way is logged once. */
-  #giveUp({ name }: Noted, error: unknown): void {
-    const failure = describeFailure(error);
-    const write = failure === this.#lastFailure ? log.debug : log.warn;
-    write(`Could not send ${name} to ${this.settings.label}: ${failure}`);
-    this.#lastFailure = failure;
+  #pause({ message, waitMs }: RateLimit): void {
+    const asked = waitMs ?? backOffMs(this.#limitsInARow++);
+    const ms = Math.min(Math.max(asked, backOffMs(0)), LONGEST_WAIT_MS);
+    this.pausedUntil = Math.max(this.pausedUntil, Date.now() + ms);
+    const write = this.#isLimited ? log.debug : log.info;
+    write(`Notices for ${this.settings.label} wait ${Math.ceil(ms / 1000)} s, after ${message}`);
+    this.#isLimited = true;
   }
 }

@@ -4,9 +4,8 @@ import type { WebhookConfig } from "../contract/config/schema.ts";
 import { attempt, UserError } from "../contract/errors.ts";
 import { isWebhookUrl } from "../contract/notices.ts";
 import { VERSION } from "../contract/version.ts";
-import { DeliveryError } from "./failure.ts";
+import { DeliveryError, PermanentError, RateLimit } from "./failure.ts";
 import type { Notice } from "./notice.ts";
-import { URGENT } from "./outbox.ts";
 import { readSecret } from "./secrets.ts";
 
 interface Message {
@@ -17,12 +16,14 @@ interface Message {
 /** Discord takes 2000. */
 const MOST_CHAT_CHARS = 1800;
 
-function asJson(value: object): Message {
+function asJson(value: unknown): Message {
   return { body: JSON.stringify(value), headers: { "content-type": "application/json" } };
 }
 
 function chatText({ title, details }: Notice): string {
-  return [title, ...details].join("\n").slice(0, MOST_CHAT_CHARS).toWellFormed();
+  const text = [title, ...details].join("\n");
+  if (text.length <= MOST_CHAT_CHARS) return text;
+  return `${text.slice(0, MOST_CHAT_CHARS).toWellFormed()}\n... (too long to show in full)`;
 }
 
 const FORMATS: Record<WebhookConfig["format"], (notice: Notice) => Message> = {
@@ -45,7 +46,7 @@ const FORMATS: Record<WebhookConfig["format"], (notice: Notice) => Message> = {
     headers: {
       "content-type": "text/plain; charset=utf-8",
       title: `gflow: ${notice.name}`,
-      priority: URGENT.includes(notice.name) ? "high" : "default",
+      priority: notice.urgent ? "high" : "default",
     },
   }),
 };
@@ -65,7 +66,30 @@ function headersOf({ headers, headers_file }: WebhookConfig, key: string): Heade
   throw new UserError(`${key} has a header that HTTP does not allow. Each is Name: value.`);
 }
 
+/** `Retry-After` is a number of seconds or a date. Undefined if it is neither. */
+export function retryAfterMs(headers: Headers): number | undefined {
+  const value = headers.get("retry-after") ?? "";
+  if (/^\d+(\.\d+)?$/.test(value)) return Number(value) * 1000;
+  if (!/^[a-z]{3}.*\d\d:\d\d/i.test(value)) return undefined;
+  // The oldest of HTTP's three forms of a date does not name its zone.
+  const until = Date.parse(/ \d{4}$/.test(value) ? `${value} GMT` : value);
+  if (Number.isNaN(until)) return undefined;
+  // By the server's own clock, which may differ from ours.
+  const serverNow = Date.parse(headers.get("date") ?? "") || Date.now();
+  return Math.max(0, until - serverNow);
+}
+
+function errorOf({ status, headers }: Response): DeliveryError {
+  const message = `HTTP ${status}`;
+  if (status < 400) return new DeliveryError(`${message}; redirects are not followed`);
+  if (status < 500 && status !== 408 && status !== 429) return new PermanentError(message);
+  const waitMs = retryAfterMs(headers);
+  if (status === 429 || waitMs !== undefined) return new RateLimit(message, waitMs);
+  return new DeliveryError(message);
+}
+
 export class Webhook {
+  readonly name: string;
   readonly label: string;
   readonly #url: string;
   readonly #secret?: string;
@@ -79,7 +103,13 @@ export class Webhook {
     }
     this.#secret = config.secret ?? readSecret(`${key}.secret_file`, config.secret_file);
     this.#headers = headersOf(config, key);
-    this.label = `webhook ${index + 1} (${new URL(this.#url).host})`;
+    this.name = `webhook ${index + 1}`;
+    this.label = `${this.name} (${new URL(this.#url).host})`;
+  }
+
+  /** Where its notices go. It holds the URL, which is a secret. */
+  get destination(): string {
+    return `${this.config.format} ${this.#url}`;
   }
 
   async send(notice: Notice): Promise<void> {
@@ -87,16 +117,14 @@ export class Webhook {
     const headers = new Headers({ ...usual, "user-agent": `gflow/${VERSION}/webhooks` });
     for (const [name, value] of this.#headers) headers.set(name, value);
     if (this.#secret) headers.set("x-gflow-signature-256", await sign(this.#secret, body));
-    const { ok, status, body: answer } = await fetch(this.#url, {
+    const answer = await fetch(this.#url, {
       method: "POST",
       headers,
       body,
       redirect: "manual",
       signal: AbortSignal.timeout(this.config.timeout_secs * 1000),
     });
-    await answer?.cancel().catch(() => {});
-    if (ok) return;
-    const isRedirect = status >= 300 && status < 400;
-    throw new DeliveryError(`HTTP ${status}${isRedirect ? "; redirects are not followed" : ""}`);
+    await answer.body?.cancel().catch(() => {});
+    if (!answer.ok) throw errorOf(answer);
   }
 }

@@ -136,7 +136,12 @@ export interface JobSpec {
   readonly autoClose?: boolean;
   /** The grun that runs it on its own terminal. The job cannot outlive that process. */
   readonly attached?: Attachment;
-  readonly notify?: { readonly emails: readonly string[]; readonly events: readonly string[] };
+  readonly notify?: {
+    readonly emails: readonly string[];
+    readonly events: readonly string[];
+    /** Each event has its own mail, also in a batch. */
+    readonly each?: boolean;
+  };
 }
 
 /** A key that is present replaces the old value, and `undefined` clears it. */

@@ -5,29 +5,11 @@ import { createHmac } from "node:crypto";
 import { SMTPServer } from "smtp-server";
 import { test } from "../support/box.ts";
 import { gpuRow } from "../support/fake-gpus.ts";
+import { receiver } from "../support/receivers.ts";
 import { eventually } from "../support/wait.ts";
 
 const OPTIONS = { up: false, executor: "process", gpus: 1 };
 const OUT_OF_MEMORY = "echo torch.OutOfMemoryError: CUDA out of memory. mine$((6*7)); exit 1";
-
-function receiver(answer = () => new Response()) {
-  const seen = [];
-  const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, async (request) => {
-    const [path, headers] = [new URL(request.url).pathname, new Headers(request.headers)];
-    seen.push({ path, headers, body: await request.text() });
-    return answer(path, seen);
-  });
-  return {
-    seen,
-    url: `http://127.0.0.1:${server.addr.port}`,
-    got: (path, text) =>
-      eventually(
-        `${text} at ${path}`,
-        () => seen.find((each) => each.path === path && each.body.includes(text)),
-      ),
-    [Symbol.asyncDispose]: () => server.shutdown(),
-  };
-}
 
 function start(box, targets) {
   box.configure({ executor: { type: "process" }, notifications: { enabled: true, ...targets } });
@@ -136,7 +118,7 @@ test(
     });
     try {
       await start(box, {
-        webhooks: [{ url: `${hook.url}/stuck` }, {
+        webhooks: [{ url: `${hook.url}/stuck`, max_backlog: 1000 }, {
           url: `${hook.url}/well`,
           events: ["job_failed"],
         }],
@@ -149,6 +131,10 @@ test(
     }
     await hook.got("/stuck", "job_failed");
     assert.equal(box.read(`${box.data}/gflowd.log`).match(/notices are dropped/g).length, 1);
+    assert.match(
+      await box.get("/metrics"),
+      /dropped_total{target="webhook 1",reason="backlog"} 200[01]$/m,
+    );
     await box.killDaemon();
   },
 );

@@ -30,7 +30,7 @@ Slurm's options, which win over the script's #SBATCH lines:
   -H, --hold                submit on hold, until gjob release
   --signal [B:]SIG[@SECS]   warn the job before its time limit
   --requeue                 run again if the machine reboots
-  --mail-type TYPES         BEGIN, END, FAIL, TIME_LIMIT or ALL; needs --mail-user
+  --mail-type TYPES         BEGIN, END, FAIL, TIME_LIMIT, ALL or ARRAY_TASKS; needs --mail-user
   -D, --chdir FOLDER        run there
   --export LIST             ALL, NONE, or variables such as ALL,SEED=1
   --wrap TEXT               run this shell text in place of a script

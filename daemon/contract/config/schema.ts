@@ -106,6 +106,8 @@ const delivery = {
   filter_users: v.optional(texts, []),
   timeout_secs: v.optional(whole(1, 3600), 10),
   max_retries: v.optional(whole(0), 3),
+  max_backlog: v.optional(whole(1), 100_000),
+  merge_secs: v.optional(whole(0, 3600)),
 };
 const webhook = v.pipe(
   v.object({
@@ -121,6 +123,10 @@ const webhook = v.pipe(
     ...delivery,
   }, TABLE),
   v.check(({ url, url_file }) => !url !== !url_file, "a table with either url or url_file"),
+  v.check(
+    ({ format, merge_secs }) => format !== "json" || !merge_secs,
+    'a table without merge_secs, because the format "json" is never merged',
+  ),
 );
 const address = v.pipe(text, v.check(isAddress, 'an address, such as "name@example.org"'));
 const mail = v.pipe(

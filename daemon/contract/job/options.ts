@@ -189,12 +189,20 @@ export const JOB_OPTIONS = {
   }),
   notify: converted("notify", {
     key: "notifications",
-    schema: v.object({ emails: v.nullish(words), events: v.nullish(words) }),
-    about: "Whom to mail about the job, and on which events",
+    schema: v.object({
+      emails: v.nullish(words),
+      events: v.nullish(words),
+      each: v.nullish(v.boolean()),
+    }),
+    about: "Whom to mail about the job, on which events, and whether each has its own mail",
     read(given) {
-      if (given?.emails?.length) return { emails: given.emails, events: given.events ?? [] };
+      if (!given?.emails?.length) return undefined;
+      const notify = { emails: given.emails, events: given.events ?? [] };
+      return given.each ? { ...notify, each: true } : notify;
     },
-    shownAs: v.optional(v.object({ emails: words, events: v.optional(words) })),
+    shownAs: v.optional(
+      v.object({ emails: words, events: v.optional(words), each: v.optional(v.boolean()) }),
+    ),
     show: (notify) =>
       notify && { ...notify, events: notify.events.length > 0 ? notify.events : undefined },
     check: jobMailProblem,

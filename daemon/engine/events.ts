@@ -65,6 +65,13 @@ function eventOf({ before, after }: Change): DaemonEvent | undefined {
   return { kind, job, before: old };
 }
 
+function gpusLeftBy({ before, after }: Change): readonly number[] {
+  if (before[0] !== "job" || before[2]?.status.state !== "Running") return [];
+  const job = after[0] === "job" ? after[2] : undefined;
+  if (!job || !hasEnded(job) || job.status.startedAt === undefined) return [];
+  return job.status.gpuIds ?? [];
+}
+
 export class Events {
   readonly #listeners = new Set<EventListener>();
   /** Whether each card was free after the last turn. */
@@ -72,7 +79,7 @@ export class Events {
 
   constructor(readonly loop: Loop) {
     loop.subscribe(({ changes }) => {
-      const cards = this.#cardEvents();
+      const cards = this.#cardEvents(changes);
       if (this.#listeners.size > 0) {
         this.emit([...changes.flatMap((change) => eventOf(change) ?? []), ...cards]);
       }
@@ -89,11 +96,18 @@ export class Events {
     if (events.length > 0) tellAll("Passing on an event", this.#listeners, events);
   }
 
-  #cardEvents(): DaemonEvent[] {
-    return cardUses(this.loop.state).flatMap((use) => {
+  #cardEvents(changes: readonly Change[]): DaemonEvent[] {
+    const left = new Set(changes.flatMap(gpusLeftBy));
+    return cardUses(this.loop.state).flatMap((use): DaemonEvent | DaemonEvent[] => {
       const { index } = use.card;
+      // A launch may yet fail, and then the GPU was never taken.
+      if (use.jobs.length > 0 && use.jobs.every(isLaunching)) return [];
       const [was, available] = [this.#free.get(index), isUsable(use) && use.jobs.length === 0];
       this.#free.set(index, available);
+      // A job that began and ended within this turn.
+      if (was && available && left.has(index)) {
+        return [false, true].map((available) => ({ kind: "card", index, available }));
+      }
       return was === undefined || was === available ? [] : { kind: "card", index, available };
     });
   }

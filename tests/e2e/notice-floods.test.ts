@@ -214,7 +214,7 @@ test("a failed launch and the hold after it are told, and no start", OPTIONS, as
   const run_dir = box.path("away");
   Deno.mkdirSync(run_dir);
   const notifications = { emails: ["me@lab.test"] };
-  await box.http("POST", "/jobs", { command: "true", hold: true, run_dir, notifications });
+  await box.http("POST", "/jobs", { command: "true", gpus: 1, hold: true, run_dir, notifications });
   Deno.removeSync(run_dir);
   await box.run("gjob", "release", "1");
   const { job, launch, text } = JSON.parse((await hook.got("/all", "job_launch_failed")).body);
@@ -229,7 +229,7 @@ test("a failed launch and the hold after it are told, and no start", OPTIONS, as
   await smtp.got("me@lab.test", /went on hold[^]*because .*away.*gjob release 1/);
   assert.match(JSON.parse((await hook.got("/all", "job_held")).body).job.explanation, /away/);
   await allSent(box);
-  assert.ok(!hook.seen.some(({ body }) => body.includes("job_started")));
+  assert.ok(!hook.seen.some(({ body }) => /job_started|gpu_available/.test(body)));
 });
 
 test(

@@ -12,16 +12,20 @@ import { createApp } from "./api/app.ts";
 import { Clusters } from "./cluster/clusters.ts";
 import type { Config } from "./contract/config/schema.ts";
 import { readToken } from "./contract/config/token.ts";
+import { environmentAsText } from "./contract/environment.ts";
 import { attempt, causeOf, messageOf } from "./contract/errors.ts";
 import { type DataFolder, SocketFolder } from "./contract/paths.ts";
 import { findProgram } from "./contract/search-path.ts";
+import { callerEnvironment, ownCommand } from "./contract/self.ts";
 import { VERSION } from "./contract/version.ts";
 import { Events } from "./engine/events.ts";
 import { Loop, type Outcome } from "./engine/loop.ts";
 import { policyOf } from "./engine/policy.ts";
+import { JobsUnit } from "./execute/jobs-unit.ts";
 import { LaunchPauses } from "./execute/launch-pauses.ts";
 import { Launcher } from "./execute/launcher.ts";
 import { ownersAccounts } from "./execute/owners.ts";
+import { keepDisksUntilJobsEnd, stopAllJobs } from "./execute/shutdown.ts";
 import { Supervisor } from "./execute/supervisor.ts";
 import type { Watch } from "./execute/watch.ts";
 import { Notifier } from "./notify/notifier.ts";
@@ -34,7 +38,8 @@ import { sleep } from "./os/clock.ts";
 import { guarded, noteFailure } from "./os/health.ts";
 import { log } from "./os/log.ts";
 import { wearDaemonMarker } from "./os/processes.ts";
-import { SYSTEM_PATH } from "./os/programs.ts";
+import { adoptChildren, becomeProgram, type Program, SYSTEM_PATH } from "./os/programs.ts";
+import { avoidOomKiller, isDaemonUnit, machineIsShuttingDown } from "./os/systemd.ts";
 import { Blobs } from "./store/blobs.ts";
 import { checkFolder, claimFolder } from "./store/claim-folder.ts";
 import { openStore } from "./store/open.ts";
@@ -50,6 +55,8 @@ export interface DaemonOptions {
   /** `--gpus` was typed for this start, and not carried over by a reload. */
   readonly gpusFlagGiven: boolean;
   readonly salvage: boolean;
+  /** The machine is going down, and no daemon ran: this one only stops the jobs, and exits. */
+  readonly onlyToStopJobs: boolean;
   readonly warn: (message: string) => void;
 }
 
@@ -57,21 +64,29 @@ export interface DaemonOptions {
 export async function startDaemon(options: DaemonOptions): Promise<void> {
   const { config, folder, warn } = options;
   let shutDown = (): void => Deno.exit(0);
-  handleSignals(() => shutDown());
+  let reload = (): void => {};
+  const isUnit = isDaemonUnit();
+  // Now, because a compiled program loses its own path once an upgrade replaces the file.
+  const successor = isUnit ? successorOf(options) : undefined;
+  handleSignals(() => shutDown(), () => reload());
+  adoptChildren();
   await claimFolder(folder);
   const marksJobs = wearDaemonMarker();
 
   const memoryMb = Math.floor(Deno.systemMemoryInfo().total / 2 ** 20);
-  const state = new State(policyOf(config), { cards: [], cardsKnown: false, memoryMb });
-  const [account, store] = await Promise.all([
+  const machine = { cards: [], cardsKnown: false, memoryMb, shuttingDown: options.onlyToStopJobs };
+  const state = new State(policyOf(config), machine);
+  const [account, store, jobsUnit] = await Promise.all([
     ownAccount(),
     openStore(folder.path, state, options),
+    JobsUnit.find(folder.system, warn),
   ]);
+  if (jobsUnit && folder.system) avoidOomKiller();
   if (store.trouble) warn(noticeOf(store.trouble));
 
   const loop = new Loop(state, store, folder.path);
   const blobs = new Blobs(folder.blobs);
-  const launcher = createLauncher(options, blobs);
+  const launcher = createLauncher(options, blobs, jobsUnit);
   const accounts = new Accounts();
   const accountOf = folder.system ? ownersAccounts(accounts) : () => Promise.resolve(account);
   const events = new Events(loop);
@@ -135,16 +150,32 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   const listeners = listen({ app, gatekeeper, folder, sockets, warn });
   listening.push(...listeners.addresses);
 
-  shutDown = async () => {
-    shutDown = () => {};
-    log.info("Stopping. Running jobs carry on.");
+  const close = async (): Promise<void> => {
     listeners.close();
     monitor.close();
     await loop.close().catch((error) => log.error(`Cannot close the state: ${causeOf(error)}`));
-    await notifier.close();
+    await Promise.all([notifier.close(), launcher.close()]);
     // Time for the last answers to leave.
     await sleep(10);
+  };
+  let isClosing = false;
+  shutDown = async () => {
+    if (isClosing) return;
+    isClosing = true;
+    // Outside a unit, the jobs get systemd's SIGTERM together with the daemon, and one is enough.
+    const isShutdown = options.onlyToStopJobs || (isUnit && await machineIsShuttingDown());
+    if (isShutdown) await stopAllJobs(loop, config.daemon);
+    log.info(isShutdown ? "Stopping." : "Stopping. Running jobs carry on.");
+    await close();
     Deno.exit(0);
+  };
+  reload = async () => {
+    if (isClosing || !successor) return;
+    isClosing = true;
+    log.info("Reloading. Running jobs carry on.");
+    await close();
+    guarded("Reloading", () => becomeProgram(successor));
+    Deno.exit(1);
   };
 
   notifier.resume();
@@ -156,6 +187,11 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     rebaseTicks(step);
     settleDependencies(step);
   }).catch((error) => log.warn(messageOf(error)));
+  if (options.onlyToStopJobs) {
+    open();
+    return shutDown();
+  }
+  if (isUnit && folder.system) keepDisksUntilJobsEnd();
   await Promise.all([
     monitor.start(),
     launcher.warmUp(account).catch((error) => warn(causeOf(error))),
@@ -170,7 +206,17 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   log.info(`gflowd ${VERSION} (pid ${Deno.pid}) listens on ${listening.join(" and ")}`);
 }
 
-function createLauncher({ config, folder, warn }: DaemonOptions, blobs: Blobs): Launcher {
+/** This daemon as systemd would start it now. */
+function successorOf({ flags }: DaemonOptions): Program {
+  const argv = [...ownCommand(), "gflowd", "--inherited-gpus", ...flags];
+  return { argv, env: environmentAsText(callerEnvironment()) };
+}
+
+function createLauncher(
+  { config, folder, warn }: DaemonOptions,
+  blobs: Blobs,
+  jobsUnit: JobsUnit | undefined,
+): Launcher {
   const found = findProgram("tmux");
   const tmux = found && Deno.realPathSync(found);
   if (!tmux && config.executor.type === "tmux") {
@@ -191,6 +237,7 @@ function createLauncher({ config, folder, warn }: DaemonOptions, blobs: Blobs): 
     stopping: daemon,
     noInput: daemon.no_input,
     maxLogBytes: daemon.max_log_size,
+    jobsUnit,
   });
 }
 
@@ -203,12 +250,13 @@ function warnOfMissingGpus({ policy, machine }: State, warn: (message: string) =
   }
 }
 
-function handleSignals(shutDown: () => void): void {
+function handleSignals(shutDown: () => void, reload: () => void): void {
   for (const signal of ["SIGINT", "SIGTERM", "SIGQUIT"] as const) {
     Deno.addSignalListener(signal, shutDown);
   }
+  Deno.addSignalListener("SIGHUP", reload);
   // Handled rather than ignored, because jobs would inherit an ignored signal.
-  for (const signal of ["SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXFSZ"] as const) {
+  for (const signal of ["SIGUSR1", "SIGUSR2", "SIGXFSZ"] as const) {
     Deno.addSignalListener(signal, () => {});
   }
   addEventListener("unhandledrejection", (event) => {

@@ -4,14 +4,16 @@ import { environmentAsText } from "../../daemon/contract/environment.ts";
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
 import { formatIds } from "../../daemon/contract/text/id-list.ts";
 import { describeHolder, lockHolder } from "../../daemon/contract/lock.ts";
+import { requireMounted } from "../../daemon/contract/mounts.ts";
 import type { DataFolder } from "../../daemon/contract/paths.ts";
 import { callerEnvironment, ownCommand } from "../../daemon/contract/self.ts";
 import type { DaemonStatus, StartReport, WireJob } from "../../daemon/contract/wire.ts";
 import { sleep } from "../shared/client/client.ts";
 import { note, print, warn } from "../shared/terminal/output.ts";
+import { completeUnits } from "./companions.ts";
 import { asWords, type DaemonFlags } from "./flags.ts";
 import { type Choice, describeGpus, requireRootFor, type Target, targetOf } from "./target.ts";
-import { Unit } from "./unit.ts";
+import { exists, Unit } from "./unit.ts";
 
 const POLL_MS = 20;
 /** Reading or writing a state of a million jobs takes some of this. */
@@ -96,10 +98,25 @@ async function replace(
   if (target.system) requireRootFor("restart the system daemon");
   attempt(() => Deno.writeTextFileSync(markOf(target), ""));
   try {
+    if (flags.inPlace) return await replaceInPlace(target);
     await stop(target);
     await start(target, [...words, ...extra], flags);
   } finally {
     attempt(() => Deno.removeSync(markOf(target)));
+  }
+}
+
+/** The daemon runs its program anew on SIGHUP, and removes the mark once it answers again. */
+async function replaceInPlace(target: Target): Promise<void> {
+  const pid = Number(await target.unit?.property("MainPID"));
+  if (!pid) throw new UserError("systemd does not run gflowd. Use: gflowd reload");
+  Deno.kill(pid, "SIGHUP");
+  const deadline = performance.now() + PATIENCE_MS;
+  while (exists(markOf(target)) || !await target.status()) {
+    if (!exists(`/proc/${pid}`) || performance.now() > deadline) {
+      throw new UserError(`gflowd did not come back. See: ${target.unit!.journalCommand}`);
+    }
+    await sleep(POLL_MS);
   }
 }
 
@@ -144,7 +161,11 @@ async function start(target: Target, words: string[], { salvage }: DaemonFlags):
     if (!holder || (holder.host && holder.host !== Deno.hostname())) {
       if (target.system) requireRootFor("start the system daemon");
       const once = salvage ? ["--salvage"] : [];
-      if (target.unit) return await target.unit.start(words, once).then(() => true);
+      if (target.unit) {
+        await completeUnits(target.unit, target.folder.path);
+        return await target.unit.start(words, once).then(() => true);
+      }
+      requireMounted(target.folder.path);
       const report = await spawn(target.folder, [...words, ...once]);
       if (!report.duplicate) report.warnings.forEach(warn);
       if (!report.error) return true;

@@ -20,6 +20,10 @@ export interface DaemonFlags {
   readonly report?: boolean;
   /** `--gpus` comes from the daemon that this one replaces. */
   readonly inheritedGpus?: boolean;
+  /** Run by `systemctl reload`, for which the daemon must keep its pid. */
+  readonly inPlace?: boolean;
+  /** Run when systemd stops the jobs unit. */
+  readonly stopJobs?: boolean;
 }
 
 /** Each sets the key of `[daemon]` that has its name. */
@@ -45,7 +49,8 @@ export function addOverrides(command: AnyCommand): void {
 /** The spellings with which Rust gflow's systemd units start the daemon. */
 export function addInternalSpellings(command: AnyCommand): void {
   for (const option of overrides()) command.addOption(new Alias(`${option.long}-internal`, option));
-  for (const flag of ["--direct-internal", "--cleanup", "--report", "--inherited-gpus"]) {
+  const ours = ["--report", "--inherited-gpus", "--in-place", "--stop-jobs"];
+  for (const flag of ["--direct-internal", "--cleanup", ...ours]) {
     command.addOption(new Option(flag).hideHelp());
   }
 }

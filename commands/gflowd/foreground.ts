@@ -7,11 +7,23 @@ import { printable } from "../../daemon/contract/text/text.ts";
 import type { Info, StartReport } from "../../daemon/contract/wire.ts";
 import { startDaemon } from "../../daemon/daemon.ts";
 import { log, setLogLevel } from "../../daemon/os/log.ts";
-import { notifySystemd } from "../../daemon/os/systemd.ts";
+import { machineIsShuttingDown, notifySystemd } from "../../daemon/os/systemd.ts";
+import { spooledIds } from "../../daemon/store/state-files.ts";
 import { Client, DaemonUnreachable } from "../shared/client/client.ts";
 import { dataFolderOf, loadConfig } from "../shared/client/settings.ts";
 import { asConfig, asWords, type DaemonFlags } from "./flags.ts";
 import { requireRootFor } from "./target.ts";
+import { Unit } from "./unit.ts";
+
+/** Its daemon is stopped, so it cannot say which GPUs it will use when it is back. */
+function refuseBesideSystemUnit(): void {
+  if (!Unit.installed(true)) return;
+  throw new UserError(
+    "This machine has a system daemon, which is stopped. A personal one would give out the same " +
+      "GPUs. Ask an admin to start it with: sudo gflowd up, or to remove it with: sudo gflowd " +
+      "service uninstall --system",
+  );
+}
 
 /** Two schedulers would hand out the same card. */
 async function refuseBesideSystemDaemon(config: Config): Promise<void> {
@@ -21,7 +33,7 @@ async function refuseBesideSystemDaemon(config: Config): Promise<void> {
   const system = await client.get<Info>("/info").catch((error) =>
     error instanceof DaemonUnreachable ? undefined : null
   );
-  if (system === undefined) return;
+  if (system === undefined) return refuseBesideSystemUnit();
   if (system === null) {
     throw new UserError(
       "A system daemon runs on this machine, and does not tell you which cards it uses. Ask an admin.",
@@ -64,13 +76,19 @@ export async function runInForeground(flags: DaemonFlags): Promise<never> {
     const system = flags.system ?? false;
     if (system) requireRootFor("run the system daemon");
     const config = await loadConfig({ system, path: flags.config, flags: asConfig(flags), warn });
-    if (!system) await refuseBesideSystemDaemon(config);
+    const folder = dataFolderOf(config, system);
+    const onlyToStopJobs = flags.stopJobs ?? false;
+    if (onlyToStopJobs) {
+      const isNeeded = spooledIds(folder.spool).length > 0 && await machineIsShuttingDown();
+      if (!isNeeded) Deno.exit(0);
+    } else if (!system) await refuseBesideSystemDaemon(config);
     await startDaemon({
       config,
-      folder: dataFolderOf(config, system),
+      folder,
       flags: asWords(flags),
       gpusFlagGiven: flags.gpus !== undefined && !flags.inheritedGpus,
       salvage: flags.salvage ?? false,
+      onlyToStopJobs,
       warn,
     });
   } catch (error) {

@@ -1,13 +1,15 @@
 /** gflowd service install and uninstall */
 
 import { environmentAsText } from "../../daemon/contract/environment.ts";
-import { attempt, UserError } from "../../daemon/contract/errors.ts";
+import { UserError } from "../../daemon/contract/errors.ts";
 import { parentOf } from "../../daemon/contract/paths.ts";
 import { callerEnvironment, ownFile } from "../../daemon/contract/self.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
-import { print, warn } from "../shared/terminal/output.ts";
+import { print } from "../shared/terminal/output.ts";
+import { removeCompanions, stopJobsUnit } from "./companions.ts";
 import { restart } from "./control.ts";
 import { addOverrides, asWords, type DaemonFlags, flagsOf } from "./flags.ts";
+import { enableLingering, undoLingering } from "./logout.ts";
 import { requireRootFor, targetOf } from "./target.ts";
 import { hasSystemd, Unit, unitText } from "./unit.ts";
 
@@ -60,17 +62,7 @@ async function install(flags: DaemonFlags): Promise<void> {
   await unit.install(unitText(system, command, environmentAsText(callerEnvironment())));
   print(`Installed ${unit.path}. The daemon's log is in: ${unit.journalCommand}`);
   await restart({ system, config: flags.config }, "exact");
-  if (!system) await warnUnlessLingering();
-}
-
-async function warnUnlessLingering(): Promise<void> {
-  const user = new TextDecoder().decode(
-    (await new Deno.Command("id", { args: ["-un"] }).output()).stdout,
-  ).trim();
-  if (attempt(() => Deno.statSync(`/var/lib/systemd/linger/${user}`))) return;
-  warn(
-    `Lingering is off, so the daemon and its jobs end when you log out. Fix: loginctl enable-linger ${user}`,
-  );
+  if (!system) await enableLingering(unit);
 }
 
 async function uninstall({ system = false }: DaemonFlags): Promise<void> {
@@ -79,4 +71,7 @@ async function uninstall({ system = false }: DaemonFlags): Promise<void> {
   if (!unit) return print(`No ${system ? "system" : "user"} unit of gflow's is installed.`);
   await unit.uninstall();
   print(`Removed ${unit.path}. The daemon is stopped; its jobs and state are kept.`);
+  await removeCompanions(unit);
+  const hasStopped = await stopJobsUnit(unit);
+  if (!system) await undoLingering(unit, { keep: !hasStopped });
 }

@@ -1,9 +1,9 @@
 /** The systemd unit: its text, and running the daemon through it. */
 
-import { attempt, UserError } from "../../daemon/contract/errors.ts";
+import { ABSENT, attempt, unless, UserError } from "../../daemon/contract/errors.ts";
 import { parentOf, xdgFolder } from "../../daemon/contract/paths.ts";
+import { DAEMON_UNIT as NAME } from "../../daemon/contract/units.ts";
 
-const NAME = "gflowd.service";
 /** Tells our unit from Rust gflow's, which has the same name. */
 const FLAGS_VARIABLE = "GFLOWD_FLAGS";
 
@@ -40,8 +40,8 @@ export function unitText(
     "SyslogIdentifier=gflowd",
     "Restart=on-failure",
     "RestartSec=1",
-    "# Jobs live in this unit's cgroup. They outlast the daemon, one that runs out of memory takes no",
-    "# other with it, and they may start as many threads as they like.",
+    "# For jobs that have no cgroup of their own, and so run here. They survive the daemon, one that",
+    "# runs out of memory takes no other with it, and they may start as many threads as they like.",
     "KillMode=process",
     "OOMPolicy=continue",
     "TasksMax=infinity",
@@ -52,6 +52,9 @@ export function unitText(
     "",
   ].join("\n");
 }
+
+export const exists = (path: string): boolean =>
+  unless(ABSENT, () => Deno.statSync(path)) !== undefined;
 
 export const hasSystemd = (): boolean =>
   attempt(() => Deno.statSync("/run/systemd/system")) !== undefined;
@@ -70,6 +73,14 @@ export class Unit {
     const unit = new Unit(system);
     const isOurs = attempt(() => Deno.readTextFileSync(unit.path).includes(FLAGS_VARIABLE));
     return isOurs && hasSystemd() ? unit : undefined;
+  }
+
+  /** How the installed unit starts the daemon. Each part is in a unit file's own quoting. */
+  invocation(): { program: string; flags: string; settings: string[] } | undefined {
+    const text = Deno.readTextFileSync(this.path);
+    const match = /^ExecStart=(.+?) "gflowd" "--inherited-gpus" (.*)$/m.exec(text);
+    const settings = text.match(/^Environment(File)?=.*$/gm) ?? [];
+    return match ? { program: match[1], flags: match[2], settings } : undefined;
   }
 
   get journalCommand(): string {
@@ -125,17 +136,22 @@ export class Unit {
   async uninstall(): Promise<void> {
     await this.systemctl("disable", "--now", NAME);
     Deno.removeSync(this.path);
+    unless(ABSENT, () => Deno.removeSync(this.#flagsFile));
     await this.systemctl("daemon-reload");
   }
 
-  #setFlags(flags: readonly string[]): void {
+  get #flagsFile(): string {
     const folder = this.system
       ? "/run"
       : Deno.env.get("XDG_RUNTIME_DIR") ?? `/run/user/${Deno.uid()}`;
+    return `${folder}/gflowd.flags`;
+  }
+
+  #setFlags(flags: readonly string[]): void {
     // systemd unquotes the value once when it reads the file, and once more when it splits it.
     const escaped = (text: string): string => `"${text.replace(/["\\]/g, "\\$&")}"`;
     Deno.writeTextFileSync(
-      `${folder}/gflowd.flags`,
+      this.#flagsFile,
       `${FLAGS_VARIABLE}=${escaped(flags.map(escaped).join(" "))}\n`,
     );
   }

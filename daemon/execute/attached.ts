@@ -10,11 +10,13 @@ import {
 } from "../../scheduler/model/job.ts";
 import type { Attachment } from "../../scheduler/model/spec.ts";
 import type { Ending } from "../../scheduler/policy/blame.ts";
+import { causeOf } from "../contract/errors.ts";
 import type { Loop } from "../engine/loop.ts";
 import { guarded } from "../os/health.ts";
-import { fileOf, inspect, type ProcessInfo, signal } from "../os/processes.ts";
+import { fileOf, inspect, ownerOf, type ProcessInfo, signal } from "../os/processes.ts";
 import { LaunchFailure } from "./launch-failure.ts";
 import { MachineRun, type RunContext } from "./machine-run.ts";
+import { noCgroup } from "./stop/notes.ts";
 import { isShell } from "./stop/plan.ts";
 
 const WATCH_MS = 250;
@@ -68,8 +70,31 @@ export class AttachedRun extends MachineRun {
       if (!(error instanceof LaunchFailure)) throw error;
       this.watch.spool.note(`error ${error.message}`);
     });
-    await this.awaitClaim(() => false);
+    await this.awaitClaim(() => this.watch.report.outside !== undefined);
+    if (this.watch.report.outside !== undefined) {
+      this.#admit(this.watch.report.outside);
+      await this.awaitClaim(() => false);
+    }
     this.closeToRunners();
+  }
+
+  /** Moves grun's runner into the job's cgroup, and tells it to go on. */
+  #admit(pid: number): void {
+    const { cgroup, launcher, watch } = this.context;
+    // The job's owner can name any process.
+    if (inspect(pid)?.parent !== this.client.pid || ownerOf(pid) !== watch.uid) {
+      return watch.spool.note("error its runner has gone");
+    }
+    try {
+      cgroup?.admit(pid);
+    } catch (error) {
+      // Only root may take a process out of a login session.
+      if (launcher.settings.folder.system) {
+        return watch.spool.note(`error it cannot enter its cgroup: ${causeOf(error)}`);
+      }
+      watch.notebook.note(noCgroup(causeOf(error)));
+    }
+    watch.spool.note("admitted");
   }
 
   /** Nobody is there to start it later. */

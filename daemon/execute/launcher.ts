@@ -20,6 +20,7 @@ import { codeCheckArgv } from "./code-check.ts";
 import { checkFolder } from "../store/claim-folder.ts";
 import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
+import type { JobsUnit } from "./jobs-unit.ts";
 import { LaunchFailure } from "./launch-failure.ts";
 import { LoginEnvironments } from "./login-environment.ts";
 import { Ports } from "./ports.ts";
@@ -40,6 +41,8 @@ export interface LauncherSettings {
   /** For jobs that do not say. */
   readonly noInput: boolean;
   readonly maxLogBytes?: number;
+  /** Where systemd runs the daemon. */
+  readonly jobsUnit?: JobsUnit;
 }
 
 export interface LaunchRequest {
@@ -47,7 +50,8 @@ export interface LaunchRequest {
   readonly account: Account;
   readonly spool: Spool;
   readonly marker: number;
-  readonly cgroup?: string;
+  /** The file by which the payload enters a cgroup that is only for `--memory`. */
+  readonly memoryCgroup?: string;
 }
 
 const NO_LOG = "[gflow: the output of this job goes to the terminal that started it.]\n";
@@ -79,22 +83,28 @@ function describeTerminal(environment: Environment, pane: Pane | undefined): voi
 }
 
 export class Launcher {
-  readonly logins: LoginEnvironments = new LoginEnvironments();
+  readonly logins: LoginEnvironments;
   readonly ports: Ports = new Ports();
   readonly #helpers: Helpers;
   readonly #servers = new Map<number, Tmux>();
 
   constructor(readonly settings: LauncherSettings) {
     this.#helpers = new Helpers(`${settings.folder.path}/helpers`);
+    this.logins = new LoginEnvironments(settings.jobsUnit);
   }
 
   tmuxOf(account: Account): Tmux | undefined {
-    const { tmux } = this.settings;
+    const { tmux, jobsUnit } = this.settings;
     if (!tmux) return undefined;
-    const server = this.#servers.get(account.uid) ?? new Tmux(tmux, account, this.logins);
+    const server = this.#servers.get(account.uid) ?? new Tmux(tmux, account, this.logins, jobsUnit);
     this.#servers.set(account.uid, server);
     server.account = account;
     return server;
+  }
+
+  /** Before the daemon exits. */
+  async close(): Promise<void> {
+    await Promise.all(this.#servers.values().map((server) => server.letExit()));
   }
 
   /** Reads the login profile now, so that the first job does not wait for it. */
@@ -129,13 +139,15 @@ export class Launcher {
     request: LaunchRequest,
     pane: Pane | undefined,
   ): Promise<{ pid: number; status: Promise<number> }> {
-    const { account, spool } = request;
-    const { executor, perl } = this.settings;
+    const { job, account, spool } = request;
+    const { executor, perl, jobsUnit } = this.settings;
+    const cgroup = jobsUnit?.create(job.id, job.spec);
     const withRelay = executor === "tmux" ? "terminal" : "pipe";
     await this.#prepare(request, perl ? withRelay : "process", pane);
     const relay = perl ? [perl, this.#helpers.relay, spool.base] : [];
     const argv = [...relay, ...this.#helpers.command("runner"), spool.base];
-    return startDetached(asUser(account, { argv, env: { PATH: SYSTEM_PATH } }));
+    const program = asUser(account, { argv, env: { PATH: SYSTEM_PATH } });
+    return startDetached(cgroup?.around(program) ?? program);
   }
 
   /** Whether the job's owner can enter its directory. Only they may try, and it can hang. */
@@ -148,12 +160,14 @@ export class Launcher {
 
   /** Writes the job's launch file, for grun to start the runner with. */
   async prepareAttached(request: LaunchRequest): Promise<void> {
-    Deno.writeTextFileSync(this.settings.folder.jobLog(request.job.id), NO_LOG);
+    const { id, spec } = request.job;
+    Deno.writeTextFileSync(this.settings.folder.jobLog(id), NO_LOG);
+    this.settings.jobsUnit?.create(id, spec);
     await this.#prepare(request, "attached");
   }
 
   async #prepare(request: LaunchRequest, mode: RunMode, pane?: Pane): Promise<void> {
-    const { job, job: { spec }, account, spool, marker, cgroup } = request;
+    const { job, job: { spec }, account, spool, marker, memoryCgroup } = request;
     const { blobs, folder, stopping } = this.settings;
     const inherited = spec.environment
       ? parseEnvironment(readBlob(blobs, spec.environment, "environment"))
@@ -188,7 +202,8 @@ export class Launcher {
       umask: spec.umask ?? 0o022,
       limits: ulimitWords(spec.softLimits),
       marker,
-      cgroup,
+      cgroup: memoryCgroup,
+      needsAdmission: mode === "attached" && this.settings.jobsUnit !== undefined,
       noInput: mode !== "attached" && (spec.noInput ?? this.settings.noInput),
       log: folder.jobLog(job.id),
       logLink: folder.system ? `${userData}/gflow/logs/${job.id}.log` : undefined,

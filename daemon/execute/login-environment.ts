@@ -6,6 +6,7 @@ import { type Account, asUser, isOwn } from "../os/accounts.ts";
 import { log } from "../os/log.ts";
 import { runProgram, SYSTEM_PATH } from "../os/programs.ts";
 import { BASH } from "./helpers.ts";
+import type { JobsUnit } from "./jobs-unit.ts";
 
 const FRESH_MS = 5 * 60_000;
 const PROFILE_TIMEOUT_MS = 5000;
@@ -16,11 +17,13 @@ const PASSED_ON_TO_OWN_ACCOUNT = /^XDG_(RUNTIME_DIR|CONFIG_HOME|DATA_HOME)$/;
 export class LoginEnvironments {
   readonly #cache = new Map<number, { at: number; environment: Promise<Environment> }>();
 
+  constructor(readonly jobsUnit?: JobsUnit) {}
+
   /** An old one is returned while a new one is fetched, so only the first call waits. */
   of(account: Account): Promise<Environment> {
     const cached = this.#cache.get(account.uid);
     if (cached && performance.now() - cached.at < FRESH_MS) return cached.environment;
-    const fresh = { at: performance.now(), environment: logIn(account) };
+    const fresh = { at: performance.now(), environment: logIn(account, this.jobsUnit) };
     this.#cache.set(account.uid, {
       ...fresh,
       environment: cached?.environment ?? fresh.environment,
@@ -34,7 +37,7 @@ export class LoginEnvironments {
 }
 
 /** Always by bash, and without a terminal: the user's own shell may be fish, or wait for input. */
-async function logIn(account: Account): Promise<Environment> {
+async function logIn(account: Account, jobsUnit?: JobsUnit): Promise<Environment> {
   const passedOn = Object.entries(Deno.env.toObject()).filter(([name]) =>
     PASSED_ON.test(name) || (isOwn(account) && PASSED_ON_TO_OWN_ACCOUNT.test(name))
   );
@@ -49,7 +52,8 @@ async function logIn(account: Account): Promise<Environment> {
   // The profile's own output is dropped, and what it leaves running does not hold the pipe.
   const script = "exec 3>&1 >/dev/null 2>&1; . /etc/profile 3>&-; for f in ~/.bash_profile " +
     '~/.bash_login ~/.profile; do [ -r "$f" ] && { . "$f" 3>&-; break; }; done; /usr/bin/env -0 >&3';
-  const login = asUser(account, { argv: [BASH, "-c", `cd; ${script}`], env });
+  const profile = { argv: [BASH, "-c", `cd; ${script}`], env };
+  const login = jobsUnit?.asUser(account, profile) ?? asUser(account, profile);
   const result = await runProgram(login.argv, { env: login.env, timeoutMs: PROFILE_TIMEOUT_MS });
   if (result.outcome === "not started") throw new MachineError(result.complaint);
   const environment = parseEnvironment(result.bytes);

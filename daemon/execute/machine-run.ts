@@ -22,6 +22,7 @@ import { guarded } from "../os/health.ts";
 import { log } from "../os/log.ts";
 import { type ProcessInfo, signal } from "../os/processes.ts";
 import { noteCodeChange } from "./code-check.ts";
+import type { JobCgroup } from "./job-cgroup.ts";
 import { LaunchPauses } from "./launch-pauses.ts";
 import type { Launcher, LaunchRequest } from "./launcher.ts";
 import type { MemoryLimit } from "./memory-limit.ts";
@@ -35,6 +36,8 @@ import { MEASURING, type Watch } from "./watch.ts";
 import * as notes from "./stop/notes.ts";
 
 const MEMORY_WATCH_MS = 500;
+/** For a job without a limit, which the kernel may still kill a part of. */
+const KILL_WATCH_MS = 2000;
 /** Even without a grace period, a process gets this long to die of the stop signal. */
 const LEAST_GRACE_MS = 200;
 /** A job that takes longer than this to stop is looked at less often. Its exit still wakes us. */
@@ -51,6 +54,8 @@ export interface RunContext {
   readonly launcher: Launcher;
   readonly watch: Watch;
   readonly memory?: MemoryLimit;
+  /** It exists from the launch on, unless a daemon without cgroups launched the job. */
+  readonly cgroup?: JobCgroup;
   readonly pauses: LaunchPauses;
   readonly accountOf: (job: Job) => Promise<Account>;
 }
@@ -142,7 +147,11 @@ export abstract class MachineRun implements Run {
     const { watch, context: { launcher, memory } } = this;
     this.#isOver = true;
     launcher.ports.release(this.job.id);
+    if (this.#account && launcher.settings.executor === "tmux") {
+      launcher.tmuxOf(this.#account)?.forget(this.job.id);
+    }
     memory?.release();
+    guarded("Removing a job's cgroup", () => launcher.settings.jobsUnit?.remove(this.job.id));
     // The next daemon removes what this one cannot.
     const remove = (): void => guarded("Removing a job's files", () => watch.spool.remove());
     // In its own time, since the next job's launch comes first. But this job may be that next one.
@@ -157,7 +166,7 @@ export abstract class MachineRun implements Run {
     this.#account = account;
     watch.uid = account.uid;
     const { spool, marker } = watch;
-    const request = { job: this.job, account, spool, marker, cgroup: memory?.prepare() };
+    const request = { job: this.job, account, spool, marker, memoryCgroup: memory?.prepare() };
     launcher.createFiles(request);
     return request;
   }
@@ -202,18 +211,34 @@ export abstract class MachineRun implements Run {
 
   /** Until the payload exits, the runner dies, or the job is to be stopped. */
   async #follow(): Promise<void> {
-    const { memory, loop, watch } = this.context;
+    const { launcher, memory, loop, watch } = this.context;
     const over = (): boolean => {
       const isOver = watch.payloadIsOver() || this.job.status.stopping !== undefined;
       noteCodeChange(watch, this.job);
       return isOver;
     };
-    while (!await watch.until(over, memory ? MEMORY_WATCH_MS : Infinity)) {
-      const members = watch.members(MEASURING);
-      await memory!.enclose(members);
-      if (!await memory!.isExceeded(members)) continue;
-      loop.send((step) => stop(step, this.job.id, { kind: "memory-limit" })).catch(() => {});
+    const countsKills = launcher.settings.jobsUnit?.hasMemory;
+    const everyMs = memory ? MEMORY_WATCH_MS : KILL_WATCH_MS;
+    while (!await watch.until(over, memory || countsKills ? everyMs : Infinity)) {
+      const cause = this.#memoryKill() ?? await this.#memoryExcess();
+      if (cause) loop.send((step) => stop(step, this.job.id, cause)).catch(() => {});
     }
+  }
+
+  /** Set if the kernel or systemd-oomd has killed one of the job's processes for memory. */
+  #memoryKill(): notes.MemoryCause | undefined {
+    const { cgroup, memory } = this.context;
+    const kill = cgroup?.memoryKill();
+    if (kill === "machine") return { kind: "memory-limit", by: "machine" };
+    return kill || memory?.wasEnforced() ? { kind: "memory-limit" } : undefined;
+  }
+
+  async #memoryExcess(): Promise<notes.MemoryCause | undefined> {
+    const { memory, watch } = this.context;
+    if (!memory) return undefined;
+    const members = watch.members(MEASURING);
+    await memory.enclose(members);
+    return await memory.isExceeded(members) ? { kind: "memory-limit" } : undefined;
   }
 
   /** Until the job's last process has gone. */
@@ -263,9 +288,10 @@ export abstract class MachineRun implements Run {
     // Whatever the exit code: a trainer that saves on SIGTERM exits with 0.
     if (report.sweptAway) failure = unreported === REBOOTED ? REBOOTED : SWEPT_AWAY;
     // The same: a script often carries on after its worker has been killed.
-    if (this.context.memory?.wasEnforced()) {
-      failure = { kind: "memory-limit" };
-      if (!report.stoppedFirst) notebook.announce(notes.killedByKernel(this.job.spec));
+    const memoryKill = this.#memoryKill();
+    if (memoryKill) {
+      failure = memoryKill;
+      if (!report.stoppedFirst) notebook.announce(notes.killedForMemory(memoryKill, this.job.spec));
     }
     // Clearing up after a runner that was killed also signals before any exit, but is no stop.
     const byItself = !this.job.status.stopping || !report.stoppedFirst;

@@ -1,6 +1,6 @@
 /**
- * Enforcing `--memory`: by a cgroup where the daemon may make one, and by sampling everywhere.
- * Only jobs with a limit get a cgroup, because entering one takes the kernel 10 to 20 ms.
+ * Enforcing `--memory` by sampling. Where no `JobCgroup` has the memory controller, a job with a
+ * limit also gets a cgroup just for that, if the daemon may make one.
  */
 
 import { attempt } from "../contract/errors.ts";
@@ -35,8 +35,8 @@ function ownCgroup(mount: RegExp, member: RegExp): string | undefined {
 }
 
 /** Where cgroups with a memory limit can be made, if anywhere. */
-export function findCgroupHome(): CgroupHome | undefined {
-  const unified = ownCgroup(/ - cgroup2 /, /^0::(.*)$/m);
+export function findCgroupHome({ onlyV1 = false } = {}): CgroupHome | undefined {
+  const unified = onlyV1 ? undefined : ownCgroup(/ - cgroup2 /, /^0::(.*)$/m);
   const legacy = ownCgroup(/ - cgroup .*\bmemory\b/, /^\d+:[^:]*\bmemory\b[^:]*:(.*)$/m);
   // A version 2 cgroup that holds processes cannot have limited children, so try beside it too.
   const homes: CgroupHome[] = (unified ? [unified, parentOf(unified)] : [])

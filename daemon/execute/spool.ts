@@ -14,6 +14,8 @@
  * `ID.status`: lines that both sides append, so that their order settles every race:
  *   mode MODE         how the job is run; the last one counts
  *   relay RUNNER PID START   the relay that started that runner
+ *   outside PID       grun's runner waits to be moved into the job's cgroup
+ *   admitted          the daemon has done that, or has found that it cannot
  *   entering          the runner is entering the job's directory, which can hang
  *   error TEXT        the job could not be started
  *   claim PID START   the job begins; the daemon claims as pid 0 to keep any from it
@@ -48,6 +50,8 @@ export interface Launch {
   readonly marker: number;
   /** A `cgroup.procs` file for the payload to enter. */
   readonly cgroup?: string;
+  /** The runner starts outside the job's cgroup, and waits for the daemon to move it. */
+  readonly needsAdmission: boolean;
   readonly log: string;
   /** Where the runner, as the job's owner, puts a link to the log. */
   readonly logLink?: string;
@@ -78,6 +82,8 @@ export interface Report {
   readonly exit?: { readonly code: number; readonly at: number };
   readonly error?: string;
   readonly code?: string;
+  /** The pid of a runner that waits to be moved into the job's cgroup. */
+  readonly outside?: number;
   readonly entering: boolean;
   /** Something outside the job sent SIGTERM to all of its processes, as a shutdown does. */
   readonly sweptAway: boolean;
@@ -116,6 +122,7 @@ export function parseReport(text: string): Report {
     exit: exit && { code: exit[0], at: Math.round(exit[1] * 1000) },
     error: rest("error")?.join(" "),
     code: rest("code")?.join(" "),
+    outside: Number(rest("outside")?.[0]) || undefined,
     entering: position("entering") >= 0,
     sweptAway: ["runner", "relay"].every((who) => all("terminated").includes(who)),
     cuts: all("cut"),

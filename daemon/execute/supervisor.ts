@@ -76,6 +76,7 @@ export class Supervisor {
         spool.remove();
       }
     }
+    this.#removeStaleCgroups();
     this.#watchSpool();
     cancelAbandonedJobs(this.loop);
     for (const job of [...state.jobs.running(), ...state.jobs.remote()]) this.#supervise(job, true);
@@ -119,8 +120,28 @@ export class Supervisor {
 
   #memoryLimitOf({ id, spec: { memoryMb } }: Job): MemoryLimit | undefined {
     if (!memoryMb) return undefined;
-    this.#cgroupHome ??= { found: findCgroupHome() };
-    return new MemoryLimit(memoryMb, this.#markerBase + id, this.#cgroupHome.found);
+    const home = this.#memoryHomeOf(id);
+    return new MemoryLimit(memoryMb, this.#markerBase + id, home);
+  }
+
+  /** Undefined if the job's own cgroup enforces its limit, or if nothing can. */
+  #memoryHomeOf(id: number): CgroupHome | undefined {
+    const { jobsUnit } = this.launcher.settings;
+    if (!jobsUnit) return (this.#cgroupHome ??= { found: findCgroupHome() }).found;
+    const hasBegun = Boolean(new Spool(this.#folder, id).report().runner?.pid);
+    const isFromBefore = hasBegun && !jobsUnit.cgroupOf(id).exists();
+    // A second cgroup of version 2 would take the job out of its own.
+    return findCgroupHome({ onlyV1: !isFromBefore });
+  }
+
+  /** The last daemon may have gone between recording a job's end and clearing up. */
+  #removeStaleCgroups(): void {
+    const { jobsUnit } = this.launcher.settings;
+    const running = new Set(this.loop.state.jobs.running().map(({ id }) => id));
+    if (!jobsUnit || this.loop.store.trouble) return;
+    for (const id of jobsUnit.ids().filter((id) => !running.has(id))) {
+      guarded("Removing a job's cgroup", () => jobsUnit.remove(id));
+    }
   }
 
   #runOf(job: Job<Running>, adopted: boolean): Run {
@@ -143,7 +164,8 @@ export class Supervisor {
     const watch = new Watch(spool, notebook, this.#processes, this.#markerBase + job.id, adopted);
     this.#watches.set(job.id, watch);
     const { loop, launcher, pauses, accountOf } = this;
-    return { loop, launcher, pauses, accountOf, watch, memory: this.#memoryLimitOf(job) };
+    const cgroup = launcher.settings.jobsUnit?.cgroupOf(job.id);
+    return { loop, launcher, pauses, accountOf, watch, cgroup, memory: this.#memoryLimitOf(job) };
   }
 
   async #supervise(job: Job<Running>, adopted: boolean): Promise<void> {

@@ -6,7 +6,9 @@ import { MachineError } from "../contract/errors.ts";
 import { SESSION_JOB_OPTION } from "../contract/wire.ts";
 import { type Account, asUser } from "../os/accounts.ts";
 import { sleep } from "../os/clock.ts";
+import { noteFailure } from "../os/health.ts";
 import { type ProgramResult, runProgram } from "../os/programs.ts";
+import type { JobsUnit } from "./jobs-unit.ts";
 import type { LoginEnvironments } from "./login-environment.ts";
 
 const SERVER_WAS_EXITING = /server exited|lost server|no server running|error connecting/;
@@ -14,6 +16,10 @@ const TRIES = 5;
 /** A job waits this long for its session, and then starts without one. */
 const TIMEOUT_MS = 5000;
 const HUNG_MS = 30_000;
+/** A server is kept for this long after its last job. */
+const IDLE_MS = 60_000;
+/** Holds what `exit-empty` was before gflow turned it off. */
+const EXIT_EMPTY_BEFORE = "@gflow-exit-empty";
 
 /** tmux would take a final `;` for the end of the command. */
 const argument = (text: string): string => text.replace(/;$/, "\\;");
@@ -49,11 +55,15 @@ export class Tmux {
   #listing?: Promise<Set<string>>;
   /** The answer for a while after a time-out, so that a hung server does not delay every job. */
   #hung?: { readonly result: ProgramResult; readonly until: number };
+  /** The jobs that this daemon has given a session, until they end. */
+  readonly #shown = new Set<number>();
+  #idleTimer?: ReturnType<typeof setTimeout>;
 
   constructor(
     readonly program: string,
     public account: Account,
     readonly logins: LoginEnvironments,
+    readonly jobsUnit?: JobsUnit,
   ) {}
 
   async socket(): Promise<string> {
@@ -70,6 +80,8 @@ export class Tmux {
 
   /** Makes a session whose one pane runs `holder`. Returns "taken" if the name is. */
   async open({ id, name }: Job, holder: readonly string[]): Promise<Pane | "taken"> {
+    clearTimeout(this.#idleTimer);
+    this.#shown.add(id);
     const size = ["-x", "160", "-y", "48"];
     const args = [
       ["new-session", "-dPF", PANE_FORMAT, "-s", literal(name), ...size, ...holder.map(argument)],
@@ -79,10 +91,11 @@ export class Tmux {
       ["set-option", "-w", "remain-on-exit", "off"],
       ["set-option", "-s", "exit-unattached", "off"],
       // A server that exits with its last session races the next launch.
+      ["set-option", "-soqF", EXIT_EMPTY_BEFORE, "#{exit-empty}"],
       ["set-option", "-s", "exit-empty", "off"],
     ].flatMap((each) => [";", ...each]).slice(1);
     for (let tries = 1;; tries++) {
-      const { ok, text, complaint } = await this.#run(args);
+      const { ok, text, complaint } = await this.#run(args, { mayStartServer: true });
       if (ok) return parsePane(text);
       if (complaint.includes("duplicate session")) return "taken";
       if (tries === TRIES || !SERVER_WAS_EXITING.test(complaint)) {
@@ -90,6 +103,24 @@ export class Tmux {
       }
       await sleep(20 * tries);
     }
+  }
+
+  /** The job has ended, whichever daemon gave it its session. */
+  forget(id: number): void {
+    this.#shown.delete(id);
+    if (this.#shown.size > 0) return;
+    clearTimeout(this.#idleTimer);
+    this.#idleTimer = setTimeout(() => this.letExit(), IDLE_MS);
+  }
+
+  /** The server then exits as soon as it has no session, unless its own config says otherwise. */
+  async letExit(): Promise<void> {
+    if (this.#idleTimer === undefined && this.#shown.size === 0) return;
+    this.#idleTimer = undefined;
+    const before = `#{?#{==:#{${EXIT_EMPTY_BEFORE}},},#{exit-empty},#{${EXIT_EMPTY_BEFORE}}}`;
+    const restore = ["set-option", "-sF", "exit-empty", before];
+    await this.#run([...restore, ";", "set-option", "-suq", EXIT_EMPTY_BEFORE])
+      .catch((error) => noteFailure("Letting a tmux server exit", error));
   }
 
   async panePid(name: string): Promise<number | undefined> {
@@ -105,13 +136,14 @@ export class Tmux {
     return environment;
   }
 
-  async #run(args: string[]): Promise<ProgramResult> {
+  async #run(args: string[], { mayStartServer = false } = {}): Promise<ProgramResult> {
     if (this.#hung && performance.now() < this.#hung.until) return this.#hung.result;
     // Without -u, a client in the C locale prints other letters as `_`.
-    const { argv, env } = asUser(this.account, {
-      argv: [this.program, "-u", ...args],
-      env: await this.#environment(),
-    });
+    const client = { argv: [this.program, "-u", ...args], env: await this.#environment() };
+    // tmux ties its panes to the unit that started the server, which must not be the daemon's.
+    const { argv, env } = mayStartServer && this.jobsUnit
+      ? this.jobsUnit.asUser(this.account, client)
+      : asUser(this.account, client);
     const result = await runProgram(argv, { env, timeoutMs: TIMEOUT_MS });
     if (result.outcome !== "timed out") return result;
     const complaint = `it did not answer within ${TIMEOUT_MS / 1000} s`;

@@ -174,6 +174,10 @@ function ofLimit({ id, spec, status }: Job<Ended>): Cause | undefined {
     return { kind: "time_limit", summary: "time limit", ...known, nextStep };
   }
   if (status.reason?.kind !== "memory-limit") return undefined;
+  if (status.reason.by === "machine") {
+    const nextStep = `Use less memory, or reserve what it needs: gjob redo ${id} --memory SIZE`;
+    return { ...HOST_MEMORY, ...known, nextStep };
+  }
   const memory = formatMemory(2 * (spec.memoryMb ?? 1024));
   const nextStep = `Give it more memory: gjob redo ${id} --memory ${memory}`;
   return { ...HOST_MEMORY, ...known, nextStep };

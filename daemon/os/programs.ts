@@ -4,6 +4,7 @@
  */
 
 import { MachineError, messageOf, unless } from "../contract/errors.ts";
+import { readStart } from "./files.ts";
 import { cString, cStrings, libc, O_CLOEXEC, O_RDWR } from "./libc.ts";
 
 export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
@@ -59,14 +60,34 @@ function reap(): void {
 
 let isListening = false;
 
+function listen(): void {
+  if (!isListening) Deno.addSignalListener("SIGCHLD", reap);
+  isListening = true;
+}
+
 function start(
   program: Program,
   streams: readonly number[],
 ): { pid: number; status: Promise<number> } {
-  if (!isListening) Deno.addSignalListener("SIGCHLD", reap);
-  isListening = true;
+  listen();
   const pid = spawn(program, streams);
   return { pid, status: new Promise((resolve) => children.set(pid, resolve)) };
+}
+
+/** After `becomeProgram`, the children of the earlier program are this one's to reap. */
+export function adoptChildren(): void {
+  const pids = readStart(`/proc/self/task/${Deno.pid}/children`)?.match(/\d+(?= )/g) ?? [];
+  if (pids.length === 0) return;
+  listen();
+  for (const pid of pids) children.set(Number(pid), () => {});
+  reap();
+}
+
+/** Runs another program in this process, which keeps its pid. */
+export function becomeProgram({ argv, env }: Program): never {
+  const variables = Object.entries(env).map((entry) => entry.join("="));
+  libc.execve(cString(argv[0]), cStrings(argv), cStrings(variables));
+  throw new MachineError(`${argv[0]} cannot be run`);
 }
 
 /** Starts a program that outlives the daemon. */

@@ -170,7 +170,7 @@ function explainRun(state: State, job: Job<Running>): Explanation {
   const why = {
     cancelled: "It was cancelled",
     "time-limit": "It reached its time limit",
-    "memory-limit": "It went over its memory limit",
+    "memory-limit": "It ran out of memory",
     idle: "It left its GPUs idle",
     preempted: "It was preempted",
     shutdown: "The machine is shutting down",
@@ -197,9 +197,10 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
       return { label: "TimeLimit", text: `It reached its time limit${limit}.` };
     }
     case "memory-limit": {
-      const what = `out of memory: it went over its memory limit of ${
-        formatMemory(spec.memoryMb!)
-      }`;
+      const why = reason.by === "machine"
+        ? "the machine, or the share of it that all jobs have, had none left"
+        : `it went over its memory limit of ${formatMemory(spec.memoryMb!)}`;
+      const what = `out of memory: ${why}`;
       return { reason: { SystemError: what }, label: "OutOfMemory", text: `It ran ${what}.` };
     }
     case "system":

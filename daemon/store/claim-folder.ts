@@ -9,6 +9,7 @@ import {
   UserError,
 } from "../contract/errors.ts";
 import { describeHolder, takeLock } from "../contract/lock.ts";
+import { requireMounted } from "../contract/mounts.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import { log } from "../os/log.ts";
 import { findRustDaemon } from "./rust/daemon.ts";
@@ -45,6 +46,7 @@ export function checkFolder(): void {
 }
 
 export async function claimFolder(folder: DataFolder): Promise<void> {
+  requireMounted(folder.path);
   try {
     folder.create();
     if (folder.system) secure(folder);

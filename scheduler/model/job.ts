@@ -29,7 +29,8 @@ export interface Now {
 export type StopCause =
   | { readonly kind: "cancelled" }
   | { readonly kind: "time-limit" }
-  | { readonly kind: "memory-limit" }
+  /** `by` the machine: not the job's own limit, but the machine or the cap for all jobs ran out. */
+  | { readonly kind: "memory-limit"; readonly by?: "machine" }
   | { readonly kind: "idle" }
   /** The machine is going down. */
   | { readonly kind: "shutdown" }

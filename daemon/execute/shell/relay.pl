@@ -217,6 +217,7 @@ sub read_pane {
 sub pane_went_with_login {
   within(1, sub { !lives($job{paneHolder}) });
   return 1 if slurp("$base.status") =~ /^unshown$/m;
+  return 1 if -d "/run/systemd/system" && `systemctl is-system-running 2>&1` =~ /^stopping/;
   return $login && slurp($login) !~ /^STATE=(?:online|active)$/m && !lives($job{paneServer});
 }
 

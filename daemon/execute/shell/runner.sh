@@ -34,6 +34,20 @@ claim() {
   [[ $word == claim && $pid == "$$" && -e $launch ]]
 }
 
+# Only the daemon may move a process into the job's cgroup. A claim before that is its refusal.
+await_admission() {
+  local word
+  report outside $$
+  while [[ -e $launch && ! $interrupted ]]; do
+    while read -r word _; do
+      [[ $word == admitted ]] && return 0
+      [[ $word == claim ]] && return 1
+    done <&8
+    command -p sleep 0.01
+  done
+  return 1
+}
+
 # A file in that place is the log of a personal daemon's job, and stays.
 link_log() {
   local link=${job[logLink]}
@@ -91,6 +105,7 @@ trap : QUIT USR1 USR2
 # All that can fail comes before the claim, so that the job can then wait and start later.
 # Without a relay, nothing stands between the job and its log.
 [[ ${job[mode]} != process ]] || exec >>"${job[log]}" 2>&1 || exit
+[[ ! ${job[needsAdmission]} ]] || await_admission || exit
 report entering
 if ! cd -- "${job[directory]}" 2>/dev/null; then
   report error "its working directory cannot be entered"

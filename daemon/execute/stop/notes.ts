@@ -7,6 +7,8 @@ import { printable } from "../../contract/text/text.ts";
 import type { ProcessInfo } from "../../os/processes.ts";
 import type { Delivery } from "./plan.ts";
 
+export type MemoryCause = Extract<StopCause, { kind: "memory-limit" }>;
+
 const MOST_NAMED = 4;
 
 /** `python (pid 7), bash (pid 6) and 2 more` */
@@ -25,6 +27,7 @@ function why(cause: StopCause, spec: JobSpec): string {
     case "time-limit":
       return `The job reached its time limit of ${formatDuration(spec.timeLimitMs! / 1000)}`;
     case "memory-limit":
+      if (cause.by === "machine") return "The machine, or the jobs' share of it, ran out of memory";
       return `The job went over its memory limit of ${formatMemory(spec.memoryMb!)}`;
     case "idle":
       return "The job left its GPUs idle for too long (daemon.idle_gpu_secs)";
@@ -42,6 +45,13 @@ const ADVICE: Readonly<Partial<Record<StopCause["kind"], string>>> = {
   "memory-limit": " Raise --memory, or use less.",
 };
 
+function adviceOn(cause: StopCause): string {
+  if (cause.kind === "memory-limit" && cause.by === "machine") {
+    return " Use less, or give each large job a --memory, so that gflow starts only those that fit.";
+  }
+  return ADVICE[cause.kind] ?? "";
+}
+
 export function signalled(
   cause: StopCause,
   spec: JobSpec,
@@ -49,7 +59,7 @@ export function signalled(
   to: readonly ProcessInfo[],
 ): JobNote {
   const text = `${why(cause, spec)}, so gflow sent ${signal} to ${named(to)}.`;
-  return { kind: "signalled", text: text + (ADVICE[cause.kind] ?? "") };
+  return { kind: "signalled", text: text + adviceOn(cause) };
 }
 
 export function ignoredSignal(
@@ -104,12 +114,16 @@ export function remaining(plan: readonly Delivery[]): JobNote {
   };
 }
 
-export function killedByKernel(spec: JobSpec): JobNote {
-  const cause = { kind: "memory-limit" } as const;
-  const text = `${why(cause, spec)}, so the kernel killed its largest process.${
-    ADVICE[cause.kind]
-  }`;
-  return { kind: "signalled", text };
+export function killedForMemory(cause: MemoryCause, spec: JobSpec): JobNote {
+  const what = cause.by === "machine"
+    ? "the kernel or systemd-oomd killed a process of this job"
+    : "the kernel killed its largest process";
+  return { kind: "signalled", text: `${why(cause, spec)}, so ${what}.${adviceOn(cause)}` };
+}
+
+export function noCgroup(problem: string): JobNote {
+  const text = `The job has no cgroup of its own, because grun cannot be moved there: ${problem}.`;
+  return { kind: "no-cgroup", text };
 }
 
 export function logCut(why: string): JobNote {

@@ -1,0 +1,20 @@
+/** The names by which the daemon and `gflowd service` know gflow's systemd units. */
+
+export const DAEMON_UNIT = "gflowd.service";
+/** It holds the cgroups of all jobs. */
+export const JOBS_UNIT = "gflow-jobs.service";
+/** Starts the name of each unit that keeps disks mounted at shutdown. They last until then. */
+export const DISKS_UNIT_PREFIX = "gflow-disks-";
+/** Set by the units, so that no other daemon on the machine takes the jobs unit for its own. */
+export const JOBS_UNIT_VARIABLE = "GFLOWD_JOBS_UNIT";
+
+/** As `systemd-escape --path --suffix=mount`. */
+export function mountUnitOf(path: string): string {
+  const escaped = (character: string): string =>
+    Array.from(
+      new TextEncoder().encode(character),
+      (byte) => `\\x${byte.toString(16).padStart(2, "0")}`,
+    ).join("");
+  const name = path.slice(1).replace(/^\.|[^\w:./]/gu, escaped).replaceAll("/", "-");
+  return `${name || "-"}.mount`;
+}

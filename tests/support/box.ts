@@ -231,14 +231,9 @@ function lacking(needs) {
   return missing.length > 0 ? `needs ${missing.join(" and ")}` : undefined;
 }
 
-/**
- * A test with a box of its own, whose daemon is up unless `up: false`. The other options are Box's,
- * and `needs`: what is skipped for want of it is a failure in CI.
- */
-export function test(name, options, body) {
-  if (!body) [options, body] = [{}, options];
-  const { needs = [], up = true, executor } = options;
-  const reason = lacking(executor === "tmux" ? ["tmux", ...needs] : needs);
+/** A test that is skipped for want of `needs`, but fails for that in CI. */
+export function testIfPresent(name, needs, body) {
+  const reason = lacking(needs);
   Deno.test({
     name: reason ? `${name} (${reason})` : name,
     ignore: reason !== undefined && !Deno.env.get("CI"),
@@ -246,11 +241,23 @@ export function test(name, options, body) {
     sanitizeResources: false,
     async fn() {
       assert.equal(reason, undefined);
-      await using box = new Box(options);
-      if (up) await box.up();
-      await body(box);
-      assert.doesNotMatch(box.read(`${box.data}/gflowd.log`) ?? "", / ERROR /);
+      await body();
     },
+  });
+}
+
+/**
+ * A test with a box of its own, whose daemon is up unless `up: false`. The other options are Box's,
+ * and `needs`: what is skipped for want of it is a failure in CI.
+ */
+export function test(name, options, body) {
+  if (!body) [options, body] = [{}, options];
+  const { needs = [], up = true, executor } = options;
+  testIfPresent(name, executor === "tmux" ? ["tmux", ...needs] : needs, async () => {
+    await using box = new Box(options);
+    if (up) await box.up();
+    await body(box);
+    assert.doesNotMatch(box.read(`${box.data}/gflowd.log`) ?? "", / ERROR /);
   });
 }
 

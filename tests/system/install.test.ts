@@ -1,0 +1,20 @@
+import assert from "node:assert/strict";
+import { ROOT } from "../../scripts/run.ts";
+import { README_INSTALL } from "./support/machine.ts";
+import { onOneMachine } from "./support/suite.ts";
+
+const test = onOneMachine();
+
+test("after the README's two sudo commands, a job sent over ssh runs as its user", async (machine) => {
+  assert.ok(Deno.readTextFileSync(`${ROOT}/README.md`).includes(`\n${README_INSTALL}\n`));
+  await machine.install();
+  assert.equal(await machine.run("systemctl is-enabled gflowd"), "enabled");
+
+  const id = await machine.submit("alice", `sh -c 'echo "$(id -un) of $(id -Gn) in $PWD"'`);
+  await machine.until(id, "Finished");
+  assert.equal(
+    await machine.ssh("alice", `gjob log ${id}`),
+    "alice of alice vision in /home/alice",
+  );
+  assert.notEqual((await machine.try(`gjob log ${id}`, { user: "bob" })).code, 0);
+});

@@ -96,7 +96,11 @@ export function outdated(companions: readonly Companion[]): Companion[] {
 }
 
 /** Before each start. The daemon runs without them too, so a failure is only a warning. */
-export async function completeUnits(unit: Unit, dataDirectory: string): Promise<void> {
+export async function completeUnits(
+  unit: Unit,
+  dataDirectory: string,
+  tell: (line: string) => void = note,
+): Promise<void> {
   const companions = companionsOf(unit, dataDirectory);
   if (!companions) {
     const fix = `gflowd service install${unit.system ? " --system" : ""}`;
@@ -111,7 +115,7 @@ export async function completeUnits(unit: Unit, dataDirectory: string): Promise<
       warn(`Cannot write ${path}, which ${purpose}: ${causeOf(error)}`);
       continue;
     }
-    note(`Wrote ${path}, which ${purpose}.`);
+    tell(`Wrote ${path}, which ${purpose}.`);
   }
   await unit.systemctl("daemon-reload");
   if (!changes.some(({ path }) => path === LOGIND_FILE)) return;

@@ -6,7 +6,7 @@ import { parentOf } from "../../daemon/contract/paths.ts";
 import { callerEnvironment, ownFile } from "../../daemon/contract/self.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { print } from "../shared/terminal/output.ts";
-import { removeCompanions, stopJobsUnit } from "./companions.ts";
+import { completeUnits, removeCompanions, stopJobsUnit } from "./companions.ts";
 import { restart } from "./control.ts";
 import { addOverrides, asWords, type DaemonFlags, flagsOf } from "./flags.ts";
 import { enableLingering, undoLingering } from "./logout.ts";
@@ -55,12 +55,13 @@ async function install(flags: DaemonFlags): Promise<void> {
     );
   }
   // A mistake in the configuration shows before anything is written.
-  await targetOf(flags, { mode: "exact" });
+  const { folder } = await targetOf(flags, { mode: "exact" });
 
   const unit = new Unit(system);
   const command = [file, "gflowd", "--inherited-gpus", ...asWords(flags)];
   await unit.install(unitText(system, command, environmentAsText(callerEnvironment())));
   print(`Installed ${unit.path}. The daemon's log is in: ${unit.journalCommand}`);
+  await completeUnits(unit, folder.path, print);
   await restart({ system, config: flags.config }, "exact");
   if (!system) await enableLingering(unit);
 }

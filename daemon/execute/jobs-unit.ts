@@ -68,7 +68,7 @@ export class JobsUnit {
       this.#prepare();
       cgroup.create(limits);
     } catch (error) {
-      const problem = `no cgroup can be made in ${this.name}: ${causeOf(error)}`;
+      const problem = `no cgroup can be made for it: ${causeOf(error)}`;
       throw new LaunchFailure("machine", problem);
     }
     return cgroup;
@@ -89,7 +89,7 @@ export class JobsUnit {
   /** Each time, since the unit may have been started again. */
   #prepare(): void {
     if (!unless(ABSENT, () => Deno.statSync(this.path))) {
-      throw new MachineError(`it is not running. Start it with: systemctl start ${this.name}`);
+      throw new MachineError(`${this.name} is not running`);
     }
     // A cgroup that holds a process cannot give a controller to those below it.
     moveAll(this.path, `${this.path}/keeper`);

@@ -82,7 +82,7 @@ test("under systemd, jobs keep their pids through a restart, a crash and a stop 
       (await box.try("systemctl", "--user", ...words, "gflowd")).stdout.trim();
     const mainPid = () => systemctl("show", "--value", "--property=MainPID");
     const installed = await box.try("gflowd", "service", "install", "--gpus", "1,2");
-    assert.match(installed.stderr, /\nWarning: Lingering is off.*loginctl enable-linger root\n$/);
+    assert.match(installed.stderr, /^Warning: Lingering is off.*loginctl enable-linger root\n$/);
     assert.deepEqual([await systemctl("is-enabled"), await systemctl("is-active")], [
       "enabled",
       "active",

@@ -16,7 +16,7 @@ import { note, print, warn } from "../shared/terminal/output.ts";
 import { LOGIND_FILE, LOGIND_TEXT, reloadLogind, warnIfLogoutRemovesIpc } from "./logout.ts";
 import type { Unit } from "./unit.ts";
 
-export interface Companion {
+interface Companion {
   readonly path: string;
   readonly text: string;
   readonly purpose: string;
@@ -29,7 +29,7 @@ const jobsUnitPath = (unit: Unit): string => `${parentOf(unit.path)}/${JOBS_UNIT
 const dropInPath = (unit: Unit): string => `${unit.path}.d/10-gflow.conf`;
 
 /** Undefined if the unit's command has been edited beyond recognition. */
-export function companionsOf(unit: Unit, dataDirectory: string): Companion[] | undefined {
+function companionsOf(unit: Unit, dataDirectory: string): Companion[] | undefined {
   const invocation = unit.invocation();
   if (!invocation) return undefined;
   const { program, flags, settings } = invocation;
@@ -89,7 +89,7 @@ export function companionsOf(unit: Unit, dataDirectory: string): Companion[] | u
 }
 
 /** Those that are missing, or are not as this gflow would write them. */
-export function outdated(companions: readonly Companion[]): Companion[] {
+function outdated(companions: readonly Companion[]): Companion[] {
   return companions.filter(({ path, text }) =>
     unless(ABSENT, () => Deno.readTextFileSync(path)) !== text
   );

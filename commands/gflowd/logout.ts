@@ -1,6 +1,7 @@
 /** What keeps systemd-logind from harming jobs when their owner logs out. */
 
 import { ABSENT, unless } from "../../daemon/contract/errors.ts";
+import { ASK_REMOVE_IPC } from "../../daemon/contract/units.ts";
 import { print, warn } from "../shared/terminal/output.ts";
 import { exists, type Unit } from "./unit.ts";
 
@@ -30,12 +31,10 @@ export async function reloadLogind(unit: Unit): Promise<void> {
   if (Number(pid) > 0) Deno.kill(Number(pid), "SIGHUP");
 }
 
-/** What the running logind says. Undefined if there is none, or it does not answer. */
-export async function logoutRemovesIpc(): Promise<boolean | undefined> {
-  const logind = ["org.freedesktop.login1", "/org/freedesktop/login1"];
-  const property = ["org.freedesktop.login1.Manager", "RemoveIPC"];
-  const answer = await outputOf("busctl", "--timeout=5", "get-property", ...logind, ...property);
-  return answer === undefined ? undefined : answer === "b true";
+/** False without a logind, which is what would remove them. */
+async function logoutRemovesIpc(): Promise<boolean> {
+  const [program, ...args] = ASK_REMOVE_IPC;
+  return await outputOf(program, ...args) === "b true";
 }
 
 export async function warnIfLogoutRemovesIpc(): Promise<void> {

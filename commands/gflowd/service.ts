@@ -4,6 +4,7 @@ import { environmentAsText } from "../../daemon/contract/environment.ts";
 import { UserError } from "../../daemon/contract/errors.ts";
 import { parentOf } from "../../daemon/contract/paths.ts";
 import { callerEnvironment, ownFile } from "../../daemon/contract/self.ts";
+import { hasSystemd } from "../../daemon/contract/units.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { print } from "../shared/terminal/output.ts";
 import { completeUnits, removeCompanions, stopJobsUnit } from "./companions.ts";
@@ -11,7 +12,7 @@ import { restart } from "./control.ts";
 import { addOverrides, asWords, type DaemonFlags, flagsOf } from "./flags.ts";
 import { enableLingering, undoLingering } from "./logout.ts";
 import { requireRootFor, targetOf } from "./target.ts";
-import { hasSystemd, Unit, unitText } from "./unit.ts";
+import { Unit, unitText } from "./unit.ts";
 
 export function addService(gflowd: AnyCommand): void {
   const service = gflowd.command("service").description(

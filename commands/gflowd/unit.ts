@@ -2,7 +2,7 @@
 
 import { ABSENT, attempt, unless, UserError } from "../../daemon/contract/errors.ts";
 import { parentOf, xdgFolder } from "../../daemon/contract/paths.ts";
-import { DAEMON_UNIT as NAME } from "../../daemon/contract/units.ts";
+import { DAEMON_UNIT as NAME, hasSystemd } from "../../daemon/contract/units.ts";
 
 /** Tells our unit from Rust gflow's, which has the same name. */
 const FLAGS_VARIABLE = "GFLOWD_FLAGS";
@@ -55,9 +55,6 @@ export function unitText(
 
 export const exists = (path: string): boolean =>
   unless(ABSENT, () => Deno.statSync(path)) !== undefined;
-
-export const hasSystemd = (): boolean =>
-  attempt(() => Deno.statSync("/run/systemd/system")) !== undefined;
 
 export class Unit {
   readonly path: string;

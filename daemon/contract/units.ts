@@ -1,4 +1,6 @@
-/** The names by which the daemon and `gflowd service` know gflow's systemd units. */
+/** What both the daemon and `gflowd service` know of systemd, and of gflow's units. */
+
+import { ABSENT, unless } from "./errors.ts";
 
 export const DAEMON_UNIT = "gflowd.service";
 /** It holds the cgroups of all jobs. */
@@ -7,6 +9,16 @@ export const JOBS_UNIT = "gflow-jobs.service";
 export const DISKS_UNIT_PREFIX = "gflow-disks-";
 /** Set by the units, so that no other daemon on the machine takes the jobs unit for its own. */
 export const JOBS_UNIT_VARIABLE = "GFLOWD_JOBS_UNIT";
+
+/** Prints `b true` or `b false`, by what the running logind does. */
+export const ASK_REMOVE_IPC: readonly string[] = [
+  ...["busctl", "--timeout=5", "get-property", "org.freedesktop.login1"],
+  ...["/org/freedesktop/login1", "org.freedesktop.login1.Manager", "RemoveIPC"],
+];
+
+export function hasSystemd(): boolean {
+  return unless([...ABSENT, "EACCES"], () => Deno.statSync("/run/systemd/system")) !== undefined;
+}
 
 /** As `systemd-escape --path --suffix=mount`. */
 export function mountUnitOf(path: string): string {

@@ -129,3 +129,17 @@ test("without tmux, jobs run under the process executor", { up: false }, async (
   assert.match(await box.up({ env: { PATH: box.tools } }), /process executor/);
   assert.equal(await box.output("echo", "fine"), "fine\n");
 });
+
+test("a daemon that stops lets an empty server exit, unless its config keeps it", {
+  executor: "tmux",
+}, async (box) => {
+  await box.output("true");
+  await box.run("gflowd", "down");
+  await eventually("the server to exit", async () => (await box.try("tmux", "ls")).code !== 0);
+
+  box.write(`${box.folder}/.tmux.conf`, "set -s exit-empty off\n");
+  await box.up();
+  await box.output("true");
+  await box.run("gflowd", "down");
+  assert.equal(await box.run("tmux", "show", "-s", "exit-empty"), "exit-empty off\n");
+});

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { configureLogind, loggedOut } from "./support/jobs.ts";
 import { onOneMachine } from "./support/suite.ts";
 
-const SHARES_MEMORY = `echo weights > /dev/shm/$1; touch $1.ready
+const SHARES_MEMORY = `echo weights > /dev/shm/$1; cat /proc/self/cgroup > $1.ready
 until [ -e $1.open ]; do sleep 0.1; done; cat /dev/shm/$1`;
 
 const test = onOneMachine({ setUp: (machine) => machine.put("/opt/shares.sh", SHARES_MEMORY) });
@@ -28,7 +28,7 @@ test("a user unit turns lingering on, holds its jobs through a logout, and is un
 
   const id = await submitAndLogOut(machine, "bob", "own");
   await machine.waitFor(`[ "$(loginctl show-user --value -p State bob)" = lingering ]`);
-  const cgroup = await machine.run(`cat /proc/$(pgrep -u bob -f '^sh /opt/shares')/cgroup`);
+  const cgroup = await machine.read("/home/bob/own.ready");
   assert.match(cgroup, new RegExp(`user@\\d+.service/.*/gflow-jobs.service/job-${id}$`, "m"));
   await machine.ssh("bob", `systemctl --user reload gflowd; grun true; touch own.open`);
   assert.equal(await machine.ssh("bob", `gjob wait ${id} >&2; gjob log ${id}`), "weights");

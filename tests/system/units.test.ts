@@ -43,6 +43,8 @@ test("each job has its own cgroup, and the daemon's unit holds only the daemon",
   const server = await machine.ssh("alice", "cat /proc/$(tmux display -p '#{pid}')/cgroup");
   assert.match(server, new RegExp(`^0::${JOBS}/user-\\d+$`, "m"));
 
+  // A container may not lower this score, so a higher one shows that jobs do not inherit it.
+  await machine.run(`echo 500 > /proc/${await mainPid(machine)}/oom_score_adj`);
   const own = "grep -h '^0' /proc/self/cgroup /proc/self/oom_score_adj";
   assert.equal(await machine.ssh("alice", `grun ${own}`), `0::${JOBS}/job-${id + 1}\n0`);
   await machine.until(await machine.submit("bob", own), "Finished");

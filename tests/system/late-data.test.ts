@@ -43,6 +43,9 @@ test("without its disk the daemon refuses, and systemd tries until the disk is b
   const { code, stderr } = await machine.try("gflowd up");
   assert.equal(code, 1);
   assert.match(stderr, /is on \/lab-data, which \/etc\/fstab lists but is not mounted/);
+  await machine.put("/opt/own.toml", "[daemon]\ndata_dir = '/lab-data/own'\nsimulate_gpus = 1\n");
+  const own = await machine.try("gflowd --config /opt/own.toml up", { user: "bob" });
+  assert.match(own.stderr, /is not mounted/);
 
   await machine.try("systemctl start gflowd");
   // By default systemd gives up after five starts.

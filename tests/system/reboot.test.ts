@@ -84,6 +84,10 @@ test("jobs get their stop signal also if the daemon is down, or is a user's", as
   await machine.ssh("bob", "gflowd --config own.toml service install");
   const own = await machine.submit("bob", "--config own.toml python3 /opt/train.py own");
   await machine.waitFor("[ -e ~bob/own.ready ]");
+  await machine.put("/home/admin/own.toml", "[daemon]\nport = 59002\nsimulate_gpus = 1\n");
+  await machine.ssh("admin", "gflowd --config own.toml up");
+  const loose = await machine.submit("admin", "--config own.toml python3 /opt/train.py loose");
+  await machine.waitFor("[ -e ~admin/loose.ready ]");
   // A user's units cannot be ordered before the unmounting of a nofail disk.
   await machine.run("umount /mnt/my-results; sed -i s/,nofail// /etc/fstab");
   await machine.run("systemctl daemon-reload; mount /mnt/my-results");
@@ -96,4 +100,7 @@ test("jobs get their stop signal also if the daemon is down, or is a user's", as
   await failedByReboot(machine, id, offAt);
   await machine.waitFor("[ -S ~bob/.local/share/gflow/gflowd.sock ]");
   assert.match(await machine.ssh("bob", `gjob --config own.toml why ${own}`), /machine rebooted/);
+  // Without a unit there is no grace period, but the job is not Finished either.
+  const why = `gflowd --config own.toml up; gjob --config own.toml why ${loose}`;
+  assert.match(await machine.ssh("admin", why), /is Failed.*machine rebooted/);
 });

@@ -15,6 +15,9 @@ import type { Program } from "../os/programs.ts";
 /** The job's own limit, or else a shortage on the machine or under the cap for all jobs. */
 export type MemoryKill = "limit" | "machine";
 
+/** systemd-oomd sets the first before it kills. Old versions have only the second, set afterwards. */
+const OOMD_MARKS = ["user.oomd_ooms", "user.oomd_kill"];
+
 export class JobCgroup {
   constructor(readonly path: string) {}
 
@@ -47,8 +50,9 @@ export class JobCgroup {
     const events = readSetting(this.path, "memory.events");
     // `oom` counts only the times that this cgroup was at its own limit.
     if (/^oom_kill [1-9]/m.test(events)) return /^oom [1-9]/m.test(events) ? "limit" : "machine";
-    const oomdCount = libc.getxattr(cString(this.path), cString("user.oomd_kill"), null, 0n);
-    return oomdCount > 0 ? "machine" : undefined;
+    const isMarked = (name: string): boolean =>
+      libc.getxattr(cString(this.path), cString(name), null, 0n) > 0;
+    return OOMD_MARKS.some(isMarked) ? "machine" : undefined;
   }
 
   /** What the job was allowed to leave, such as a tmux server, moves to `refuge`. */

@@ -75,6 +75,10 @@ export class LocalRun extends MachineRun {
       if (each) signal(each, watch.uid!, "SIGKILL");
     }
     const failure = job.status.stopping ? undefined : this.#failure;
+    // A limit that is too small even for the runner is the job's fault, and pauses no other launch.
+    if (failure && this.context.cgroup?.memoryKill() === "limit") {
+      return { at: Date.now(), byItself: true, failure: { kind: "memory-limit" } };
+    }
     if (failure) this.context.pauses.failed(job, failure);
     const lasting = failure?.scope === "job" ? failure.message : undefined;
     return { at: Date.now(), byItself: false, neverBegan: { lasting } };

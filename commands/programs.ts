@@ -20,12 +20,18 @@ const NAMED_PROGRAMS = [...LINKED_PROGRAMS, ...SLURM_PROGRAMS];
 
 export type ProgramName = typeof NAMED_PROGRAMS[number] | "gflow" | "mcp";
 
+/** Scripts that jobs find on their PATH. See commands/gflow/stand-in.ts. */
+export function isStandIn(called: string): boolean {
+  return ["scontrol", "module", "ml", "nohup"].includes(called);
+}
+
 /** `gbatch ...`, `gflow gbatch ...` and `gflow batch ...` are the same. */
 export function chooseProgram(called: string, args: string[]): [ProgramName, string[]] {
   const find = (name: string): ProgramName | undefined =>
     NAMED_PROGRAMS.find((each) => each === name);
   const direct = find(called);
   if (direct) return [direct, args];
+  if (isStandIn(called)) return ["gflow", ["__stand-in"]];
   const [first, ...rest] = args[0] === "__multicall" ? args.slice(1) : args;
   if (first === "mcp") return ["mcp", rest];
   const named = find(first) ?? find(first === "daemon" ? "gflowd" : `g${first}`);

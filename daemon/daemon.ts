@@ -6,6 +6,7 @@ import { rebaseTicks, reviewGpuOverride } from "../scheduler/events/controls.ts"
 import { settleDependencies } from "../scheduler/events/dependencies.ts";
 import { shownState } from "../scheduler/model/job.ts";
 import { State } from "../scheduler/state/state.ts";
+import { describeExposure, EXPOSURE_FIX, watchTokenExposure } from "./access/exposed-token.ts";
 import { Gatekeeper } from "./access/identity.ts";
 import { listen } from "./access/listen.ts";
 import { createApp } from "./api/app.ts";
@@ -27,6 +28,7 @@ import { Launcher } from "./execute/launcher.ts";
 import { ownersAccounts } from "./execute/owners.ts";
 import { keepDisksUntilJobsEnd, stopAllJobs } from "./execute/shutdown.ts";
 import { Supervisor } from "./execute/supervisor.ts";
+import { Trials } from "./execute/trial.ts";
 import type { Watch } from "./execute/watch.ts";
 import { Notifier } from "./notify/notifier.ts";
 import { GpuMonitor } from "./observe/gpu-monitor.ts";
@@ -49,6 +51,8 @@ const FOLDER_CHECK_MS = 5000;
 
 export interface DaemonOptions {
   readonly config: Config;
+  /** The files that it was read from. */
+  readonly configFiles: readonly string[];
   readonly folder: DataFolder;
   /** The flags to start it with again. */
   readonly flags: readonly string[];
@@ -100,6 +104,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     (job) => meter.usageOf(job),
     (job) => clusters.runOf(job),
   );
+  const trials = new Trials(supervisor);
   const watchOf = (id: number): Watch | undefined => supervisor.watchOf(id);
   const { idle_gpu_secs, idle_gpu_action, silent_secs } = config.daemon;
   const meter = new UsageMeter(loop, events, {
@@ -109,6 +114,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   });
   const observer = new Observer(loop, { folder, watchOf, silentSecs: silent_secs });
   const notifier = new Notifier(config, events, observer, folder.unsentNotices);
+  for (const fault of notifier.faults) warn(`A target gets no notifications: ${fault}`);
   const { simulate_gpus, gpu_poll_interval_secs, gpu_busy_memory_mb } = config.daemon;
   const monitor = new GpuMonitor(loop, {
     source: simulate_gpus
@@ -124,11 +130,18 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   // The addresses are bound before any job is touched, so a daemon that cannot start starts none.
   const { promise: ready, resolve: open } = Promise.withResolvers<void>();
   const listening: string[] = [];
+  const tokenExposure = watchTokenExposure(config, options.configFiles);
+  const exposed = tokenExposure();
+  if (exposed) {
+    warn(`The token is refused from this machine: ${describeExposure(exposed)}. ${EXPOSURE_FIX}.`);
+  }
   const services = {
     ...options,
     loop,
     blobs,
     launcher,
+    trials,
+    tokenExposure,
     monitor,
     events,
     meter,
@@ -145,6 +158,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     accounts,
     config: config.daemon,
     token: readToken(config),
+    tokenExposure,
   });
   const sockets = folder.system ? new SocketFolder(config.daemon.socket_dir) : undefined;
   const listeners = listen({ app, gatekeeper, folder, sockets, warn });
@@ -181,6 +195,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   notifier.resume();
   loop.subscribe(logTransitions);
   supervisor.start();
+  trials.sweep();
   new InputMonitor(observer, events).start();
   loop.send((step) => {
     reviewGpuOverride(step, options.gpusFlagGiven);

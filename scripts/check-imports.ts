@@ -19,6 +19,7 @@ const LAYERS: readonly (readonly string[])[] = [
   ["commands"],
   ["daemon"],
   ["daemon/api"],
+  ["daemon/doctor"],
   ["daemon/notify", "daemon/dashboard", "daemon/metrics"],
   ["daemon/report"],
   ["daemon/observe"],

@@ -34,11 +34,36 @@ gflow_find() {
     gflow_unpack "$place" 2>/dev/null
     gflow_at "$place" && return
   done
-  echo "Error: gflow cannot unpack itself. It needs tar, gzip, and 100 MB in one of: ${places[*]}" >&2
+  echo "Error: gflow cannot unpack itself. It needs tar, gzip, and 100 MB on a disk that is not noexec, in one of: ${places[*]}" >&2
   exit 1
 }
 
 gflow_at "${gflow_file%/*}" || gflow_find
+
+# Deno reserves far more memory than it uses, and crashes if it may not. A soft limit is raised for
+# Deno alone: jobs and their steps get the caller's. After the limit's option and its line in
+# /proc come two sizes in MB: what Deno cannot start with, and what is always enough.
+gflow_make_room() {
+  local soft hard
+  [[ $gflow_limits =~ Max\ $2\ +([0-9]+)\ +([0-9]+|unlimited) ]] || return
+  soft=${BASH_REMATCH[1]} hard=${BASH_REMATCH[2]}
+  ulimit -S "-$1" hard
+  export "GFLOW_LAUNCH_LIMIT_$1=$soft"
+  [[ $hard == unlimited ]] || ((hard >> 20 >= $4)) && return
+  local text="the hard limit ulimit -$1 is $((hard >> 20)) MB, and it needs $4 MB, which it reserves but does not use."
+  text+=" Use ulimit -S -$1 in place of ulimit -$1, or raise the limit in /etc/security/limits.conf."
+  if ((hard >> 20 > $3)); then
+    echo "Warning: gflow may crash as it starts: $text" >&2
+  else
+    echo "Error: gflow cannot start: $text" >&2
+    exit 1
+  fi
+}
+
+unset GFLOW_LAUNCH_LIMIT_v GFLOW_LAUNCH_LIMIT_d
+IFS= read -r -d '' gflow_limits </proc/self/limits
+gflow_make_room v 'address space' 33500 51200
+gflow_make_room d 'data size' 600 1024
 
 # What would change Deno is set aside, and given back to jobs. daemon/contract/self.ts reads these.
 for gflow_variable in "${!DENO_@}" "${!NODE_@}" "${!OTEL_@}"; do

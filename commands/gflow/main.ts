@@ -1,5 +1,7 @@
 /** gflow itself: installing, checking, and the way to the other programs. */
 
+import { calledName } from "../../daemon/contract/self.ts";
+import { isStandIn } from "../programs.ts";
 import {
   type AnyCommand,
   configPath,
@@ -37,7 +39,7 @@ export function program(): AnyCommand {
   ]);
 
   const doctor = gflow.command("doctor").description(
-    "check the machine and the daemon, and say how to mend each problem",
+    "check the machine and the daemon, and say how to fix each problem",
   )
     .action(async () => (await import("./doctor.ts")).doctor(configPath(gflow)));
   examples(doctor, ["gflow doctor"]);
@@ -53,6 +55,10 @@ export function program(): AnyCommand {
     const writeBack = gflow.command("__write-back")
       .arguments("<run> <snapshot> <root> <folder> <job>");
     writeBack.action(async () => (await import("./write-back/main.ts")).writeBack(writeBack.args));
+  }
+
+  if (isStandIn(calledName())) {
+    gflow.command("__stand-in").action(async () => (await import("./stand-in.ts")).runStandIn());
   }
 
   examples(gflow, ["./gflow install", "gflowd up", "gbatch --gpus 1 python train.py", "gqueue"]);

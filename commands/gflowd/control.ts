@@ -12,6 +12,7 @@ import { sleep } from "../shared/client/client.ts";
 import { note, print, warn } from "../shared/terminal/output.ts";
 import { completeUnits } from "./companions.ts";
 import { asWords, type DaemonFlags } from "./flags.ts";
+import { requireStartable } from "./preflight.ts";
 import { type Choice, describeGpus, requireRootFor, type Target, targetOf } from "./target.ts";
 import { exists, Unit } from "./unit.ts";
 
@@ -96,6 +97,7 @@ async function replace(
   extra: string[] = [],
 ): Promise<void> {
   if (target.system) requireRootFor("restart the system daemon");
+  await requireStartable(target, flags.salvage ? [...words, "--salvage"] : words);
   attempt(() => Deno.writeTextFileSync(markOf(target), ""));
   try {
     if (flags.inPlace) return await replaceInPlace(target);

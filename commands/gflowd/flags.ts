@@ -24,6 +24,8 @@ export interface DaemonFlags {
   readonly inPlace?: boolean;
   /** Run when systemd stops the jobs unit. */
   readonly stopJobs?: boolean;
+  /** Only find out whether it could start once the daemon with this pid has stopped. */
+  readonly couldReplace?: string;
 }
 
 /** Each sets the key of `[daemon]` that has its name. */
@@ -49,7 +51,13 @@ export function addOverrides(command: AnyCommand): void {
 /** The spellings with which Rust gflow's systemd units start the daemon. */
 export function addInternalSpellings(command: AnyCommand): void {
   for (const option of overrides()) command.addOption(new Alias(`${option.long}-internal`, option));
-  const ours = ["--report", "--inherited-gpus", "--in-place", "--stop-jobs"];
+  const ours = [
+    "--report",
+    "--inherited-gpus",
+    "--in-place",
+    "--stop-jobs",
+    "--could-replace <pid>",
+  ];
   for (const flag of ["--direct-internal", "--cleanup", ...ours]) {
     command.addOption(new Option(flag).hideHelp());
   }

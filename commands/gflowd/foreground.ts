@@ -9,8 +9,9 @@ import { startDaemon } from "../../daemon/daemon.ts";
 import { log, setLogLevel } from "../../daemon/os/log.ts";
 import { machineIsShuttingDown, notifySystemd } from "../../daemon/os/systemd.ts";
 import { spooledIds } from "../../daemon/store/state-files.ts";
+import { preflight } from "../../daemon/preflight.ts";
 import { Client, DaemonUnreachable } from "../shared/client/client.ts";
-import { dataFolderOf, loadConfig } from "../shared/client/settings.ts";
+import { configFilesOf, dataFolderOf, loadConfig } from "../shared/client/settings.ts";
 import { asConfig, asWords, type DaemonFlags } from "./flags.ts";
 import { requireRootFor } from "./target.ts";
 import { Unit } from "./unit.ts";
@@ -82,16 +83,24 @@ export async function runInForeground(flags: DaemonFlags): Promise<never> {
       const isNeeded = spooledIds(folder.spool).length > 0 && await machineIsShuttingDown();
       if (!isNeeded) Deno.exit(0);
     } else if (!system) await refuseBesideSystemDaemon(config);
-    await startDaemon({
+    const options = {
       config,
+      configFiles: configFilesOf({ system, path: flags.config }),
       folder,
       flags: asWords(flags),
       gpusFlagGiven: flags.gpus !== undefined && !flags.inheritedGpus,
       salvage: flags.salvage ?? false,
       onlyToStopJobs,
       warn,
-    });
+    };
+    if (flags.couldReplace) {
+      await preflight(options, Number(flags.couldReplace));
+      Deno.exit(0);
+    }
+    await startDaemon(options);
   } catch (error) {
+    // A check is no start, so systemd must not hear of it.
+    if (flags.couldReplace) throw error;
     report({
       error: error instanceof UserError ? error.message : causeOf(error),
       duplicate: error instanceof AlreadyRunning,

@@ -3,6 +3,7 @@
 import { bytesOf, type Environment, toBinary } from "../../daemon/contract/environment.ts";
 import { UserError } from "../../daemon/contract/errors.ts";
 import { findProgram } from "../../daemon/contract/search-path.ts";
+import { limitsRestored } from "../../daemon/contract/soft-limits.ts";
 
 const SIGPIPE = 13;
 const SIG_DFL = 0n;
@@ -32,7 +33,7 @@ export function becomeScript(
   // Deno ignores it, and a signal that is ignored would stay so in all that the script starts.
   libc.signal(SIGPIPE, SIG_DFL);
   // By way of a variable, so that `ps` shows the command and not the script.
-  const variables = new Map(environment).set("GFLOW_SCRIPT", toBinary(script));
+  const variables = new Map(environment).set("GFLOW_SCRIPT", toBinary(limitsRestored() + script));
   libc.execve(
     bytesOf(toBinary(`${bash}\0`)),
     pointersTo(

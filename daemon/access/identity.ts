@@ -2,7 +2,7 @@
 
 import type { Config } from "../contract/config/schema.ts";
 import type { Account, Accounts } from "../os/accounts.ts";
-import { isLoopback } from "./peer.ts";
+import { isLoopback, isOwnAddress } from "./peer.ts";
 import type { Caller } from "./permissions.ts";
 import { Rejection } from "./rejection.ts";
 
@@ -31,6 +31,8 @@ export interface GateSettings {
   readonly accounts: Accounts;
   readonly config: Config["daemon"];
   readonly token?: string;
+  /** A file that holds the token, and that all users can read. */
+  readonly tokenExposure?: () => string | undefined;
 }
 
 export class Gatekeeper {
@@ -56,13 +58,16 @@ export class Gatekeeper {
     throw new Rejection(403, `Permission denied: daemon.allow_users does not name ${name}`);
   }
 
-  /** `uid` is that of a loopback connection's other end. */
-  async overTcp(request: Request, uid: number | undefined): Promise<Caller> {
+  /** `uid` is that of a loopback connection's other end, and `address` is where that is. */
+  async overTcp(request: Request, uid: number | undefined, address: string): Promise<Caller> {
     const { system, token } = this.settings;
     const bearer = /^Bearer +(.+)$/i.exec(request.headers.get("authorization") ?? "")?.[1];
     if (bearer !== undefined && token !== undefined) {
-      if (await isSameSecret(bearer, token)) return this.#tokenHolder();
-      throw new Rejection(401, "Refused: the token is not this daemon's daemon.token");
+      if (!await isSameSecret(bearer, token)) {
+        throw new Rejection(401, "Refused: the token is not this daemon's daemon.token");
+      }
+      this.#refuseExposedToken(uid, address);
+      return this.#tokenHolder();
     }
     if (uid === undefined) {
       throw new Rejection(
@@ -76,6 +81,16 @@ export class Gatekeeper {
       return this.#onlooker("over TCP root can only look; use the commands, which take the socket");
     }
     return this.user(uid);
+  }
+
+  /** The daemon's own user and root can read the token wherever it is. */
+  #refuseExposedToken(uid: number | undefined, address: string): void {
+    const { own, tokenExposure } = this.settings;
+    if (uid === own.uid || uid === 0 || !tokenExposure?.() || !isOwnAddress(address)) return;
+    throw new Rejection(
+      401,
+      "Refused: all users of this machine can read the token, so it is not accepted from here. See: gflow doctor",
+    );
   }
 
   async #tokenHolder(): Promise<Caller> {

@@ -47,21 +47,33 @@ function serveTcp(
     return {
       party: uid === undefined ? remoteAddr.hostname : `tcp ${uid}`,
       handler: (request, hangUp) =>
-        app.fetch(request, { hangUp, identify: () => gatekeeper.overTcp(request, uid) }),
+        app.fetch(request, {
+          hangUp,
+          identify: () => gatekeeper.overTcp(request, uid, remoteAddr.hostname),
+        }),
     };
   });
   return () => listener.close();
+}
+
+export function requireTokenFor(host: string, token: string | undefined): void {
+  if (isLoopback(host) || token !== undefined) return;
+  throw new UserError(
+    `daemon.host is ${host}, which other machines can reach. Set daemon.token_file, or use "localhost" and ssh -L.`,
+  );
+}
+
+export function cannotListen(host: string, port: number, error: unknown): UserError {
+  return new UserError(
+    `Cannot listen on ${host}:${port}: ${causeOf(error)}. Choose another daemon.port.`,
+  );
 }
 
 export function listen(options: ListenOptions): Listeners {
   const { app, gatekeeper, folder, warn } = options;
   const { config, token, own, accounts } = gatekeeper.settings;
   const { host = DEFAULT_HOST, port = DEFAULT_PORT } = config;
-  if (!isLoopback(host) && token === undefined) {
-    throw new UserError(
-      `daemon.host is ${host}, which other machines can reach. Set daemon.token_file, or use "localhost" and ssh -L.`,
-    );
-  }
+  requireTokenFor(host, token);
   const connections = new Connections();
   const closers: (() => void)[] = [];
   const addresses: string[] = [];
@@ -73,8 +85,8 @@ export function listen(options: ListenOptions): Listeners {
       second && closers.push(serveTcp(options, connections, { hostname: second, port }))
     );
   } catch (error) {
+    if (config.port !== undefined) throw cannotListen(host, port, error);
     const problem = `Cannot listen on ${host}:${port}: ${causeOf(error)}`;
-    if (config.port !== undefined) throw new UserError(`${problem}. Choose another daemon.port.`);
     warn(`${problem}. The commands work through the socket; set daemon.port to have HTTP too.`);
   }
 

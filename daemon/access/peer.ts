@@ -9,6 +9,12 @@ export function isLoopback(host: string): boolean {
   return /^(localhost|(::ffff:)?127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
 }
 
+/** Whether a connection from this address comes from this machine. */
+export function isOwnAddress(address: string): boolean {
+  const plain = address.replace(/^::ffff:|%.*$/g, "");
+  return isLoopback(address) || Deno.networkInterfaces().some((each) => each.address === plain);
+}
+
 /** The ways in which /proc/net writes a loopback endpoint: words of four bytes, low byte first. */
 function procForms({ hostname, port }: Endpoint): string[] {
   const hex = (n: number, width: number): string =>

@@ -13,6 +13,29 @@ import type { Handler } from "./conversation.ts";
 /** Anyone can ask for anyone's socket, so those that nobody has used are limited. */
 const MOST_UNUSED = 64;
 
+function prepare(path: string): void {
+  Deno.mkdirSync(path, { recursive: true });
+  if (Deno.statSync(path).uid !== 0) throw new Error("it must belong to root");
+  Deno.chmodSync(path, 0o755);
+}
+
+function unusable(path: string, error: unknown): UserError {
+  return new UserError(
+    `Cannot put sockets in ${path}: ${causeOf(error)}. Choose another daemon.socket_dir.`,
+  );
+}
+
+/** Tries a socket there, and leaves those of a running daemon alone. */
+export function checkSocketFolder({ path }: SocketFolder): void {
+  try {
+    prepare(path);
+    // Closing it removes it.
+    Deno.listen({ transport: "unix", path: `${path}/try${Deno.pid}` }).close();
+  } catch (error) {
+    throw unusable(path, error);
+  }
+}
+
 export class UserSockets {
   readonly #listeners = new Map<string, Deno.Listener>();
   /** Oldest first. */
@@ -28,18 +51,14 @@ export class UserSockets {
   open(): void {
     const { path } = this.folder;
     try {
-      Deno.mkdirSync(path, { recursive: true });
-      if (Deno.statSync(path).uid !== 0) throw new Error("it must belong to root");
-      Deno.chmodSync(path, 0o755);
+      prepare(path);
       const handler: Handler = (request) => this.#answerPublic(request);
       this.#listen(this.folder.public, 0, 0o666, () => ({ party: "public", handler }));
       // Those who used the last daemon need not ask again.
       const known = namesIn(path).flatMap((name) => /^(\d+)\.sock$/.exec(name)?.[1] ?? []);
       for (const uid of new Set([0, ...known.map(Number)])) this.#openFor(uid);
     } catch (error) {
-      throw new UserError(
-        `Cannot put sockets in ${path}: ${causeOf(error)}. Choose another daemon.socket_dir.`,
-      );
+      throw unusable(path, error);
     }
   }
 

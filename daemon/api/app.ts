@@ -13,6 +13,7 @@ import { actionRoutes } from "./action-routes.ts";
 import { attachRoutes } from "./attach-routes.ts";
 import type { App, Services } from "./context.ts";
 import { dashboardRoutes } from "./dashboard-routes.ts";
+import { doctorRoutes } from "./doctor-routes.ts";
 import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
 import { launchBarrier } from "./launch-barrier.ts";
@@ -43,6 +44,7 @@ const ROUTE_GROUPS = [
   historyRoutes,
   monitoringRoutes,
   notifyRoutes,
+  doctorRoutes,
   dashboardRoutes,
 ];
 

@@ -8,6 +8,7 @@ import type { DataFolder } from "../contract/paths.ts";
 import type { Events } from "../engine/events.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Launcher } from "../execute/launcher.ts";
+import type { Trials } from "../execute/trial.ts";
 import type { Watch } from "../execute/watch.ts";
 import type { Notifier } from "../notify/notifier.ts";
 import type { GpuMonitor } from "../observe/gpu-monitor.ts";
@@ -21,6 +22,9 @@ export interface Services {
   readonly loop: Loop;
   readonly blobs: Blobs;
   readonly launcher: Launcher;
+  readonly trials: Trials;
+  /** A file that holds the token, and that all users can read. */
+  readonly tokenExposure: () => string | undefined;
   readonly events: Events;
   readonly meter: UsageMeter;
   readonly observer: Observer;

@@ -7,6 +7,10 @@ export function notifyRoutes(app: App, { notifier }: Services): void {
   app.get("/notifications", (call) => call.json({ mail: notifier.sendsMail }));
   app.post("/notifications/test", async (call) => {
     requireAdmin(call.get("caller"), "test the notifications");
-    return call.json(await notifier.test());
+    const leftOut = notifier.faults.map((error) => ({
+      target: "a target that is left out",
+      error,
+    }));
+    return call.json([...await notifier.test(), ...leftOut]);
   });
 }

@@ -49,13 +49,18 @@ function fstabPoints(): string[] {
     .map((point) => unescaped(point).replace(/\/+$/, ""));
 }
 
-/** Without its disk the directory looks empty, and a daemon would start a second history there. */
-export function requireMounted(dataDirectory: string): void {
+/** A mount point above the directory that /etc/fstab lists, but that is not mounted. */
+export function missingMount(dataDirectory: string): string | undefined {
   // An fstab line may name the mount point by a link. No other line's path is touched: it can hang.
   const onTheWay = [...pathsDownTo(dataDirectory), ...pathsDownTo(resolved(dataDirectory))];
   const expected = fstabPoints().filter((point) => onTheWay.includes(point));
   const mounted = new Set(currentMounts().map(({ point }) => point));
-  const missing = expected.find((point) => !mounted.has(resolved(point)));
+  return expected.find((point) => !mounted.has(resolved(point)));
+}
+
+/** Without its disk the directory looks empty, and a daemon would start a second history there. */
+export function requireMounted(dataDirectory: string): void {
+  const missing = missingMount(dataDirectory);
   if (missing === undefined) return;
   throw new UserError(
     `The data directory ${dataDirectory} is on ${missing}, which /etc/fstab lists but is not ` +

@@ -16,12 +16,26 @@ function fromLauncher(name: string): string | undefined {
   return Deno.build.standalone ? undefined : Deno.env.get(`${LAUNCH}${name}`);
 }
 
+/** Ends the name of a script that gflow runs when it is called through the link beside it. */
+export const STAND_IN_ENDING = ".gflow-script";
+
+/** What the user called, with or without its directory. */
+export function calledPath(): string {
+  const launched = fromLauncher("NAME");
+  if (launched) return launched;
+  if (!Deno.build.standalone) return "gflow";
+  return Deno.readTextFileSync("/proc/self/cmdline").split("\0")[0];
+}
+
 /** The name that the user called: `gbatch`, `gflow`, ... */
 export function calledName(): string {
-  const launched = fromLauncher("NAME");
-  if (launched) return lastPart(launched);
-  if (!Deno.build.standalone) return "gflow";
-  return lastPart(Deno.readTextFileSync("/proc/self/cmdline").split("\0")[0]);
+  return lastPart(calledPath());
+}
+
+/** The caller's soft limit for this option of `ulimit`, if the launcher had to raise it for Deno. */
+export function raisedLimit(letter: string): number | undefined {
+  const bytes = fromLauncher(`LIMIT_${letter}`);
+  return bytes ? Number(bytes) : undefined;
 }
 
 /** The one file that is gflow; undefined when it runs from source. */

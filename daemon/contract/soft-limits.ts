@@ -1,6 +1,7 @@
 /** The resource limits that a job takes over from the shell that submitted it. */
 
 import type { SoftLimits } from "../../scheduler/model/spec.ts";
+import { raisedLimit } from "./self.ts";
 
 interface SoftLimit {
   /** As /proc/PID/limits names it. */
@@ -24,9 +25,18 @@ export const SOFT_LIMITS: Readonly<Record<string, SoftLimit>> = {
 
 export function ownSoftLimits(): SoftLimits {
   const table = Deno.readTextFileSync("/proc/self/limits");
-  const values = Object.entries(SOFT_LIMITS).map(([name, { label }]) => {
-    const value = Number(new RegExp(`^Max ${label} +(\\d+)`, "m").exec(table)?.[1]);
+  const values = Object.entries(SOFT_LIMITS).map(([name, { label, letter }]) => {
+    const value = raisedLimit(letter) ??
+      Number(new RegExp(`^Max ${label} +(\\d+)`, "m").exec(table)?.[1]);
     return [name, Number.isSafeInteger(value) ? value : -1];
   });
   return Object.fromEntries(values);
+}
+
+/** Shell text that puts back the limits which the launcher has raised. */
+export function limitsRestored(): string {
+  return Object.values(SOFT_LIMITS).map(({ letter, unit }) => {
+    const value = raisedLimit(letter);
+    return value === undefined ? "" : `ulimit -S -${letter} ${Math.floor(value / unit)}; `;
+  }).join("");
 }

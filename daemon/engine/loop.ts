@@ -10,10 +10,12 @@ import { nextPassIn, schedule } from "../../scheduler/schedule.ts";
 import type { State } from "../../scheduler/state/state.ts";
 import { type Change, type Effect, type Event, Step } from "../../scheduler/state/step.ts";
 import { causeOf, isOutOfSpace } from "../contract/errors.ts";
+import { DataFolder } from "../contract/paths.ts";
 import { LONGEST_TIMER_MS, now } from "../os/clock.ts";
 import { freeBytes } from "../os/disk.ts";
 import { guarded, noteFailure, noteSuccess, tellAll } from "../os/health.ts";
 import { checkFolder } from "../store/claim-folder.ts";
+import { describeLog, type LargeLog, largeLogIn } from "../store/large-log.ts";
 import { StorageError, type Store } from "../store/store.ts";
 
 /** With less than this free, a job could not even write its spool files. */
@@ -44,6 +46,7 @@ export class Loop {
   #turnDue = false;
   #timer?: ReturnType<typeof setTimeout>;
   #closed = false;
+  #largeLog: { readonly at: number; readonly log?: LargeLog } = { at: -Infinity };
 
   constructor(readonly state: State, readonly store: Store, readonly folder: string) {}
 
@@ -96,7 +99,14 @@ export class Loop {
   }
 
   #diskFull(): StorageError {
-    return new StorageError("full", `No space left on the disk that holds ${this.folder}`);
+    // Asked in every turn while the disk is full, and it takes a look at many files.
+    if (performance.now() - this.#largeLog.at >= RETRY_MS) {
+      const find = (): LargeLog | undefined => largeLogIn(new DataFolder(this.folder), this.state);
+      this.#largeLog = { at: performance.now(), log: guarded("Measuring the logs", find) };
+    }
+    const { log } = this.#largeLog;
+    const blame = log ? `, where ${describeLog(log)}` : "";
+    return new StorageError("full", `No space left on the disk that holds ${this.folder}${blame}`);
   }
 
   #wake(): void {

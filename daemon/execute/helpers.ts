@@ -3,8 +3,9 @@
 import { ABSENT, attempt, unless } from "../contract/errors.ts";
 import { parentOf } from "../contract/paths.ts";
 import { findProgram } from "../contract/search-path.ts";
-import { ownCommand } from "../contract/self.ts";
+import { ownCommand, ownFile, STAND_IN_ENDING } from "../contract/self.ts";
 import { quoteWord } from "../contract/text/shell-text.ts";
+import { isNoexec } from "../os/disk.ts";
 import { writeDurably } from "../os/files.ts";
 import activation from "./shell/activation.sh" with { type: "text" };
 import adapt from "./shell/adapt.sh" with { type: "text" };
@@ -42,9 +43,11 @@ export const BASH: string = findProgram("bash", `/bin:${SYSTEM_PATH}`) ?? findPr
 
 /** Found at start-up: a compiled program loses its own path once an upgrade replaces the file. */
 const GFLOW = (attempt(ownCommand) ?? ["gflow"]).map(quoteWord).join(" ");
+const OWN_FILE = attempt(ownFile);
 
 export class Helpers {
   #installed = false;
+  #link?: string;
 
   constructor(readonly folder: string) {}
 
@@ -73,20 +76,40 @@ export class Helpers {
 
   /** Replaces by rename, so a runner that is reading the old script is not disturbed. */
   install(): void {
-    if (this.#installed && unless(ABSENT, () => Deno.statSync(this.path("runner")))) return;
+    const isThere = unless(ABSENT, () => Deno.statSync(this.path("runner"))) !== undefined;
+    const link = isNoexec(isThere ? this.folder : parentOf(this.folder)) ? OWN_FILE : undefined;
+    if (isThere && this.#installed && this.#link === link) return;
     for (const [name, text] of Object.entries(SCRIPTS)) {
       put(this.path(name as keyof typeof SCRIPTS), text, 0o644);
     }
     put(this.relay, relay, 0o644);
-    put(`${this.folder}/nohup/nohup`, `#!${BASH} -p\n${nohup}`, 0o755);
+    putProgram(`${this.folder}/nohup/nohup`, `#!${BASH} -p\n${nohup}`, link);
     put(`${this.folder}/gflow.sh`, `exec ${GFLOW} "$@"\n`, 0o644);
     for (const name of SLURM_COMMANDS) {
-      put(`${this.slurmCommands}/${name}`, `#!${BASH} -p\nexec ${GFLOW} ${name} "$@"\n`, 0o755);
+      putProgram(
+        `${this.slurmCommands}/${name}`,
+        `#!${BASH} -p\nexec ${GFLOW} ${name} "$@"\n`,
+        link,
+      );
     }
-    put(`${this.slurmCommands}/scontrol`, scontrol, 0o755);
-    for (const name of ["module", "ml"]) put(`${this.fallbackCommands}/${name}`, module, 0o755);
+    putProgram(`${this.slurmCommands}/scontrol`, scontrol, link);
+    for (const name of ["module", "ml"]) {
+      putProgram(`${this.fallbackCommands}/${name}`, module, link);
+    }
     this.#installed = true;
+    this.#link = link;
   }
+}
+
+/** On a `noexec` disk a script cannot be run, but a link to gflow can, and gflow then does its work. */
+function putProgram(path: string, text: string, link: string | undefined): void {
+  const present = unless([...ABSENT, "EINVAL"], () => Deno.readLinkSync(path));
+  if (present !== undefined && present !== link) Deno.removeSync(path);
+  if (link === undefined) return put(path, text, 0o755);
+  put(path + STAND_IN_ENDING, text, 0o755);
+  if (present === link) return;
+  unless(ABSENT, () => Deno.removeSync(path));
+  Deno.symlinkSync(link, path);
 }
 
 function put(path: string, text: string, mode: number): void {

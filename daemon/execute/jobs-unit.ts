@@ -59,7 +59,7 @@ export class JobsUnit {
 
   /** The jobs that have a cgroup. */
   ids(): number[] {
-    return namesIn(this.path).flatMap((name) => /^job-(\d+)$/.exec(name)?.[1] ?? []).map(Number);
+    return namesIn(this.path).flatMap((name) => /^job-(-?\d+)$/.exec(name)?.[1] ?? []).map(Number);
   }
 
   create(id: number, limits: { readonly memoryMb?: number }): JobCgroup {

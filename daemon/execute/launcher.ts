@@ -206,7 +206,8 @@ export class Launcher {
       needsAdmission: mode === "attached" && this.settings.jobsUnit !== undefined,
       noInput: mode !== "attached" && (spec.noInput ?? this.settings.noInput),
       log: folder.jobLog(job.id),
-      logLink: folder.system ? `${userData}/gflow/logs/${job.id}.log` : undefined,
+      // A trial job leaves nothing in its user's home.
+      logLink: folder.system && job.id > 0 ? `${userData}/gflow/logs/${job.id}.log` : undefined,
       keepSession: spec.keepSession,
       paneTerminal: pane?.terminal,
       paneHolder: pane?.holderPid,

@@ -56,7 +56,7 @@ export interface RunContext {
   readonly memory?: MemoryLimit;
   /** It exists from the launch on, unless a daemon without cgroups launched the job. */
   readonly cgroup?: JobCgroup;
-  readonly pauses: LaunchPauses;
+  readonly pauses: Pick<LaunchPauses, "failed" | "began">;
   readonly accountOf: (job: Job) => Promise<Account>;
 }
 

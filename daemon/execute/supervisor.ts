@@ -148,17 +148,17 @@ export class Supervisor {
     const run = runKindOf(job);
     switch (run.kind) {
       case "local":
-        return new LocalRun(job, this.#contextOf(job, adopted));
+        return new LocalRun(job, this.contextOf(job, adopted));
       case "attached":
-        return new AttachedRun(job, this.#contextOf(job, adopted), run.client);
+        return new AttachedRun(job, this.contextOf(job, adopted), run.client);
       case "imported":
-        return new ImportedRun(job, this.#contextOf(job, adopted));
+        return new ImportedRun(job, this.contextOf(job, adopted));
       case "cluster":
         return this.clusterRun(job);
     }
   }
 
-  #contextOf(job: Job<Running>, adopted: boolean): RunContext {
+  contextOf(job: Job<Running>, adopted: boolean): RunContext {
     const spool = new Spool(this.#folder, job.id);
     const notebook = new Notebook(spool, this.launcher.settings.folder.jobLog(job.id));
     const watch = new Watch(spool, notebook, this.#processes, this.#markerBase + job.id, adopted);
@@ -166,6 +166,11 @@ export class Supervisor {
     const { loop, launcher, pauses, accountOf } = this;
     const cgroup = launcher.settings.jobsUnit?.cgroupOf(job.id);
     return { loop, launcher, pauses, accountOf, watch, cgroup, memory: this.#memoryLimitOf(job) };
+  }
+
+  /** For a run that another has made from `contextOf`, and that is over. */
+  forget(id: number): void {
+    this.#watches.delete(id);
   }
 
   async #supervise(job: Job<Running>, adopted: boolean): Promise<void> {

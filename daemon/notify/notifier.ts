@@ -16,6 +16,7 @@ import type { Recipients } from "./merger.ts";
 import { isHeldByGflow, isUrgent, nameOf, type Noted, type Sources, testNotice } from "./notice.ts";
 import { Route, type RouteSettings } from "./route.ts";
 import { saveUnsent, takeUnsent } from "./unsent.ts";
+import { targetsOf } from "./targets.ts";
 import { Webhook } from "./webhook.ts";
 
 type Target = Webhook | Mailer;
@@ -62,6 +63,8 @@ function idOf({ destination, config }: Target): string {
 
 export class Notifier {
   readonly sendsMail: boolean;
+  /** Why targets of the config are left out. */
+  readonly faults: readonly string[];
   readonly #targets: readonly Target[];
   readonly #routes: Route[] = [];
   #droppedForRemoved = 0;
@@ -77,8 +80,8 @@ export class Notifier {
     if (!enabled && webhooks.length + emails.length > 0) {
       log.warn("No notification is sent until you set notifications.enabled = true");
     }
-    const hooks = enabled ? webhooks.map((config, n) => new Webhook(config, n)) : [];
-    const mailers = enabled ? emails.map((config, n) => new Mailer(config, n)) : [];
+    const { hooks, mailers, faults } = targetsOf(notifications);
+    this.faults = faults;
     this.#targets = [...hooks, ...mailers];
     this.sendsMail = mailers.length > 0;
 

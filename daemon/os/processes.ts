@@ -73,7 +73,7 @@ export function markerOf(pid: number): number {
 }
 
 /** Every job's marker is above the daemon's own. */
-const DAEMON_MARKER = 2 ** 32;
+export const DAEMON_MARKER = 2 ** 32;
 const RLIMIT_LOCKS = 10;
 
 /** A daemon that a job has started is then no longer that job's. False under a low hard limit. */

@@ -45,7 +45,7 @@ export function checkFolder(): void {
   Deno.exit(EX_TEMPFAIL);
 }
 
-export async function claimFolder(folder: DataFolder): Promise<void> {
+export function prepareFolder(folder: DataFolder): void {
   requireMounted(folder.path);
   try {
     folder.create();
@@ -53,6 +53,20 @@ export async function claimFolder(folder: DataFolder): Promise<void> {
   } catch (error) {
     throw new UserError(`Cannot create the data folder ${folder.path}: ${causeOf(error)}`);
   }
+}
+
+export function refuseBesideRustDaemon(folder: DataFolder): void {
+  const rust = findRustDaemon(folder.path);
+  if (rust !== undefined) {
+    throw new UserError(
+      `Rust gflow's daemon (pid ${rust}) is using ${folder.path}. Stop it first, with its own ` +
+        `gflowd down or with: kill ${rust}`,
+    );
+  }
+}
+
+export async function claimFolder(folder: DataFolder): Promise<void> {
+  prepareFolder(folder);
   const file = Deno.openSync(folder.path);
   claimed = { path: folder.path, file, identity: identityOf(file.statSync()) };
   const holder = await takeLock(folder);
@@ -61,13 +75,7 @@ export async function claimFolder(folder: DataFolder): Promise<void> {
     if ((holder.host ?? Deno.hostname()) === Deno.hostname()) throw new AlreadyRunning(message);
     throw new UserError(`${message} Give each machine a daemon.data_dir of its own.`);
   }
-  const rust = findRustDaemon(folder.path);
-  if (rust !== undefined) {
-    throw new UserError(
-      `Rust gflow's daemon (pid ${rust}) is using ${folder.path}. Stop it first, with its own ` +
-        `gflowd down or with: kill ${rust}`,
-    );
-  }
+  refuseBesideRustDaemon(folder);
   for (const path of [folder.logs, folder.spool, folder.blobs]) {
     try {
       // The daemon still starts, to show its jobs. What needs the directory fails later.

@@ -21,6 +21,21 @@ export interface OpenOptions {
   readonly warn: (message: string) => void;
 }
 
+function refuseToSalvageNewer({ faults }: Stored): void {
+  const newer = faults.find(({ kind }) => kind === "newer");
+  if (!newer) return;
+  throw new UserError(`${newer.path} is not damaged: ${newer.why}. Install that gflow again.`);
+}
+
+/** Throws what a start would because of these files, and changes none of them. */
+export async function checkOpenable(folder: string, { salvage }: OpenOptions): Promise<void> {
+  const files = new StateFiles(folder);
+  files.generations();
+  files.idCeiling();
+  spooledIds(new DataFolder(folder).spool);
+  if (salvage) refuseToSalvageNewer(await readState(files));
+}
+
 /** Fills `state`, which must be empty. */
 export async function openStore(
   folder: string,
@@ -30,10 +45,7 @@ export async function openStore(
   const files = new StateFiles(folder);
   const stored = await readState(files);
   const journal = await readJournal(files.journal);
-  const newer = stored.faults.find(({ kind }) => kind === "newer");
-  if (options.salvage && newer) {
-    throw new UserError(`${newer.path} is not damaged: ${newer.why}. Install that gflow again.`);
-  }
+  if (options.salvage) refuseToSalvageNewer(stored);
   const fault = (options.salvage ? undefined : stored.faults[0]) ?? idClash(files, stored, journal);
   if (fault) return enterRecovery(files, state, fault, journal, options);
 

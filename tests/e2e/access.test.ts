@@ -42,6 +42,7 @@ const ROUTES = {
   "GET /ui/jobs/:id": ["all"],
   "GET /ui/timeline": ["all"],
   "GET /ui/usage": ["all"],
+  "POST /doctor": ["users", {}],
   "POST /jobs/wait": ["users", { ids: [1] }],
   "POST /jobs": ["users", job],
   "POST /jobs/batch": ["users", [job]],
@@ -95,8 +96,9 @@ Deno.test("the table of roles has every route", () => {
 
 labTest(
   "each route admits its roles and no others",
-  { config: { daemon: { token: TOKEN } } },
-  async ({ lab, box, ann, bob, ada }) => {
+  { up: false },
+  async ({ lab, box, root, ann, bob, ada }) => {
+    await root.up("--system", { env: { GFLOW_DAEMON__TOKEN: TOKEN } });
     await ann.output("true");
     await lab.statuses("ann", [["POST", "/jobs", { ...job, group_id: GROUP }]]);
     for (const user of [bob, ada]) await user.run("gqueue");

@@ -1,9 +1,14 @@
 /** A fault of the machine makes jobs wait and say why. It never fails one. */
 
 import assert from "node:assert/strict";
-import { findProgram } from "../../daemon/contract/search-path.ts";
 import { test, testBoth } from "../support/box.ts";
-import { daemonLog, smallDisk, withFailingSyncs, withoutDescriptors } from "../support/faults.ts";
+import {
+  daemonLog,
+  smallDisk,
+  upWithRefusingTmux,
+  withFailingSyncs,
+  withoutDescriptors,
+} from "../support/faults.ts";
 import { upWithMounts } from "../support/processes.ts";
 import { eventually, isAlive } from "../support/wait.ts";
 
@@ -52,11 +57,7 @@ test("jobs run without a session while tmux refuses to start one", {
   executor: "tmux",
   up: false,
 }, async (box) => {
-  const script = `[ -e ${box.path("broken")} ] && echo 'no room' >&2 && exit 1
-    exec ${findProgram("tmux")} "$@"`;
-  box.write(`${box.tools}/tmux`, `#!/bin/sh\n${script}\n`, 0o755);
-  await box.up();
-  box.write("broken", "");
+  await upWithRefusingTmux(box);
   assert.equal(await box.output("test -t 1 && echo on a terminal"), "on a terminal\n");
   assert.match(await box.run("gjob", "why", 1), /no tmux session, because tmux failed: no room/);
 });

@@ -1,5 +1,6 @@
 /** Faults of the machine, for a real daemon. Each lasts until `meanwhile` is done. */
 
+import { findProgram } from "../../daemon/contract/search-path.ts";
 import { eventually } from "./wait.ts";
 
 export const daemonLog = (box) => box.read(`${box.data}/gflowd.log`) ?? "";
@@ -16,6 +17,15 @@ export async function smallDisk(box, size = "2m") {
   const pid = await box.written("holder");
   const inside = (text) => box.run("nsenter", "--mount", "--target", pid, "bash", "-c", text);
   return Object.assign(inside, { root: `/proc/${pid}/root` });
+}
+
+/** Starts the daemon, and makes its tmux fail from then on. */
+export async function upWithRefusingTmux(box) {
+  const script = `[ -e ${box.path("broken")} ] && echo 'no room' >&2 && exit 1
+    exec ${findProgram("tmux")} "$@"`;
+  box.write(`${box.tools}/tmux`, `#!/bin/sh\n${script}\n`, 0o755);
+  await box.up();
+  box.write("broken", "");
 }
 
 export async function withoutDescriptors(box, meanwhile) {

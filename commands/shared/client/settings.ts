@@ -21,12 +21,14 @@ export interface LoadOptions {
   readonly warn?: (message: string) => void;
 }
 
+/** The default file, and then the one that `--config` names. */
+export function configFilesOf({ system, path }: LoadOptions): string[] {
+  const usual = system ? SYSTEM_CONFIG_FILE : defaultConfigFile();
+  return path === undefined ? [usual] : [usual, absolute(path)];
+}
+
 export async function loadConfig(options: LoadOptions): Promise<Config> {
-  const files = [{
-    path: options.system ? SYSTEM_CONFIG_FILE : defaultConfigFile(),
-    required: false,
-  }];
-  if (options.path !== undefined) files.push({ path: absolute(options.path), required: true });
+  const files = configFilesOf(options).map((path, index) => ({ path, required: index > 0 }));
   const config = await import("../../../daemon/contract/config/load.ts");
   return config.loadConfig({ files, flags: options.flags, warn: options.warn ?? warn });
 }

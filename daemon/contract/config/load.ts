@@ -35,6 +35,12 @@ export function loadConfig({ files, flags = {}, warn }: ConfigSources): Config {
   return check(merge(merged, flags), (key) => key);
 }
 
+/** The `daemon.token` that this one file sets. */
+export function tokenIn(path: string): unknown {
+  const daemon = readFile(path, () => {})?.daemon;
+  return isTable(daemon) ? daemon.token : undefined;
+}
+
 function readFile(path: string, warn: ConfigSources["warn"]): Table | undefined {
   try {
     const { text, guessedFromLine } = decodeText(Deno.readFileSync(path));

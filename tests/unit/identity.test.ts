@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { uidInTable } from "../../daemon/access/peer.ts";
+import { isOwnAddress, uidInTable } from "../../daemon/access/peer.ts";
 
 const client = { hostname: "127.0.0.1", port: 0xA000 };
 const server = { hostname: "127.0.0.1", port: 0xE678 };
@@ -30,4 +30,12 @@ Deno.test("an IPv6 socket that reaches 127.0.0.1 is found too", () => {
     uidInTable(row(`${mapped}:A000`, `${mapped}:E678`, "01", 1000, 7), client, server),
     1000,
   );
+});
+
+Deno.test("each address of this machine counts as its own, and no other does", () => {
+  for (const { address, family } of Deno.networkInterfaces()) {
+    assert.ok(isOwnAddress(address), address);
+    if (family === "IPv4") assert.ok(isOwnAddress(`::ffff:${address}`), address);
+  }
+  assert.ok(!isOwnAddress("203.0.113.77"));
 });

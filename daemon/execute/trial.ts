@@ -56,7 +56,12 @@ export class Trials {
   /** Answers within the time-out, whatever becomes of the job. */
   run(account: Account, directory: string): Promise<Trial> {
     const earlier = this.#underWay.get(account.uid);
-    if (earlier) return earlier;
+    if (earlier) {
+      return earlier.then((trial) => {
+        const hangs = this.#underWay.get(account.uid) === earlier;
+        return hangs || trial.directory === directory ? trial : this.run(account, directory);
+      });
+    }
     const job = this.#jobFor(account, directory);
     const { promise: outcome, resolve, reject } = Promise.withResolvers<Outcome>();
     const trial = outcome.then((known) => ({ user: account.name, directory, ...known }));

@@ -9,7 +9,6 @@ import {
   withoutDescriptors,
 } from "../support/faults.ts";
 import { labTest } from "../support/lab.ts";
-import { upWithMounts } from "../support/processes.ts";
 import { eventually } from "../support/wait.ts";
 
 const TOKEN = "0123456789abcdef0123";
@@ -125,7 +124,7 @@ test("doctor and why name the job whose log fills the disk", {
   await eventually("why to name it", async () => named.test(await box.run("gjob", "why", 2)));
   const said = await inside("gflow doctor; true");
   assert.match(said, /PROBLEM +disk .*the log of job 1 of .*\n.*truncate -s 0 \S+1\.log/);
-  assert.doesNotMatch(said, /^ok +(state|launch)/m);
+  assert.match(said, /^PROBLEM +state +no job can start/m);
   assert.match(await inside("gflowd down; gflow doctor; true"), /the log of job 1 takes/);
 });
 
@@ -135,8 +134,10 @@ test("doctor sees that the data directory's disk is not mounted", {
 }, async (box) => {
   const fstab = box.write("etc/fstab", `/dev/sdz1 ${box.folder}/.local ext4 defaults 0 2\n`);
   const layers = `lowerdir=${fstab.replace("/fstab", "")}:/etc`;
-  await upWithMounts(box, `mount -t overlay none -o ${layers} /etc`);
-  await doctorSays(box, 1, /^PROBLEM +disk +\S+\.local is in \/etc\/fstab but is not mounted/m);
+  const script = `mount -t overlay none -o ${layers} /etc; gflowd up; gflow doctor`;
+  const { stdout, stderr } = await box.try("unshare", "--mount", "sh", "-c", script);
+  assert.match(stderr, /which \/etc\/fstab lists but is not mounted/);
+  assert.match(stdout, /^PROBLEM +disk +\S+\.local is in \/etc\/fstab but is not mounted/m);
 });
 
 labTest("beside a system daemon, doctor examines that one, as the caller", {

@@ -148,6 +148,23 @@ testBoth("a cancelled script's last words reach its file and its log", async (bo
   await box.until(id, "Cancelled");
   assert.match(box.read("slurm-1.out"), /^up\n(Terminated\n)?saved\n$/);
   assert.match(box.log(id), /^up\n(.*\n)*saved\n/);
+  assert.doesNotMatch(box.log(id), /tail|gflow-/);
+});
+
+test("the copier of a script's output is no leftover, however slow it is", async (box) => {
+  const id = await sbatch(box, "--wrap", `echo >up; ${untilOpen()}; echo last; echo >done`);
+  await box.written("up");
+  const tail = await eventually(
+    "the copier",
+    async () => Number((await box.try("pgrep", "-f", `^tail .*${box.work}/slurm-1.out`)).stdout),
+  );
+  Deno.kill(tail, "SIGSTOP");
+  box.open();
+  await box.written("done");
+  assert.equal((await box.try("gjob", "wait", id, "--timeout", 2)).code, 124);
+  Deno.kill(tail, "SIGCONT");
+  assert.deepEqual((await box.until(id, "Finished")).notes, []);
+  assert.equal(box.log(id), "last\n");
 });
 
 test("scancel --batch reaches the script itself", async (box) => {

@@ -10,6 +10,9 @@ gflow_output=$1 gflow_error=$2 gflow_mode=$3 gflow_signal=$4 gflow_warning=$5 gf
 shift 6
 gflow_tool() { command -p "$@"; }
 
+# By this name the daemon knows that the process, and what it starts, is not the user's.
+gflow_name() { printf 'gflow-%s' "$1" >/proc/self/comm; }
+
 gflow_create() {
   [[ -d ${1%/*}/ ]] || gflow_tool mkdir -p -- "${1%/*}"
   if [[ $gflow_mode == append ]]; then : >>"$1"; else : >"$1"; fi
@@ -28,7 +31,11 @@ gflow_follow() (
   [[ -f $1 && ! $1 -ef /proc/self/fd/1 ]] || exit
   trap '' HUP INT QUIT TERM USR1 USR2
   gflow_size=$(gflow_tool stat -Lc %s -- "$1")
-  gflow_tool tail -c "+$((gflow_size + 1))" -f -s 0.1 --pid=$$ -- "$1" &
+  {
+    gflow_name follow
+    gflow_tool tail -c "+$((gflow_size + 1))" -f -s 0.1 --pid=$$ -- "$1"
+    exit
+  } &
 )
 
 # The processes that srun has started: they have this job's marker, and a step's number.
@@ -44,6 +51,7 @@ gflow_steps() {
 # A job that gets more time after its warning is warned again.
 gflow_warn() {
   local IFS=$' \n' began now due never warned=
+  gflow_name warn
   exec {never}<> <(:)
   while kill -0 $$; do
     read -r now _ </proc/uptime

@@ -4,9 +4,9 @@ import type { JobNote } from "../../../scheduler/model/job.ts";
 import { sleep } from "../../os/clock.ts";
 import { type ProcessInfo, signal } from "../../os/processes.ts";
 import type { Watch } from "../watch.ts";
-import { withPipes } from "./members.ts";
+import { type Member, withPipes } from "./members.ts";
 import * as notes from "./notes.ts";
-import { Family, isHelper } from "./plan.ts";
+import { Family } from "./plan.ts";
 
 export const STOP_POLL_MS = 25;
 /** What a command leaves behind has this long to end by itself. */
@@ -17,13 +17,16 @@ const TERM_TO_KILL_MS = 5000;
 const STUCK_AFTER_ROUNDS = 100;
 const STUCK_POLL_MS = 2000;
 
+function withoutHelpers(members: readonly ProcessInfo[]): Member[] {
+  const family = new Family(members.map(withPipes));
+  return family.members.filter((member) => !family.isHelper(member));
+}
+
 /** Without gflow's own helpers, and without those that read a pipe whose writers are going. */
 function withoutDrainers(members: readonly ProcessInfo[], ownPipe: string): ProcessInfo[] {
-  const family = new Family(members.map(withPipes));
+  const family = new Family(withoutHelpers(members));
   return family.members.filter((member) =>
-    ![member, ...family.ancestorsOf(member)].some((each) =>
-      isHelper(each) || (each.readsPipe ?? ownPipe) !== ownPipe
-    )
+    ![member, ...family.ancestorsOf(member)].some((each) => (each.readsPipe ?? ownPipe) !== ownPipe)
   );
 }
 
@@ -42,7 +45,7 @@ export class Clearing {
 
   /** `explain` says why they get SIGTERM. */
   async all(explain: (members: readonly ProcessInfo[]) => JobNote | undefined): Promise<void> {
-    await this.#end(() => this.remaining().filter((each) => !isHelper(each)), explain);
+    await this.#end(() => withoutHelpers(this.remaining()), explain);
     if (await this.#allGoneWithin(DRAIN_MS)) return;
     await this.#end(this.remaining, explain);
   }

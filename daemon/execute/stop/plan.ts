@@ -29,14 +29,15 @@ const has = (mask: number, signal: Deno.Signal): boolean => (mask & bitOf(signal
 export const isShell = ({ name }: Pick<Member, "name">): boolean => SHELL.test(name);
 
 /** One of gflow's own, which ends by itself after the rest. */
-export const isHelper = ({ name }: Pick<Member, "name">): boolean => name === "gflow-writeback";
+const HELPER = /^gflow-(writeback|follow|warn)$/;
 
-function endsByItself(member: Member): boolean {
-  return isHelper(member) || (member.readsPipe !== undefined && FILTER.test(member.name));
-}
+const isFilter = ({ readsPipe, name }: Member): boolean =>
+  readsPipe !== undefined && FILTER.test(name);
 
 function handles(member: Member, signal: Deno.Signal): boolean {
-  if (member.name === DATA_WORKER || FORWARDER.test(member.name) || isHelper(member)) return false;
+  if (member.name === DATA_WORKER || FORWARDER.test(member.name) || HELPER.test(member.name)) {
+    return false;
+  }
   return has(member.caught, signal);
 }
 
@@ -64,6 +65,10 @@ export class Family {
       for (const child of this.#children.get(pid) ?? []) found.add(child);
     }
     return [...found].slice(1);
+  }
+
+  isHelper(member: Member): boolean {
+    return [member, ...this.ancestorsOf(member)].some(({ name }) => HELPER.test(name));
   }
 
   /** It passes signals on to what it has started, or kills that after a time of its own. */
@@ -149,7 +154,7 @@ export function planSignals(
   reach: Reach,
 ): Delivery[] {
   const family = withHandlersKept(found, waiting, signal);
-  const programs = family.members.filter((member) => !endsByItself(member));
+  const programs = family.members.filter((member) => !isFilter(member) && !family.isHelper(member));
   // Two programs that feed each other would wait for ever.
   const hasSource = programs.some((member) => !family.isDownstream(member));
   const relays = relaysAmong(family, waiting, signal, reach);

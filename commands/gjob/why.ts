@@ -125,9 +125,7 @@ function running(job: WireJob): string[][] {
   if (!job.started_at) return [[`${title(job)} is waiting.`, job.explanation ?? ""]];
   const remedy = remedyFor(job);
   const where = job.gpu_ids?.length ? ` on GPU ${job.gpu_ids.join(",")}` : "";
-  const progress = progressOf(job)
-    ? `Progress: ${progressOf(job)}${etaOf(job) ? `, about ${etaOf(job)} left` : ""}.`
-    : "Progress: cannot tell, since its log ends in no progress bar or step count.";
+  const progress = progressLine(job);
   return [
     [
       `${title(job)} has been running${where} for ${formatDuration(elapsedSecs(job)!)}.`,
@@ -160,4 +158,12 @@ function ended(job: WireJob): string[][] {
       : [],
     usageLines(job),
   ];
+}
+
+function progressLine(job: WireJob): string {
+  const progress = progressOf(job);
+  const way = "A job can state it by writing a line such as 120/1000 to $GFLOW_PROGRESS_FILE.";
+  if (!progress) return `Progress: cannot tell from its log. ${way}`;
+  if (job.phase) return `Progress: ${progress}. The whole job's progress is not known. ${way}`;
+  return `Progress: ${progress}${etaOf(job) ? `, about ${etaOf(job)} left` : ""}.`;
 }

@@ -28,6 +28,7 @@ function recordOf(job: WireJob): JobRecord {
     expected_start: job.expected_start ? formatUtc(fromWireTime(job.expected_start)) : undefined,
     progress_percent: job.progress_percent ?? undefined,
     eta_secs: job.eta_secs ?? undefined,
+    phase: job.phase ?? undefined,
     quiet_secs: job.quiet_secs ?? undefined,
     silent: job.silent || undefined,
     awaits_input: job.awaits_input || undefined,

@@ -55,6 +55,7 @@ function startScript(job: Job<Running>, folder: string, blobs: Blobs): string {
     inherited: blob ? parseEnvironment(blobs.get(blob)) : new Map(),
     storedScript: `${folder}/stored`,
     warningFile: "",
+    progressFile: "/dev/null",
     // Which ports are free there cannot be known here.
     freePort: () => 20_000 + job.id % 10_000,
   });

@@ -26,6 +26,7 @@ export interface InvocationContext {
   readonly storedScript: string;
   /** Where a Slurm job reads when its warning is due. */
   readonly warningFile: string;
+  readonly progressFile: string;
   readonly freePort: () => number;
 }
 
@@ -112,7 +113,8 @@ function fillWords(fixed: string[], words: readonly string[], spec: JobSpec): st
   return [BASH, "-c", ["exec /usr/bin/env --", ...fixed.map(quoteWord), ...quoted].join(" ")];
 }
 
-function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationContext): Environment {
+function environmentOf(job: Job<Running>, context: InvocationContext): Environment {
+  const { inherited, freePort } = context;
   const environment = new Map(inherited);
   const set = (name: string, value: string | number): void =>
     void environment.set(name, toBinary(String(value)));
@@ -148,6 +150,7 @@ function environmentOf(job: Job<Running>, { inherited, freePort }: InvocationCon
   set("CUDA_DEVICE_ORDER", "PCI_BUS_ID");
   set("GFLOW_JOB_ID", job.id);
   set("GFLOW_JOB_NAME", job.name);
+  set("GFLOW_PROGRESS_FILE", context.progressFile);
   set("GFLOW_ARRAY_TASK_ID", job.spec.taskId ?? 0);
   for (const [name, value] of Object.entries(job.spec.parameters ?? {})) {
     set(parameterVariable(name), value);

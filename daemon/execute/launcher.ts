@@ -122,9 +122,9 @@ export class Launcher {
     folder.create(folder.logs);
     // A system daemon may have left a link to the log of its own job of this number.
     if (unless(ABSENT, () => Deno.lstatSync(log))?.isSymlink) Deno.removeSync(log);
-    Deno.writeFileSync(log, new Uint8Array(), { append: true, mode: PRIVATE });
-    handOver(log, account);
+    createOwn(log, account);
     spool.create(job, account);
+    createOwn(spool.progress, account);
     setWarning(job, spool, account);
   }
 
@@ -177,6 +177,7 @@ export class Launcher {
       inherited,
       storedScript: spool.script,
       warningFile: spool.warning,
+      progressFile: spool.progress,
       freePort: () => this.ports.take(job.id),
     });
     if (mode === "terminal") describeTerminal(environment, pane);
@@ -216,6 +217,11 @@ export class Launcher {
       ...SYSTEM_CALLS,
     }, account);
   }
+}
+
+function createOwn(path: string, account: Account): void {
+  Deno.writeFileSync(path, new Uint8Array(), { append: true, mode: PRIVATE });
+  handOver(path, account);
 }
 
 function readBlob(blobs: Blobs, name: string, what: string): Uint8Array {

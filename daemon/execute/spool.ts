@@ -8,6 +8,7 @@
  * `ID.job`: the job as JSON, by which a daemon that cannot read its state still knows what runs.
  * `ID.notebook`: what the daemon has done to the job.
  * `ID.usage`: what the job has used so far.
+ * `ID.progress`: the job's `$GFLOW_PROGRESS_FILE`.
  * `ID.asked`: the waits for input that have been announced.
  * `ID.warning`: when a Slurm job gets its `--signal`, in milliseconds from its start; empty for never.
  * `ID.steps`: a line from each srun in the job, by which they number themselves.
@@ -141,6 +142,7 @@ export class Spool {
   readonly notebook: string;
   readonly usage: string;
   readonly steps: string;
+  readonly progress: string;
   readonly asked: string;
   readonly warning: string;
 
@@ -151,6 +153,7 @@ export class Spool {
     this.notebook = `${this.base}.notebook`;
     this.usage = `${this.base}.usage`;
     this.steps = `${this.base}.steps`;
+    this.progress = `${this.base}.progress`;
     this.asked = `${this.base}.asked`;
     this.warning = `${this.base}.warning`;
   }
@@ -214,7 +217,17 @@ export class Spool {
   /** The launch file goes first: a late runner that finds it gone does nothing. */
   remove(): void {
     checkFolder();
-    const kinds = ["job", "script", "notebook", "usage", "steps", "asked", "warning", "new"];
+    const kinds = [
+      "job",
+      "script",
+      "notebook",
+      "usage",
+      "steps",
+      "progress",
+      "asked",
+      "warning",
+      "new",
+    ];
     for (const kind of ["launch", ...kinds, "status"]) {
       unless(ABSENT, () => Deno.removeSync(`${this.base}.${kind}`));
     }

@@ -1,7 +1,7 @@
 /**
  * What can be told from a job's log and processes: progress, silence, the cause of a failure, and
- * from those the expected starts. All of it is worked out when someone asks, so it costs nothing
- * while nobody looks, and nothing on the scheduling path.
+ * from those the expected starts. All but the progress is worked out when someone asks, so it
+ * costs nothing while nobody looks. None of it is on the scheduling path.
  */
 
 import { forecast } from "../../scheduler/forecast.ts";
@@ -13,10 +13,10 @@ import { MEASURING, type Watch } from "../execute/watch.ts";
 import { now } from "../os/clock.ts";
 import { type Cause, diagnose } from "./cause.ts";
 import { awaitsTerminalInput } from "./input-wait.ts";
-import { type Progress, readProgress } from "./progress.ts";
+import { ProgressMonitor } from "./progress-monitor.ts";
+import type { Progress } from "./progress/reader.ts";
 import { findStall, type Stall } from "./stall.ts";
 
-const PROGRESS_TAIL_BYTES = 32 * 1024;
 const CAUSE_TAIL_BYTES = 64 * 1024;
 /** A look at a job is kept for this many times what it took, which bounds the cost of watching. */
 const FRESH_PER_COST = 2000;
@@ -32,7 +32,7 @@ export interface Holdup {
 }
 
 export interface Activity extends Holdup {
-  readonly progress?: Progress;
+  readonly progress: Progress;
   /** Since the last output. */
   readonly quietSecs: number;
   /** That is long enough to point out. */
@@ -51,15 +51,13 @@ function freshUntil(began: number): number {
 }
 
 export class Observer {
-  readonly #activities = new WeakMap<
-    Job,
-    { freshUntil: number; read?: Progress; activity: Omit<Activity, keyof Holdup> }
-  >();
+  readonly #progress: ProgressMonitor;
   readonly #holdups = new WeakMap<Job, { freshUntil: number; holdup: Holdup }>();
   readonly #causes = new Map<number, Cause | undefined>();
   #forecast?: { at: number; starts: Map<number, number> };
 
   constructor(readonly loop: Loop, readonly settings: ObserverSettings) {
+    this.#progress = new ProgressMonitor(loop, settings.folder);
     loop.subscribe(({ changes }) => {
       if (changes.length > 0) this.#forecast = undefined;
     });
@@ -67,9 +65,12 @@ export class Observer {
 
   activityOf(job: Job<Running>): Activity {
     const holdup = this.holdupOf(job);
-    const { progress, ...rest } = this.#readLog(job);
-    const etaSecs = holdup.stall ? undefined : progress?.etaSecs;
-    return { ...rest, ...holdup, progress: progress && { ...progress, etaSecs } };
+    const { progress, quietSecs: sinceLogged } = this.#progress.activityOf(job);
+    // The output of a grun is not in the log.
+    const quietSecs = job.spec.attached ? 0 : sinceLogged;
+    const silent = quietSecs >= this.settings.silentSecs;
+    const etaSecs = holdup.stall ? undefined : progress.etaSecs;
+    return { ...holdup, quietSecs, silent, progress: { ...progress, etaSecs } };
   }
 
   /** Reads nothing of the log, so it is cheap enough for every list. */
@@ -88,31 +89,6 @@ export class Observer {
     const holdup = { awaitsInput, stall };
     this.#holdups.set(job, { freshUntil: freshUntil(began), holdup });
     return holdup;
-  }
-
-  #readLog(job: Job<Running>): Omit<Activity, keyof Holdup> {
-    // Its output is not in the log.
-    if (job.spec.attached) return { quietSecs: 0, silent: false };
-    const known = this.#activities.get(job);
-    const began = performance.now();
-    if (known && began < known.freshUntil) return known.activity;
-    const { startedAt } = job.status;
-    const { bytes, writtenAt = startedAt } = this.#tail(job.id, PROGRESS_TAIL_BYTES);
-    const quietSecs = Math.max(0, Math.floor((Date.now() - writtenAt) / 1000));
-    const silent = quietSecs >= this.settings.silentSecs;
-    // Where the bar has left the tail, how far the job had come still holds, but not the time left.
-    const read = readProgress(bytes, Math.max(0, writtenAt - startedAt) / 1000) ??
-      (bytes.length === PROGRESS_TAIL_BYTES && known?.read
-        ? { ...known.read, etaSecs: undefined }
-        : undefined);
-    // The time left was as of the last output, and means nothing once a silent job has used it up.
-    const left = read?.etaSecs === undefined ? undefined : read.etaSecs - quietSecs;
-    const etaSecs = left === undefined || (silent && left <= 0)
-      ? undefined
-      : Math.max(0, Math.round(left));
-    const activity = { progress: read && { ...read, etaSecs }, quietSecs, silent };
-    this.#activities.set(job, { freshUntil: freshUntil(began), read, activity });
-    return activity;
   }
 
   causeOf(job: Job<Ended>): Cause | undefined {
@@ -143,7 +119,7 @@ export class Observer {
   /** By its progress. A bar that is full, or has stalled, says nothing about the job's end. */
   likelyLeftMs(job: Job<Running>): number | undefined {
     const { progress, awaitsInput } = this.activityOf(job);
-    return progress?.etaSecs && !awaitsInput ? progress.etaSecs * 1000 : undefined;
+    return progress.etaSecs && !awaitsInput ? progress.etaSecs * 1000 : undefined;
   }
 
   #tail(id: number, most: number): { bytes: Uint8Array; writtenAt?: number } {

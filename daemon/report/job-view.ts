@@ -57,12 +57,14 @@ export class JobView {
     const { observer } = this.sources;
     const start = job.status.state === "Queued" ? observer.expectedStartOf(job.id) : undefined;
     const activity = isRunning(job) && !isUnstarted(job) ? observer.activityOf(job) : undefined;
+    const { percent, etaSecs, phase } = activity?.progress ?? {};
     const cause = hasEnded(job) ? observer.causeOf(job) : undefined;
     const maySeeLog = mayManage(this.caller, job);
     return {
       expected_start: start === undefined ? null : toWireTime(start),
-      progress_percent: activity?.progress ? Math.floor(10 * activity.progress.percent) / 10 : null,
-      eta_secs: activity?.progress?.etaSecs ?? null,
+      progress_percent: tenths(percent),
+      eta_secs: etaSecs ?? null,
+      phase: phase ? { name: phase.name, percent: tenths(phase.percent) } : null,
       quiet_secs: activity?.quietSecs ?? null,
       silent: activity?.silent ?? false,
       awaits_input: activity?.awaitsInput ?? false,
@@ -76,4 +78,8 @@ export class JobView {
       },
     };
   }
+}
+
+function tenths(percent: number | undefined): number | null {
+  return percent === undefined ? null : Math.floor(10 * percent) / 10;
 }

@@ -198,6 +198,28 @@ async function wakeUps(installed) {
   );
 }
 
+/** Each job redraws a bar, or prints a line, a hundred times a second. */
+async function chattyJobs(installed) {
+  await using subject = await Subject.up(installed);
+  const program = `$| = 1; for my $n (1 .. 1e5) { select undef, undef, undef, 0.01;
+    print $ENV{GFLOW_JOB_ID} % 2 ? "Epoch [1/9], Step [$n/100000], loss: 0.$n\\n"
+      : "\\rEpoch 1/9:  1%|" . "#" x 100 . "| $n/100000 [00:10<10:00, 99it/s, loss=0.$n]" }`;
+  await subject.run("gbatch", "--array", "1-16", "perl", "-e", program);
+  const ticks = () => {
+    const fields = Deno.readTextFileSync(`/proc/${subject.pid}/stat`).split(") ")[1].split(" ");
+    return Number(fields[11]) + Number(fields[12]);
+  };
+  await pause(15_000);
+  const before = ticks();
+  const ms = await timed(() => pause(30_000));
+  const percent = (ticks() - before) * 1000 / ms;
+  const jobs = await subject.api("GET", "/jobs?insight=true");
+  if (!jobs.every((job) => job.eta_secs)) throw new Error("The jobs' progress was not followed");
+  absolute("The daemon's CPU with 16 jobs that print 100 lines a second", percent, "% of a core", {
+    most: 2,
+  });
+}
+
 async function clients(installed) {
   await using subject = await Subject.up(installed);
   await subject.run("gctl", "pause");
@@ -229,4 +251,5 @@ export const SCALE = {
   arrays,
   api: singleSubmissions,
   idle: wakeUps,
+  chatty: chattyJobs,
 };

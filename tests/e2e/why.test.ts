@@ -100,6 +100,24 @@ test("an unchanged tqdm loop shows percent and time left, and then how long it h
   assert.match(await box.run("gjob", "why", next), /left by its progress.*Expected start: \d/s);
 });
 
+test("a phase promises no start, and what the job then states does", async (box) => {
+  const states =
+    'for n in $(seq 100 900); do echo $n/1000 >"$GFLOW_PROGRESS_FILE"; sleep 0.1; done';
+  const id = await box.submit(
+    "-g4",
+    `echo 'Epoch: [3][40/100] loss 1'; ${box.gate()[2]}; ${states}`,
+  );
+  const next = await box.submit("-g1", "true");
+  await eventually("the phase", async () => (await box.job(id)).phase);
+  assert.match(await box.run("gqueue", "-j", id, "-f", "PROGRESS"), /^epoch 3: 40%/m);
+  const { phase, progress_percent } = JSON.parse(await box.run("gqueue", "-o", "json")).jobs[0];
+  assert.deepEqual([phase, progress_percent], [{ name: "epoch 3", percent: 40 }, undefined]);
+  assert.equal((await box.job(next)).expected_start, null);
+  box.open();
+  await eventually("an expected start", async () => (await box.job(next)).expected_start);
+  assert.match(await box.run("gjob", "why", id), /Progress: \d\d%, about [\d:]+ left/);
+});
+
 test("a job that waits for terminal input is marked", { executor: "tmux" }, async (box) => {
   const [asker, sleeper] = [
     await box.submit("read -p 'Overwrite? ' answer"),

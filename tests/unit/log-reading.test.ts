@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { cleanText, LogCleaner } from "../../daemon/contract/text/log-text.ts";
 import { diagnose } from "../../daemon/observe/cause.ts";
 import { awaitsTerminalInput } from "../../daemon/observe/input-wait.ts";
-import { readProgress } from "../../daemon/observe/progress.ts";
+import { progressOf } from "../support/progress.ts";
 import { outputOf, PYTHON, testWithPython } from "../support/python.ts";
 import { eventually } from "../support/wait.ts";
 
@@ -52,35 +52,12 @@ Deno.test("any log cleans the same wherever it is cut, and can be read", async (
       const text = new TextDecoder().decode(Uint8Array.from([...out, ...cleaner.end()]));
       assert.equal(text, cleanText(raw));
       assert.doesNotMatch(text, /[^\P{Cc}\n\t]/u);
-      const { percent = 0, etaSecs = 0 } = readProgress(raw, 100) ?? {};
+      const { percent = 0, etaSecs = 0 } = progressOf(raw);
       assert.ok(percent >= 0 && percent <= 100 && etaSecs >= 0);
       failed(log);
     }),
     { seed: 1, numRuns: 300 },
   );
-});
-
-Deno.test("progress is read from bars and step lines, and from nothing else", () => {
-  for (
-    const [log, percent, etaSecs] of [
-      ["get:  12%|#2  | 1.20G/10.0G [00:10<1:01:20, 9MB/s, x=1]", 12, 3680],
-      ["  0%|    | 0/10 [00:00<?, ?it/s]", 0],
-      ["step 250/1000 loss 2\n", 25, 300],
-      ["step 1/1000\n", 0.1],
-      ["step 500/1000\nstep 510/1000\nstep 600/1000\n", 60, 400],
-      ["iter 5 of 80\n", 6.25, 1500],
-      ["Epoch [3/10]\n", 30, 233],
-      ["Epoch [3/10], Step [50/100]\n", 25, 300],
-      ["Epoch 3/10\n 50%|# | 5/10 [00:05<00:05, 1it/s]", 25, 300],
-      ["Epoch 3:  50%|# | 5/10 [00:05<00:05, 1it/s]"],
-      ["Loading: 100%|##| 2/2 [00:05<00:00, 1it/s]\nstarting\n"],
-      ["\n\r 50%|# | 5/10 [00:05<00:05, 1it/s]\x1b[A".repeat(3)],
-      ["12it [00:05, 2it/s]\n2024/10/12 rank 0/8 accuracy 9512/10000 /runs/step1/2\n"],
-    ]
-  ) {
-    const progress = readProgress(bytes(log), 100);
-    assert.deepEqual([progress?.percent, progress?.etaSecs], [percent, etaSecs], log);
-  }
 });
 
 for (const onTerminal of [false, true]) {
@@ -96,7 +73,7 @@ for outer in tqdm.trange(4, **how):
     if (outer, inner) == (2, 5): os._exit(0)`,
           onTerminal,
         );
-        assert.equal(readProgress(log, 1).percent, 62.5);
+        assert.equal(progressOf(log, 1).percent, 62.5);
         assert.equal(cleanText(log).split("\n").length, leave === "True" ? 4 : 2);
       }
     },

@@ -1,6 +1,7 @@
 /** What the daemon has found out about a job, in words. gqueue, gjob show and gjob why share them. */
 
 import { inputAdvice } from "../../../daemon/contract/notices.ts";
+import { describeProgress } from "../../../daemon/contract/text/progress.ts";
 import { formatShort } from "../../../daemon/contract/text/times.ts";
 import { fromWireTime, type WireJob } from "../../../daemon/contract/wire.ts";
 import { formatDuration, formatMemory } from "../../../scheduler/model/units.ts";
@@ -11,8 +12,7 @@ const known = <T>(value: T | null | undefined, show: (value: T) => string): stri
 
 export const startOf = (job: WireJob): string | undefined =>
   known(job.expected_start, (at) => formatShort(fromWireTime(at)));
-export const progressOf = (job: WireJob): string | undefined =>
-  known(job.progress_percent, (percent) => `${Math.floor(percent)}%`);
+export const progressOf = (job: WireJob): string | undefined => describeProgress(job);
 export const etaOf = (job: WireJob): string | undefined => known(job.eta_secs, formatDuration);
 export const loadOf = ({ usage }: WireJob): string | undefined =>
   known(usage.mean_gpu_percent, (percent) => `${Math.round(percent)}%`);

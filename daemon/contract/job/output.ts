@@ -28,8 +28,12 @@ const reason = v.union([
 /** What takes a look at a job's log or the future. A list has it only with `insight=true`. */
 const insight = v.object({
   expected_start: time,
-  progress_percent: number,
+  progress_percent: described(number, "Of the whole job"),
   eta_secs: number,
+  phase: described(
+    v.nullable(v.object({ name: v.string(), percent: number })),
+    "What it is at, such as epoch 3, where the whole job's progress is not known",
+  ),
   quiet_secs: described(number, "Since its last output"),
   silent: described(v.boolean(), "It has been quiet for daemon.silent_secs"),
   awaits_input: described(v.boolean(), "Any list has it where it is true"),

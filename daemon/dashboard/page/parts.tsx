@@ -43,6 +43,7 @@ export function Progress({ job }: { job: WireJob }): VNode {
       {percent !== null && (
         <span>{Math.floor(percent)}%{eta_secs ? ` · ${span(eta_secs)} left` : ""}</span>
       )}
+      {job.phase && <span>{describeProgress(job)}</span>}
       {warningOf(job) && <span class="warning">{warningOf(job)}</span>}
     </span>
   );

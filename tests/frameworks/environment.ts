@@ -33,11 +33,17 @@ function installed(): string | undefined {
 
 export async function install(): Promise<void> {
   const wanted = Deno.readTextFileSync(REQUIREMENTS);
-  if (installed() === wanted) return;
+  const earlier = installed();
+  if (earlier === wanted) return;
   console.log(`Installing the frameworks (5 GB) in ${ENVIRONMENT}...`);
   const python = `${ENVIRONMENT}/bin/python`;
-  await mustRun(["python3", "-m", "venv", "--clear", ENVIRONMENT]);
-  await mustRun([python, "-m", "pip", "install", wanted.match(/^uv==.*/m)![0]]);
+  if (earlier === undefined) {
+    await mustRun(["python3", "-m", "venv", "--clear", ENVIRONMENT]);
+    await mustRun([python, "-m", "pip", "install", wanted.match(/^uv==.*/m)![0]]);
+  } else {
+    Deno.removeSync(STAMP);
+  }
+  // A whole environment is changed in place, so that one more package does not cost another 5 GB.
   const flags = ["--python", python, "--no-deps", "--no-cache", "-r", REQUIREMENTS];
   await mustRun([`${ENVIRONMENT}/bin/uv`, "pip", "install", ...flags]);
   // This compiles only the modules that are used, which is a small part of them.

@@ -17,7 +17,7 @@ const trainer = (epoch) => `\r{'loss': '3.4', 'epoch': '${epoch}'}\n`;
 const shown = ({ percent, phase }) =>
   describeProgress({
     progress_percent: percent === undefined ? null : Math.round(percent * 100) / 100,
-    phase: phase && { percent: null, ...phase },
+    phase: phase && { ...phase, percent: phase.percent ?? null },
   });
 
 function assertShown(cases) {

@@ -14,8 +14,8 @@ interface Sample {
 }
 
 const MOST_SAMPLES = 128;
-/** The rate is that of the last third of the run, within these bounds. */
-const WINDOW_SHARE = 1 / 3;
+/** The rate is that of the last half of the run, within these bounds. */
+const WINDOW_SHARE = 1 / 2;
 const SHORTEST_WINDOW_SECS = 12;
 const LONGEST_WINDOW_SECS = 7200;
 /** Over less than this, a bar's own clock is the better guide. */

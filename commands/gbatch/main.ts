@@ -18,6 +18,7 @@ import {
 import { type Payload, readPayload } from "../submit/payload.ts";
 import { checkProgram } from "../submit/program-check.ts";
 import { type Batch, batchOf, condaOf, jobOf, workingFolder } from "../submit/request.ts";
+import type { Setting } from "../submit/sure-failures.ts";
 import type { Member } from "../submit/sweep.ts";
 import { findWorkTree, headCommit, leaveSnapshotView } from "../submit/work-tree.ts";
 
@@ -66,6 +67,13 @@ async function checkEnding(payload: Payload): Promise<void> {
   (await import("../submit/background.ts")).warnOfBackgroundEnd(payload);
 }
 
+async function checkStart(payload: Payload, setting: Setting): Promise<void> {
+  const texts = payload.kind === "argv" ? payload.words : [payload.text];
+  if (!texts.some((text) => /python|torchrun|accelerate|deepspeed/.test(text))) return;
+  const { sureFailures } = await import("../submit/sure-failures.ts");
+  for (const warning of sureFailures(payload, setting)) warn(warning);
+}
+
 async function scriptStampOf(payload: Payload): Promise<ScriptStamp | undefined> {
   let path: string | undefined;
   if (payload.kind === "script") path = payload.path;
@@ -87,17 +95,25 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   const batch = await batchOf(flags, given);
   const conda = await condaOf(flags, given);
   const sample = batch?.members[0];
+  const dependency = DEPENDENCY_FLAGS.some((name) => name in flags);
+  const varies = (word: string): boolean =>
+    fillWord(word, sample?.parameters, sample?.task_id) !== word;
   const payload = checkProgram(given, {
-    dependency: DEPENDENCY_FLAGS.some((name) => name in flags),
+    dependency,
     cluster: flags.cluster !== undefined,
     condaPrefix: conda.conda_prefix ?? undefined,
-    varies: (word) => fillWord(word, sample?.parameters, sample?.task_id) !== word,
+    varies,
   });
   const late = "words" in payload && payload.words.some((word) => /^--gpus(=|$)/.test(word));
   if (late && gpuCount(flags) === 0) {
     warn("This job gets no GPU: --gpus after the command is the command's. Put it first.");
   }
   await checkEnding(payload);
+  if (flags.cluster === undefined) {
+    // A Slurm script may name another directory to run in.
+    const filesMayDiffer = dependency || slurm !== undefined;
+    await checkStart(payload, { gpus: gpuCount(flags), filesMayDiffer, varies });
+  }
   const freeze = flags.snapshot
     ? await (await import("../submit/snapshot.ts")).planSnapshot(
       payload,

@@ -199,3 +199,46 @@ test("a newcomer's slips are pointed out", { gpus: 1 }, async (box) => {
   await box.until(id, "Running");
   assert.match((await box.try("gflowd", "down")).stderr, new RegExp(`job .*${id} runs on`));
 });
+
+test(
+  "gbatch warns of what will surely fail, and of nothing that may work",
+  { up: false },
+  async (box) => {
+    box.write("train.py", "");
+    for (const name of ["python", "torchrun", "accelerate"]) {
+      box.write(
+        `bin/${name}`,
+        "#!/bin/sh\n",
+        0o755,
+      );
+    }
+    box.write("last.sh", "#!/bin/bash\nset -eu\nexport A=1\npython -u \\\n  trian.py\necho done\n");
+    box.write("goes-on.sh", "python trian.py\necho done\n");
+    const env = { PATH: `${box.work}/bin:${box.env.PATH}` };
+    const missing = /trian.py does not exist.*Did you mean train.py\?/;
+    const workers = /starts 4 workers, but the job gets 1 GPU\./;
+    const cases = [
+      [["python", "trian.py"], missing],
+      [["python trian.py && echo done"], missing],
+      [["last.sh"], missing],
+      [["torchrun", "--standalone", "--nproc-per-node=2", "trian.py"], missing],
+      [["-g1", "torchrun", "--nproc_per_node", "4", "train.py"], workers],
+      [["-g1", "-d", "1", "python -m torch.distributed.run --nproc-per-node=4 train.py"], workers],
+      [["-g1", "accelerate", "launch", "--num_processes", "4", "train.py"], workers],
+      [["-g1", "accelerate", "launch", "--cpu", "--num_processes", "4", "train.py"]],
+      [["-g1", "torchrun", "train.py", "--nproc_per_node", "4"]],
+      [["-g1", "--cluster", "c", "torchrun", "--nproc_per_node", "4", "trian.py"]],
+      [["-d", "1", "python", "trian.py"]],
+      [["--param", "n=a,b", "python", "{n}.py"]],
+      [["python", "-m", "pytest", "trian.py"]],
+      [["cd src && python trian.py"]],
+      [["python trian.py || true"]],
+      [["goes-on.sh"]],
+    ];
+    await Promise.all(cases.map(async ([words, warning = /^$/]) => {
+      const { code, stderr } = await box.try("gbatch", "--dry-run", ...words, { env });
+      assert.equal(code, 0, stderr);
+      assert.match(stderr, warning, words.join(" "));
+    }));
+  },
+);

@@ -1,6 +1,6 @@
 /** gjob why */
 
-import { causeSummary, elapsedSecs } from "../../daemon/contract/job-facts.ts";
+import { elapsedSecs } from "../../daemon/contract/job-facts.ts";
 import { fromWireTime, type Why, type WhyCard, type WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration, plural } from "../../scheduler/model/units.ts";
 import { openClient } from "../shared/client/client.ts";
@@ -18,6 +18,7 @@ import {
 import { findOneJob } from "../shared/client/jobs.ts";
 import { formatJson, print, write } from "../shared/terminal/output.ts";
 import { outputOption } from "../shared/parse/values.ts";
+import { causeLines, nextLines } from "./why-failed.ts";
 
 export function addWhy(gjob: AnyCommand): void {
   const why = gjob.command("why").description(
@@ -137,7 +138,7 @@ function running(job: WireJob): string[][] {
 }
 
 function ended(job: WireJob): string[][] {
-  const { cause, state, retried_as } = job;
+  const { cause, state } = job;
   const failed = state === "Failed" || state === "Timeout";
   const unknown = [
     job.attached
@@ -146,16 +147,8 @@ function ended(job: WireJob): string[][] {
   ];
   return [
     [`${title(job)} is ${state}. ${job.explanation ?? ""}`.trim()],
-    cause
-      ? [`Cause: ${causeSummary(job)}`, ...cause.evidence.map((line) => `  | ${line}`)]
-      : failed
-      ? unknown
-      : [],
-    retried_as !== null
-      ? [`It was queued again as job ${retried_as}.`]
-      : cause?.next_step
-      ? [`Next: ${cause.next_step}`]
-      : [],
+    failed && !cause ? unknown : causeLines(job),
+    nextLines(job),
     usageLines(job),
   ];
 }

@@ -17,7 +17,7 @@ export function elapsedSecs(job: WireJob, now?: number): number | undefined {
 }
 
 /** A guess is shown as one. */
-export function causeSummary({ cause }: WireJob): string | undefined {
+export function causeSummary({ cause }: Pick<WireJob, "cause">): string | undefined {
   if (!cause) return undefined;
   return cause.certain ? cause.summary : `probably ${cause.summary}`;
 }

@@ -11,13 +11,12 @@ import type { DataFolder } from "../contract/paths.ts";
 import type { Loop } from "../engine/loop.ts";
 import { MEASURING, type Watch } from "../execute/watch.ts";
 import { now } from "../os/clock.ts";
-import { type Cause, diagnose } from "./cause.ts";
+import { type Cause, diagnoseFile } from "./cause/diagnose.ts";
 import { awaitsTerminalInput } from "./input-wait.ts";
 import { ProgressMonitor } from "./progress-monitor.ts";
 import type { Progress } from "./progress/reader.ts";
 import { findStall, type Stall } from "./stall.ts";
 
-const CAUSE_TAIL_BYTES = 64 * 1024;
 /** A look at a job is kept for this many times what it took, which bounds the cost of watching. */
 const FRESH_PER_COST = 2000;
 const LONGEST_FRESH_MS = 3000;
@@ -97,7 +96,7 @@ export class Observer {
       if (this.#causes.size >= MOST_CAUSES_KEPT) {
         this.#causes.delete(this.#causes.keys().next().value!);
       }
-      this.#causes.set(job.id, diagnose(job, this.#tail(job.id, CAUSE_TAIL_BYTES).bytes));
+      this.#causes.set(job.id, diagnoseFile(job, this.settings.folder.jobLog(job.id)));
     }
     return this.#causes.get(job.id);
   }

@@ -226,7 +226,10 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
     case "declared":
       return { text: `It was declared ${state}.` };
   }
-  if (!exitCode) return {};
+  return exitCode ? explainExit(exitCode) : {};
+}
+
+export function explainExit(exitCode: number): { label: string; text: string } {
   const signal = probableSignal(exitCode);
   if (signal === undefined) {
     return { label: `ExitCode:${exitCode}`, text: `It exited with code ${exitCode}.` };

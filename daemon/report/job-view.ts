@@ -9,6 +9,7 @@ import { Watch } from "../execute/watch.ts";
 import { Observer } from "../observe/observer.ts";
 import { UsageMeter } from "../observe/usage-meter.ts";
 import { now } from "../os/clock.ts";
+import { toWireCause } from "./cause-output.ts";
 import { Explainer } from "./explain.ts";
 import { toWireStatus } from "./job-output.ts";
 import { toWireStall } from "./stall-output.ts";
@@ -69,13 +70,7 @@ export class JobView {
       silent: activity?.silent ?? false,
       awaits_input: activity?.awaitsInput ?? false,
       stall: activity?.stall ? toWireStall(job.id, activity.stall) : null,
-      cause: !cause ? null : {
-        kind: cause.kind,
-        summary: cause.summary,
-        certain: cause.certain,
-        evidence: maySeeLog ? cause.evidence : [],
-        next_step: maySeeLog ? cause.nextStep : null,
-      },
+      cause: cause ? toWireCause(cause, maySeeLog) : null,
     };
   }
 }

@@ -1,19 +1,12 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { cleanText, LogCleaner } from "../../daemon/contract/text/log-text.ts";
-import { diagnose } from "../../daemon/observe/cause.ts";
 import { awaitsTerminalInput } from "../../daemon/observe/input-wait.ts";
 import { progressOf } from "../support/progress.ts";
 import { outputOf, PYTHON, testWithPython } from "../support/python.ts";
 import { eventually } from "../support/wait.ts";
 
 const bytes = (text) => new TextEncoder().encode(text);
-const failed = (log, status = {}) =>
-  diagnose({
-    id: 7,
-    spec: { timeLimitMs: 3_600_000, memoryMb: 2048 },
-    status: { state: "Failed", exitCode: 1, ...status },
-  }, bytes(log));
 
 Deno.test("a log is cleaned to what a terminal would show", () => {
   for (
@@ -54,7 +47,6 @@ Deno.test("any log cleans the same wherever it is cut, and can be read", async (
       assert.doesNotMatch(text, /[^\P{Cc}\n\t]/u);
       const { percent = 0, etaSecs = 0 } = progressOf(raw);
       assert.ok(percent >= 0 && percent <= 100 && etaSecs >= 0);
-      failed(log);
     }),
     { seed: 1, numRuns: 300 },
   );
@@ -79,53 +71,6 @@ for outer in tqdm.trange(4, **how):
     },
   );
 }
-
-const raise = (error, rank = "") =>
-  ["Traceback (most recent call last):", '  File "t.py", line 1', error, ""]
-    .map((line) => line && rank + line).join("\n");
-const OOM = "torch.OutOfMemoryError: CUDA out of memory. Tried to allocate 2.00 GiB";
-const NCCL = "torch.distributed.DistBackendError: NCCL error in: NCCLUtils.hpp:275";
-const torchrun = (code) =>
-  `E0325 api.py:869] failed (exitcode: ${code}) local_rank: 1 (pid: 9) of binary: python\n` +
-  raise("torch.distributed.elastic.multiprocessing.errors.ChildFailedError: ") +
-  `Root Cause (first observed failure):\n  rank      : 1 (local_rank: 1)\n  exitcode  : ${code} (pid: 9)\n`;
-
-Deno.test("the cause is the error that ended the job, and a guess is marked", () => {
-  for (
-    const [log, exitCode, kind, certain] of [
-      [raise(OOM), 1, "gpu_out_of_memory", true],
-      [raise("XlaRuntimeError: RESOURCE_EXHAUSTED: Out of memory"), 1, "gpu_out_of_memory", true],
-      [raise("MemoryError"), 1, "host_out_of_memory", true],
-      [raise("ModuleNotFoundError: No module named 'x'"), 1, "missing_module", true],
-      [raise("OSError: [Errno 98] Address already in use"), 1, "port_in_use", true],
-      ["cp: error writing 'x': No space left on device\n", 1, "disk_full", false],
-      ["bash: line 1: pyton: command not found\n", 127, "missing_command", true],
-      ["env: ‘pyton’: No such file or directory\n", 127, "missing_command", true],
-      ["python3: can't open file 'trian.py': [Errno 2] No such file\n", 2, "missing_script", false],
-      [raise(OOM) + raise("KeyError: 'x'"), 1],
-      [raise(OOM) + "step 5/10\n", 1],
-      [raise(OOM), 137, "signal", false],
-      [
-        raise(OOM, "[rank1]: ") + raise(NCCL, "[rank0]: ") + torchrun(1),
-        1,
-        "gpu_out_of_memory",
-        true,
-      ],
-      [raise("KeyError: 1", "[rank1]: ") + raise(NCCL, "[rank0]: ") + torchrun(1), 1],
-      [raise(NCCL, "[rank1]: ") + torchrun(1), 1, "nccl_error", true],
-      [raise(NCCL, "[rank0]: ") + torchrun(-9), 1, "signal", true],
-    ]
-  ) {
-    const cause = failed(log, { exitCode });
-    assert.deepEqual([cause?.kind, cause?.certain], [kind, certain], log);
-  }
-});
-
-Deno.test("the next step doubles a limit, and quotes what came from the log", () => {
-  assert.match(failed("", { state: "Timeout" }).nextStep, /gjob redo 7 --time 02:00:00$/);
-  assert.match(failed("", { reason: { kind: "memory-limit" } }).nextStep, /--memory 4G$/);
-  assert.match(failed("bash: a;b: command not found", { exitCode: 127 }).nextStep, /'a;b'/);
-});
 
 testWithPython("only a process that reads its terminal awaits input", async () => {
   const programs = [

@@ -216,6 +216,7 @@ const LOGS = {
     /failed to allocate memory\nat t.py:1/,
     "gpu_out_of_memory",
   ],
+  "output that overtook the error": [`${OOM}\nseed 1\n`, /Tried/, "gpu_out_of_memory"],
   "a warning": ["x.py:1: UserWarning: No module named 'apex'\n  warn(\n"],
   "an optional module": ["No module named 'apex'\nLoading data\n"],
   "good news": ["test error: 0.12\n"],

@@ -193,6 +193,9 @@ export class Inquiry {
     if (isUncaught && !(thrown.isAnnounced && isWhole)) return said.length <= MESSAGE_LINES;
     const bar = this.#others.findLast((line) => isAfter(line) && isBar(line));
     if (bar && !isUncaught && !isRedrawn(bar, this.lines)) return false;
+    // Output and errors that go to different files can reach the log in either order.
+    const isBare = thrown.start === at && !thrown.isAnnounced;
+    if (isBare && said.length === 1 && !isComplaint(said[0]) && !isInfo(said[0])) return true;
     return said.every((line) => this.#isInMessage(thrown, line));
   }
 

@@ -4,7 +4,7 @@
  */
 
 const failure = (name, command, cause, say, notSay) => ({ name, command, cause, say, notSay });
-const TORCHRUN = "warm -m torch.distributed.run --standalone --nproc-per-node 2";
+const TORCHRUN = "warm $VIRTUAL_ENV/bin/torchrun --standalone --nproc-per-node 2";
 
 // deno-fmt-ignore
 export const FAILURES = [
@@ -23,7 +23,7 @@ export const FAILURES = [
   failure("keras_shape", "warm fit_broken.py", "input of the wrong shape", /incompatible/),
   failure("state_dict", "warm restore.py keys", "checkpoint does not fit the model", /state_dict|size mismatch/),
   failure("checkpoint_cut", "warm restore.py cut", "checkpoint is cut short", /zip archive|central directory|corrupt/, /disk full/),
-  failure("nan_anomaly", "warm diverge.py", "NaN in backward", /\bnan\b/),
+  failure("nan_anomaly", "python diverge.py", "NaN in backward", /\bnan\b/),
   failure("optuna_trial", "warm tune.py broken", "ValueError in a trial", /divisible/),
   failure("hydra_raises", "python app.py lr=-1", "ValueError in a Hydra application", /learning rate must be positive/),
   failure("hydra_missing_key", "python app.py lr=0.1", "key is not in the Hydra config", /warmup/),
@@ -45,5 +45,5 @@ export const FAILURES = [
   failure("rich_traceback", "python pretty.py", "KeyError in a rich traceback", /resnet51/),
   failure("no_script", "python trian.py", "missing script", /trian\.py/),
   failure("bash_not_found", "bash pipeline.sh", "command not found", /deepspeeed/),
-  { ...failure("buffered_output", "python mistakes.py columns", "KeyError, before the output that Python held back", /KeyError.*label/), noTerminal: true },
+  { ...failure("key_error_no_terminal", "python mistakes.py columns", "KeyError", /KeyError.*label/), noTerminal: true },
 ];

@@ -44,5 +44,5 @@ export const PROGRESS = [
   whole("printed_to_last_index", "python -u printed.py to_last_index", noTerminal),
   whole("optuna_bar", "warm tune.py study"),
   partial("optuna_trial_bars", "warm tune.py trials"),
-  whole("two_ranks", "warm -m torch.distributed.run --standalone --nproc-per-node 2 ranks.py"),
+  whole("two_ranks", "warm $VIRTUAL_ENV/bin/torchrun --standalone --nproc-per-node 2 ranks.py"),
 ];

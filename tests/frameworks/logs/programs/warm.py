@@ -1,4 +1,4 @@
-"""`warm SCRIPT ARGS` or `warm -m MODULE ARGS`: has warm_server.py run it with this job's terminal."""
+"""`warm SCRIPT ARGS`: has warm_server.py run the script with this job's terminal."""
 
 import json
 import os

@@ -3,7 +3,6 @@
 import gc
 import json
 import os
-import runpy
 import socket
 import sys
 import types
@@ -34,6 +33,8 @@ def serve():
         code = os.waitstatus_to_exitcode(os.wait()[1])
         client.sendall(b"%d\n" % (code if code >= 0 else 128 - code))
         os._exit(0)
+    # A session of its own, as every job has.
+    os.setsid()
     for number, file in enumerate(files):
         os.dup2(file, number)
     sys.stdout.reconfigure(line_buffering=os.isatty(1))
@@ -43,16 +44,13 @@ def serve():
 
 
 sys.argv = serve()
+script = types.ModuleType("__main__")
+script.__file__ = os.path.abspath(sys.argv[0])
+sys.modules["__main__"] = script
+with open(script.__file__) as source:
+    code = compile(source.read(), script.__file__, "exec")
 try:
-    if sys.argv[0] == "-m":
-        del sys.argv[0]
-        runpy._run_module_as_main(sys.argv[0])
-    else:
-        script = types.ModuleType("__main__")
-        script.__file__ = os.path.abspath(sys.argv[0])
-        sys.modules["__main__"] = script
-        with open(script.__file__) as source:
-            exec(compile(source.read(), script.__file__, "exec"), vars(script))
+    exec(code, vars(script))
 except Exception as error:
     # The traceback starts in the script, as it does under plain python.
     error.__traceback__ = error.__traceback__.tb_next

@@ -80,7 +80,7 @@ export class Observer {
     const began = performance.now();
     if (known && began < known.freshUntil) return known.holdup;
     const members = watch.members(MEASURING);
-    const { writtenAt = job.status.startedAt } = this.#tail(job.id, 0);
+    const writtenAt = this.#writtenAt(job.id) ?? job.status.startedAt;
     const stall = findStall(job, watch, members, Date.now() - writtenAt >= QUIET_MS);
     // Someone is at the terminal of a grun to answer it.
     const awaitsInput = !stall && !job.spec.attached &&
@@ -121,13 +121,8 @@ export class Observer {
     return progress.etaSecs && !awaitsInput ? progress.etaSecs * 1000 : undefined;
   }
 
-  #tail(id: number, most: number): { bytes: Uint8Array; writtenAt?: number } {
-    return unless([...ABSENT, "EACCES", "EISDIR"], () => {
-      using file = Deno.openSync(this.settings.folder.jobLog(id));
-      const { size, mtime } = file.statSync();
-      const bytes = new Uint8Array(Math.min(size, most));
-      file.seekSync(size - bytes.length, Deno.SeekMode.Start);
-      return { bytes: bytes.subarray(0, file.readSync(bytes) ?? 0), writtenAt: mtime?.getTime() };
-    }) ?? { bytes: new Uint8Array() };
+  #writtenAt(id: number): number | undefined {
+    const path = this.settings.folder.jobLog(id);
+    return unless([...ABSENT, "EACCES"], () => Deno.statSync(path))?.mtime?.getTime();
   }
 }

@@ -43,7 +43,7 @@ const TRAINER = /^\{'(?:loss|eval_\w{1,40})': .*'epoch': '?([\d.]{1,20})/;
 const SET_TO = String.raw`["']?(?: {0,20}[=:] {0,20}| )(\d{1,12})(?![\w%/]|[.,]\d{0,9}[1-9])`;
 const EPOCHS = new RegExp(
   String
-    .raw`(?<!\w|\w[- ])-{0,2}(?:(?:num|n|max|total|number of|scheduled|training)[-_ ])?(?:train[-_])?epochs${SET_TO}`,
+    .raw`(?<![\w-]|\w )(?:(?:num|n|max|total|number of|scheduled|training)[-_ ])?(?:train[-_])?epochs${SET_TO}`,
   "i",
 );
 const EPOCHS_OPTION = new RegExp(
@@ -98,7 +98,9 @@ export function trainerEpochsIn(text: string): number | undefined {
 
 const positive = (text: string | undefined): number | undefined => Number(text) || undefined;
 
-export function declaredInLog(text: string): Declared {
+export function declaredInLog(line: string): Declared {
+  // A command that the log quotes need not be the one that runs.
+  const [text] = line.split(" --", 1);
   const epochs = EPOCHS.exec(text) ?? FOR_EPOCHS.exec(text);
   return { epochs: positive(epochs?.[1]), steps: positive(STEPS.exec(text)?.[1]) };
 }

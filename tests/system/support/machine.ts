@@ -171,7 +171,7 @@ export class Machine {
 
   /** Waits for shell text to succeed. */
   async waitFor(text) {
-    await this.run(`until ${text}; do sleep 0.2; done`);
+    await this.run(`until ${text}; do sleep 0.5; done`);
   }
 
   /** The README's two sudo commands. `flags` go to `gflowd service install`. */
@@ -212,6 +212,22 @@ export class Machine {
       if (job.state === state) return job;
       assert.ok(!ENDED.includes(job.state), `job ${id} is ${job.state}: ${job.explanation}`);
     });
+  }
+
+  /** Waits for a queued job to give a reason that matches, and fails if it is not Queued. */
+  waitsBecause(id, pattern) {
+    return this.eventually(`job ${id} to wait because of ${pattern}`, async () => {
+      const { state, explanation } = await this.job(id);
+      assert.equal(state, "Queued", `job ${id} is ${state}: ${explanation}`);
+      return pattern.test(explanation);
+    });
+  }
+
+  /** `wait` is shell text for a job, which ends once `open` has been called. */
+  gate() {
+    const path = `/run/gate-${crypto.randomUUID()}`;
+    const wait = `until [ -e ${path} ]; do sleep 0.5; done`;
+    return { wait, open: () => this.run(`touch ${path}`) };
   }
 
   /** The end of the daemon's log. */

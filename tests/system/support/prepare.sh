@@ -37,6 +37,9 @@ UNIT
 
 systemctl --quiet enable lab.service
 systemctl --quiet mask timers.target getty.target console-getty.service e2scrub_reap.service
+# It only prints errors where there is no AF_VSOCK.
+mkdir -p /etc/systemd/system-generators
+ln -s /dev/null /etc/systemd/system-generators/systemd-ssh-generator
 # The tests that want these start them.
 systemctl --quiet disable nfs-server nfs-blkmap nfs-client.target rpcbind.{service,socket} \
   systemd-oomd.{service,socket}

@@ -50,11 +50,16 @@ await_admission() {
 
 # A file in that place is the log of a personal daemon's job, and stays.
 link_log() {
-  local link=${job[logLink]}
-  [[ $link && (-L $link || ! -e $link) ]] || return
-  [[ -d ${link%/*} ]] || command -p mkdir -p -- "${link%/*}"
-  command -p ln -sfn -- "${job[log]}" "$link"
-} 2>/dev/null
+  [[ ${job[logLink]} ]] || return
+  # shellcheck disable=SC2016
+  local steps='[ -L "$2" ] || [ ! -e "$2" ] || exit
+    [ -d "${2%/*}" ] || mkdir -p -- "${2%/*}"
+    exec ln -sfn -- "$1" "$2"'
+  # The home directory can hang while the job's own directory is fine.
+  { command -p timeout -s KILL 5 /bin/sh -c "$steps" sh "${job[log]}" "${job[logLink]}"; } 2>/dev/null
+  (($? == 137)) || return
+  printf '[gflow: %s does not answer, so it has no link to this log.]\n' "${job[logLink]%/*}" >&2
+}
 
 # These may have belonged to a login that has ended since the job was submitted.
 replace_lost_directories() {

@@ -13,6 +13,8 @@ const PROFILE_TIMEOUT_MS = 5000;
 /** A login gets these from PAM and not from the profile, so they are taken from the daemon. */
 const PASSED_ON = /^(LANG|LC_\w+|TZ|TMUX_TMPDIR)$/;
 const PASSED_ON_TO_OWN_ACCOUNT = /^XDG_(RUNTIME_DIR|CONFIG_HOME|DATA_HOME)$/;
+/** The environments that stand in for those of profiles that did not run to their end. */
+const withoutProfile = new WeakSet<Environment>();
 
 export class LoginEnvironments {
   readonly #cache = new Map<number, { at: number; environment: Promise<Environment> }>();
@@ -29,7 +31,10 @@ export class LoginEnvironments {
       environment: cached?.environment ?? fresh.environment,
     });
     fresh.environment.then(
-      () => this.#cache.set(account.uid, fresh),
+      (environment) => {
+        // A home directory that hangs for a while must not cost later jobs their PATH.
+        if (!withoutProfile.has(environment)) this.#cache.set(account.uid, fresh);
+      },
       () => cached ? this.#cache.set(account.uid, cached) : this.#cache.delete(account.uid),
     );
     return cached?.environment ?? fresh.environment;
@@ -59,7 +64,9 @@ async function logIn(account: Account, jobsUnit?: JobsUnit): Promise<Environment
   const environment = parseEnvironment(result.bytes);
   if (environment.size === 0) {
     log.warn(`The login profile of ${account.name} did not run to its end; going on without it`);
-    return new Map(Object.entries(env).map(([name, value]) => [name, toBinary(value)]));
+    const bare = new Map(Object.entries(env).map(([name, value]) => [name, toBinary(value)]));
+    withoutProfile.add(bare);
+    return bare;
   }
   for (const name of ["_", "SHLVL", "PWD", "OLDPWD"]) environment.delete(name);
   return environment;

@@ -33,6 +33,7 @@ import type { Watch } from "./execute/watch.ts";
 import { Notifier } from "./notify/notifier.ts";
 import { GpuMonitor } from "./observe/gpu-monitor.ts";
 import { InputMonitor } from "./observe/input-monitor.ts";
+import { MetricKeeper } from "./observe/metrics/keeper.ts";
 import { Observer } from "./observe/observer.ts";
 import { UsageMeter } from "./observe/usage-meter.ts";
 import { Accounts, ownAccount } from "./os/accounts.ts";
@@ -146,6 +147,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     events,
     meter,
     observer,
+    metrics: new MetricKeeper(loop, folder),
     watchOf,
     notifier,
     listening,

@@ -7,10 +7,11 @@ import {
   finishProgram,
   newProgram,
 } from "../shared/parse/command.ts";
-import { addAttach, addCloseSessions } from "./sessions.ts";
+import { addCompare } from "./compare.ts";
 import { addHold, addRelease } from "./hold.ts";
 import { addLog } from "./log.ts";
 import { addRedo } from "./redo.ts";
+import { addAttach, addCloseSessions } from "./sessions.ts";
 import { addShow } from "./show.ts";
 import { addUpdate } from "./update.ts";
 import { addWait } from "./wait.ts";
@@ -26,6 +27,7 @@ export function program(): AnyCommand {
     addShow,
     addWhy,
     addLog,
+    addCompare,
     addAttach,
     addWait,
     addHold,

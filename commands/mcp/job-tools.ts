@@ -1,9 +1,11 @@
 /** Tools that read jobs and wait for them. */
 
 import * as v from "valibot";
+import { differingParameters } from "../../daemon/contract/comparison.ts";
 import { MAX_UNIX_SECS } from "../../daemon/contract/limits.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import { maybe } from "../../daemon/contract/wire/values.ts";
+import { fetchComparison } from "../shared/client/comparing.ts";
 import { fetchJobs } from "../shared/client/jobs.ts";
 import { waitForJobs } from "../shared/client/waiting.ts";
 import { getJob, getJobPart, oneJob, type Tool, tool, whole } from "./tool.ts";
@@ -75,6 +77,37 @@ export const JOB_TOOLS: readonly Tool[] = [
     effect: "reads",
     input: oneJob,
     run: (client, { job_id }) => getJobPart(client, job_id, "/why"),
+  }),
+  tool({
+    name: "compare_jobs",
+    description:
+      "Compare jobs by their parameters and the metrics in their logs, also while they " +
+      "run. One job stands for its whole sweep or array. Each metric has last, min and max.",
+    effect: "reads",
+    input: v.strictObject({
+      job_ids: v.pipe(v.array(whole()), v.minLength(1), v.maxLength(MOST_JOBS)),
+      sort: maybe(v.string(), "A metric, NAME.min, NAME.max or a parameter. The best comes first"),
+      reverse: maybe(v.boolean(), "In the opposite order"),
+      metrics: maybe(v.array(v.string()), "Only these; default all"),
+      series: maybe(v.boolean(), "Also a short series of each metric"),
+      limit: maybe(whole(1), `Default 50; at most ${MOST_JOBS} are returned`),
+    }),
+    async run(client, input) {
+      const { rows, warnings } = await fetchComparison(client, {
+        ids: input.job_ids,
+        sort: input.sort ?? undefined,
+        reverse: input.reverse ?? undefined,
+        metrics: input.metrics ?? undefined,
+        series: input.series ?? undefined,
+      });
+      const jobs = rows.slice(0, Math.min(input.limit ?? 50, MOST_JOBS));
+      return {
+        jobs,
+        total: rows.length,
+        differing_parameters: differingParameters(rows),
+        warnings,
+      };
+    },
   }),
   tool({
     name: "wait_for_jobs",

@@ -12,6 +12,7 @@ import type { Trials } from "../execute/trial.ts";
 import type { Watch } from "../execute/watch.ts";
 import type { Notifier } from "../notify/notifier.ts";
 import type { GpuMonitor } from "../observe/gpu-monitor.ts";
+import { MetricKeeper } from "../observe/metrics/keeper.ts";
 import type { Observer } from "../observe/observer.ts";
 import type { UsageMeter } from "../observe/usage-meter.ts";
 import type { Blobs } from "../store/blobs.ts";
@@ -28,6 +29,7 @@ export interface Services {
   readonly events: Events;
   readonly meter: UsageMeter;
   readonly observer: Observer;
+  readonly metrics: MetricKeeper;
   readonly watchOf: (id: number) => Watch | undefined;
   readonly notifier: Notifier;
   readonly monitor: GpuMonitor;

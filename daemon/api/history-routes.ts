@@ -47,8 +47,9 @@ export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services
       const slice = old.splice(0, JOBS_PER_PRUNE_RECORD);
       const ids = dry_run ? slice : await loop.send((step) => prune(step, slice, ended_before_ms));
       count += ids.length;
-      for (const path of ids.map((id) => folder.jobLog(id))) {
-        log_bytes += await removeLog(path, dry_run);
+      for (const id of ids) {
+        log_bytes += await removeFile(folder.jobLog(id), dry_run);
+        await removeFile(folder.jobMetrics(id), dry_run);
       }
     } while (old.length > 0);
     // In recovery mode, the jobs that cannot be read now have blobs too.
@@ -63,7 +64,7 @@ export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services
 }
 
 /** Returns how many bytes that has freed, or would free. */
-async function removeLog(path: string, isDryRun: boolean | undefined): Promise<number> {
+async function removeFile(path: string, isDryRun: boolean | undefined): Promise<number> {
   try {
     const { size } = await Deno.stat(path);
     if (!isDryRun) Deno.removeSync(path);

@@ -68,6 +68,7 @@ export class DataFolder {
   readonly logs: string;
   readonly spool: string;
   readonly blobs: string;
+  readonly metrics: string;
   readonly unsentNotices: string;
 
   constructor(readonly path: string, readonly system: boolean = false) {
@@ -78,18 +79,23 @@ export class DataFolder {
     this.logs = `${path}/logs`;
     this.spool = `${path}/spool`;
     this.blobs = `${path}/blobs`;
+    this.metrics = `${path}/metrics`;
     this.unsentNotices = `${path}/unsent-notices.json`;
   }
 
   /** In system mode users reach their own files through these folders, but cannot list them. */
   create(inner: string = this.path): void {
-    const open = this.system && inner !== this.blobs;
+    const open = this.system && inner !== this.blobs && inner !== this.metrics;
     const mask = Deno.umask(0o022);
     try {
       Deno.mkdirSync(inner, { recursive: true, mode: open ? 0o711 : 0o700 });
     } finally {
       Deno.umask(mask);
     }
+  }
+
+  jobMetrics(id: number): string {
+    return `${this.metrics}/${id}.json`;
   }
 
   jobLog(id: number): string {

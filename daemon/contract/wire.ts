@@ -6,6 +6,7 @@
 
 export type { Insight, WireJob, WireReason } from "./job/output.ts";
 export type * from "./wire/doctor.ts";
+export type * from "./wire/comparison.ts";
 export type * from "./wire/job.ts";
 export type * from "./wire/machine.ts";
 export * from "./wire/sharing.ts";

@@ -18,6 +18,7 @@ const ROUTES = {
   "GET /jobs/:id": ["all"],
   "GET /jobs/resolve-dependency": ["all", "?username=ann&shorthand=@"],
   "GET /jobs/:id/why": ["all"],
+  "GET /compare": ["all"],
   "GET /events": ["all"],
   "GET /info": ["all"],
   "GET /status": ["all"],

@@ -11,7 +11,7 @@ import { type Style, warn } from "./output.ts";
 import type { Cell } from "./table.ts";
 import * as insight from "./insight.ts";
 
-const STATE_STYLES: Readonly<Partial<Record<JobState, Style>>> = {
+export const STATE_STYLES: Readonly<Partial<Record<JobState, Style>>> = {
   Running: "green",
   Hold: "yellow",
   Finished: "dim",

@@ -17,11 +17,10 @@ import { openClient } from "../shared/client/client.ts";
 import { type Comparison, fetchComparison } from "../shared/client/comparing.ts";
 import { resolveIds } from "../shared/client/jobs.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
-import { outputOption } from "../shared/parse/values.ts";
+import { commaList, outputOption } from "../shared/parse/values.ts";
 import { STATE_STYLES } from "../shared/terminal/job-columns.ts";
 import { formatJson, note, warn, write } from "../shared/terminal/output.ts";
 import { formatCsv, formatTable } from "../shared/terminal/table.ts";
-import { commaList } from "../slurm/program.ts";
 
 const MOST_USUAL_COLUMNS = 6;
 

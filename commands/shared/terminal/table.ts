@@ -5,11 +5,12 @@ import { type Style, styled } from "./output.ts";
 
 export type Cell = string | { readonly text: string; readonly style?: Style };
 
-const GAP = 3;
+export const GAP = 3;
 /** ASCII, and the few other characters that gflow draws itself: each is one column wide. */
 const NARROW = /^[ -~○─┄│├╰→…█░]*$/;
 
-const textOf = (cell: Cell): string => printable(typeof cell === "string" ? cell : cell.text);
+export const textOf = (cell: Cell): string =>
+  printable(typeof cell === "string" ? cell : cell.text);
 
 /** Measuring other text needs Unicode tables, which take 15 ms to load. */
 export async function widthMeasure(texts: readonly string[]): Promise<(text: string) => number> {
@@ -21,6 +22,7 @@ export async function widthMeasure(texts: readonly string[]): Promise<(text: str
 export async function formatTable(
   header: readonly string[],
   rows: readonly (readonly Cell[])[],
+  gap: number = GAP,
 ): Promise<string> {
   const all = [header.map((text): Cell => ({ text, style: "bold" })), ...rows];
   const texts = all.map((row) => row.map(textOf));
@@ -31,7 +33,7 @@ export async function formatTable(
   return all.map((row, r) => {
     const cells = row.map((cell, n) =>
       styled(texts[r][n], typeof cell === "string" ? undefined : cell.style) +
-      " ".repeat(widths[n] - widthOf(texts[r][n]) + GAP)
+      " ".repeat(widths[n] - widthOf(texts[r][n]) + gap)
     );
     return `${header.length > 1 ? " " : ""}${cells.join("")}`.trimEnd() + "\n";
   }).join("");

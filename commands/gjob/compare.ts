@@ -11,16 +11,18 @@ import {
 } from "../../daemon/contract/comparison.ts";
 import { UsageError } from "../../daemon/contract/errors.ts";
 import { STATE_CODES } from "../../daemon/contract/states.ts";
+import { commaList, printable } from "../../daemon/contract/text/text.ts";
 import type { WireComparison } from "../../daemon/contract/wire.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { openClient } from "../shared/client/client.ts";
 import { type Comparison, fetchComparison } from "../shared/client/comparing.ts";
 import { resolveIds } from "../shared/client/jobs.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
-import { commaList, outputOption } from "../shared/parse/values.ts";
+import { outputOption } from "../shared/parse/values.ts";
+import { type FitColumn, fitTable } from "../shared/terminal/fit.ts";
 import { STATE_STYLES } from "../shared/terminal/job-columns.ts";
-import { formatJson, note, warn, write } from "../shared/terminal/output.ts";
-import { formatCsv, formatTable } from "../shared/terminal/table.ts";
+import { formatJson, note, terminalSize, warn, write } from "../shared/terminal/output.ts";
+import { formatCsv } from "../shared/terminal/table.ts";
 
 const MOST_USUAL_COLUMNS = 6;
 
@@ -68,7 +70,17 @@ async function printTable(comparison: Comparison): Promise<void> {
   const parameters = differingParameters(rows);
   const usual = usualMetrics(rows).map((name) => ({ name, statistic: "last" } as const));
   const columns = withSorted(comparison, comparison.columns ?? usual.slice(0, MOST_USUAL_COLUMNS));
-  const header = ["JOBID", "ST", "TIME", ...parameters, ...columns.map(headerOf)];
+  const sortedHeader = sortedBy?.metric && headerOf(sortedBy.metric);
+  const header: FitColumn[] = [
+    { header: "JOBID" },
+    { header: "ST" },
+    { header: "TIME", worth: 2 },
+    ...parameters.map((name) => ({ header: name, worth: 3, least: 12, cut: "middle" } as const)),
+    ...columns.map((column, at) => ({
+      header: headerOf(column),
+      worth: at === 0 || comparison.columns || headerOf(column) === sortedHeader ? undefined : 1,
+    })),
+  ];
   const lines = rows.map((row) => [
     String(row.id),
     { text: STATE_CODES[row.state], style: STATE_STYLES[row.state] },
@@ -76,7 +88,8 @@ async function printTable(comparison: Comparison): Promise<void> {
     ...parameters.map((name) => parameterOf(row, name) ?? "-"),
     ...columns.map((column) => cellOf(row, column)),
   ]);
-  write(await formatTable(header, lines));
+  const { text, dropped } = await fitTable(header, lines, terminalSize()?.columns);
+  write(text);
   if (!Deno.stdout.isTerminal()) return;
 
   const shown = new Set(columns.map(({ name }) => name));
@@ -85,6 +98,7 @@ async function printTable(comparison: Comparison): Promise<void> {
     const { name, statistic } = sortedBy.metric;
     note(`By the ${statistic} ${name}, ${sortedBy.descending ? "highest" : "lowest"} first.`);
   }
+  if (dropped.length > 0) note(`No room for: ${printable(dropped.join(", "))}. See -o csv.`);
   if (others.length > 0) note(`More with --metrics: ${others.map(headerOf).join(",")}`);
   if (columns.length === 0 && !comparison.columns) {
     note("No metrics so far. gflow reads them from lines such as val_loss=0.12 in the logs.");

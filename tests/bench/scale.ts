@@ -1,5 +1,6 @@
 /** gflow against itself: what a long queue and a long history cost. */
 
+import { existsSync } from "node:fs";
 import { State } from "../../scheduler/state/state.ts";
 import { openStore } from "../../daemon/store/open.ts";
 import { Story } from "../support/story.ts";
@@ -220,6 +221,21 @@ async function chattyJobs(installed) {
   });
 }
 
+async function comparing(installed) {
+  await using subject = await Subject.up(installed, "process");
+  const lines =
+    'for n in $(seq 200); do echo "step $n loss=0.$n$$ val_loss=0.$$ acc=0.$n lr=0.1"; done';
+  await subject.run("gbatch", "--array", "1-1000", lines);
+  await subject.run("gjob", "wait", "1-1000");
+  const kept = () => existsSync(`${subject.data}/metrics/1000.json`);
+  await eventually("the metrics", kept, 120_000);
+  const [compared, listed] = await inTurns([
+    () => subject.run("gjob", "compare", "@", "--sort", "val_loss"),
+    () => subject.run("gqueue", "-j", "1-1000"),
+  ], 15);
+  compare("`gjob compare` of 1,000 ended jobs", compared, "`gqueue` of them", listed, 3);
+}
+
 async function clients(installed) {
   await using subject = await Subject.up(installed);
   await subject.run("gctl", "pause");
@@ -252,4 +268,5 @@ export const SCALE = {
   api: singleSubmissions,
   idle: wakeUps,
   chatty: chattyJobs,
+  compare: comparing,
 };

@@ -73,6 +73,11 @@ test("an MCP client previews, submits, reads, triages and redoes jobs", async (b
   assert.equal(await log({ first_lines: 1 }), "0 yes\n");
   assert.equal(await log({ tail_lines: 1 }), `${box.work}\n`);
   assert.equal(await log({ max_bytes: 5 }), "work\n");
+  const compared = await call("compare_jobs", { job_ids: [1, 2], sort: "id", reverse: true });
+  assert.deepEqual(compared.jobs.map(({ id, state }) => [id, state]), [[2, "Failed"], [
+    1,
+    "Finished",
+  ]]);
   const triage = await call("triage_job", { job_id: 2 });
   assert.equal(triage.exit_status, 3);
   assert.match(triage.log_excerpt, /^3 yes/);

@@ -28,13 +28,14 @@ import baseStyle from "../dashboard/page/style/base.css" with { type: "text" };
 import chartsStyle from "../dashboard/page/style/charts.css" with { type: "text" };
 import frameStyle from "../dashboard/page/style/frame.css" with { type: "text" };
 import jobsStyle from "../dashboard/page/style/jobs.css" with { type: "text" };
+import sweepStyle from "../dashboard/page/style/sweep.css" with { type: "text" };
 
 const MOST_RELATIVES = 100;
 
 const FILES = {
   "/ui": ["text/html", html],
   "/ui/app.js": ["text/javascript", SCRIPT],
-  "/ui/app.css": ["text/css", baseStyle + frameStyle + chartsStyle + jobsStyle],
+  "/ui/app.css": ["text/css", baseStyle + frameStyle + chartsStyle + jobsStyle + sweepStyle],
   "/ui/icon.svg": ["image/svg+xml", icon],
 };
 
@@ -52,7 +53,7 @@ export function dashboardRoutes(app: App, services: Services): void {
   const { loop, loop: { state }, monitor } = services;
   // A daemon whose dashboard nobody opens pays nothing for it.
   let built: JobIndex | undefined;
-  const index = (): JobIndex => built ??= new JobIndex(loop, now().wall);
+  const index = (): JobIndex => built ??= new JobIndex(services, now().wall);
   const hoursOf = (call: Call): number => queryNumber(call, "hours", MOST_HOURS) || 24;
 
   function rows({ var: { caller } }: Call, jobs: readonly Job[]): Row[] {
@@ -91,9 +92,11 @@ export function dashboardRoutes(app: App, services: Services): void {
       view,
       user: call.req.query("mine") === "true" ? call.var.caller.name : undefined,
       text: call.req.query("q")?.slice(0, 200) ?? "",
+      sweep: queryNumber(call, "sweep"),
       page: queryNumber(call, "page", 2 ** 32) ?? 0,
-    });
-    const jobs = rows(call, found.slice(0, PAGE_SIZE));
+    }, now());
+    const jobs = rows(call, found.slice(0, PAGE_SIZE).map(({ job }) => job))
+      .map((row, at) => ({ ...row, fold: found[at].fold }));
     return Response.json({ jobs, more: found.length > PAGE_SIZE } satisfies JobPage);
   });
 

@@ -1,13 +1,24 @@
 /** What the dashboard asks about all jobs. It reads them once, and then follows the changes. */
 
-import { type Ended, hasEnded, type Job, type JobState } from "../../scheduler/model/job.ts";
+import {
+  type Ended,
+  hasEnded,
+  type Job,
+  type JobState,
+  type Now,
+} from "../../scheduler/model/job.ts";
 import { SortedSet } from "../../scheduler/state/sorted-set.ts";
-import type { Loop } from "../engine/loop.ts";
+import type { Sources } from "../report/job-view.ts";
+import { foldSweeps, inSameSweep, type Line } from "./fold.ts";
+import { matcherOf } from "./search.ts";
+import { byOwnerAndTurn, inStartOrder } from "./start-order.ts";
 import { PAGE_SIZE, type Share, type View, VIEWS } from "./wire.ts";
 
 export const HOUR_MS = 3_600_000;
 export const MOST_HOURS = 90 * 24;
 const MOST_SEARCHES_KEPT = 64;
+/** The start order also changes with time alone. */
+const FRESH_MS = 10_000;
 
 const VIEWS_OF: Readonly<Record<JobState, readonly View[]>> = {
   Running: ["running"],
@@ -22,10 +33,13 @@ const VIEWS_OF: Readonly<Record<JobState, readonly View[]>> = {
 export interface Search {
   readonly view: View;
   readonly user?: string;
-  /** Each word must be the id, or part of the name, user or project. */
+  /** Only the jobs of this job's sweep, each on its own line. */
+  readonly sweep?: number;
   readonly text: string;
   readonly page: number;
 }
+
+type List = Exclude<View, "active">;
 
 /** GPU milliseconds by `accountOf`. */
 type Ledger = Map<string, number>;
@@ -38,9 +52,9 @@ const byEnd = (a: Job, b: Job): number => endOf(a) - endOf(b) || a.id - b.id;
 const byId = (a: Job, b: Job): number => a.id - b.id;
 
 export class JobIndex {
-  readonly #lists: Record<Exclude<View, "active">, SortedSet<Job>> = {
+  readonly #lists: Record<List, SortedSet<Job>> = {
     running: new SortedSet(byId),
-    queued: new SortedSet(byId),
+    queued: new SortedSet(byOwnerAndTurn),
     held: new SortedSet(byId),
     failed: new SortedSet(byEnd),
     ended: new SortedSet(byEnd),
@@ -49,10 +63,11 @@ export class JobIndex {
   /** The use of ended jobs, by the hour since 1970. */
   readonly #hours = new Map<number, Ledger>();
   /** Answers that hold until the next change. */
-  readonly #searches = new Map<string, Job[]>();
+  readonly #searches = new Map<string, { tick: number; lines: Line[] }>();
   readonly #firstHour: number;
 
-  constructor(readonly loop: Loop, wall: number) {
+  constructor(readonly sources: Sources, wall: number) {
+    const { loop } = sources;
     this.#firstHour = Math.floor(wall / HOUR_MS) - MOST_HOURS;
     for (const job of loop.state.jobs.list()) this.#count(job, 1);
     loop.subscribe(({ changes }) => {
@@ -69,21 +84,16 @@ export class JobIndex {
     return Object.fromEntries(VIEWS.map((view) => [view, size(view)])) as Record<View, number>;
   }
 
-  /** A page of jobs, and one more if there is a next page. */
-  find(search: Search): Job[] {
+  /** A page of lines, and one more if there is a next page. */
+  find(search: Search, at: Now): Line[] {
     const key = JSON.stringify(search);
-    if (!this.#searches.has(key)) {
-      if (this.#searches.size >= MOST_SEARCHES_KEPT) this.#searches.clear();
-      const words = search.text.toLowerCase().split(/\s+/).filter(Boolean);
-      const matches = ({ id, name, owner, spec }: Job): boolean =>
-        (search.user === undefined || owner === search.user) &&
-        words.every((word) =>
-          word === `${id}` || `${name} ${owner} ${spec.project ?? ""}`.toLowerCase().includes(word)
-        );
-      const found = this.#list(search.view).filter(matches).drop(search.page * PAGE_SIZE);
-      this.#searches.set(key, found.take(PAGE_SIZE + 1).toArray());
-    }
-    return this.#searches.get(key)!;
+    const kept = this.#searches.get(key);
+    if (kept && at.tick - kept.tick < FRESH_MS) return kept.lines;
+    if (this.#searches.size >= MOST_SEARCHES_KEPT) this.#searches.clear();
+    const skipped = search.page * PAGE_SIZE;
+    const lines = this.#lines(search, at, skipped + PAGE_SIZE + 1).slice(skipped);
+    this.#searches.set(key, { tick: at.tick, lines });
+    return lines;
   }
 
   /** The jobs that had a card and ended after `from`, latest first. */
@@ -100,7 +110,7 @@ export class JobIndex {
     for (let hour = first; hour <= first + hours; hour++) {
       for (const [account, ms] of this.#hours.get(hour) ?? []) credit(total, account, ms);
     }
-    for (const job of this.loop.state.jobs.running()) {
+    for (const job of this.sources.loop.state.jobs.running()) {
       const ms = wall - Math.max(first * HOUR_MS, job.status.startedAt);
       credit(total, accountOf(job), Math.max(0, ms) * job.spec.gpus);
     }
@@ -110,10 +120,31 @@ export class JobIndex {
     });
   }
 
-  *#list(view: View): Generator<Job> {
-    if (view === "ended" || view === "failed") yield* this.#lists[view].descending();
-    else if (view !== "active") yield* this.#lists[view].ascending();
-    else for (const part of ["running", "queued", "held"] as const) yield* this.#list(part);
+  #lines({ view, user, sweep, text }: Search, at: Now, most: number): Line[] {
+    const member = sweep === undefined ? undefined : this.sources.loop.state.jobs.get(sweep);
+    if (sweep !== undefined && !member) return [];
+    const hasText = matcherOf(text);
+    const matches = (job: Job): boolean =>
+      (user === undefined || job.owner === user) && (!member || inSameSweep(job, member)) &&
+      hasText(job);
+    let lines: Line[] = [];
+    for (const list of view === "active" ? ["running", "queued", "held"] as const : [view]) {
+      const room = most - lines.length;
+      if (room === 0) break;
+      const jobs = this.#ordered(list, at);
+      // Each running job has its own progress to show.
+      const found = member || list === "running"
+        ? jobs.values().filter(matches).take(room).map((job) => ({ job })).toArray()
+        : foldSweeps(jobs, matches, room);
+      lines = lines.concat(found);
+    }
+    return lines;
+  }
+
+  #ordered(list: List, at: Now): Job[] {
+    const jobs = this.#lists[list].toArray();
+    if (list === "queued") return inStartOrder(this.sources, jobs, at);
+    return list === "ended" || list === "failed" ? jobs.reverse() : jobs;
   }
 
   #count(job: Job, sign: 1 | -1): void {

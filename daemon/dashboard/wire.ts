@@ -26,8 +26,20 @@ export interface Overview {
   readonly tenants: readonly Row[];
 }
 
+/** The jobs of one sweep that a list has. */
+export interface Fold {
+  count: number;
+  /** What the names that they were given have in common. It may be empty. */
+  name: string;
+  /** The lowest and the highest id. */
+  first: number;
+  last: number;
+  states: Partial<Record<JobState, number>>;
+}
+
 export interface JobPage {
-  readonly jobs: readonly Row[];
+  /** With `fold`, the job is the first of several. */
+  readonly jobs: readonly (Row & { readonly fold?: Fold })[];
   readonly more: boolean;
 }
 

@@ -103,6 +103,10 @@ export class Observer {
 
   /** Undefined where it cannot be told. */
   expectedStartOf(id: number): number | undefined {
+    return this.expectedStarts().get(id);
+  }
+
+  expectedStarts(): ReadonlyMap<number, number> {
     if (!this.#forecast || performance.now() - this.#forecast.at > FORECAST_FRESH_MS) {
       const starts = forecast(
         this.loop.state,
@@ -112,7 +116,7 @@ export class Observer {
       );
       this.#forecast = { at: performance.now(), starts };
     }
-    return this.#forecast.starts.get(id);
+    return this.#forecast.starts;
   }
 
   /** By its progress. A bar that is full, or has stalled, says nothing about the job's end. */

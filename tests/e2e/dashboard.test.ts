@@ -117,6 +117,93 @@ pageTest(
   },
 );
 
+pageTest("a sweep is folded, and its page compares the runs while they run", async (box, page) => {
+  const markup = "<img src=x>";
+  const script = `echo loss=9 acc=0.1; echo loss=5 acc={acc}; ${box.gate()[2]}; echo loss={loss}`;
+  const members = [["3", "0.9"], ["nan", "0.5"], ["1", "0.7"], ["1e30", "0.2"]]
+    .map(([loss, acc]) => ({
+      run_name: `vit-l${loss}`,
+      parameters: { loss, acc, time: `${markup}${acc}` },
+    }));
+  const job = { command: script, gpus: 1, group_id: crypto.randomUUID() };
+  await box.http("POST", "/jobs/sweep", { job, members });
+  await lists(page, [1, 2, "3–4"]);
+  await shows(page, ".fold .job", /^3–4 vit$/);
+  await page.getByRole("link", { name: "List jobs 3–4" }).click();
+  await lists(page, [1, 2, 3, 4]);
+  await page.getByRole("link", { name: "Compare" }).first().click();
+  await shows(page, ".sweep", /Sweep of 4 jobs.*2 queued.*2 running/);
+  await page.getByRole("img", { name: "loss of 2 runs" }).waitFor();
+
+  box.open();
+  await lists(page, [3, 1, 4, 2]);
+  await shows(page, "figcaption", /NaN or infinite: 1 run.*Off the chart: 1 run/);
+  await page.getByLabel("Fit outliers").check();
+  await shows(page, ".values", "1e+30");
+  await page.locator("tr[data-job='2']").hover();
+  await shows(page, ".readout", `NaN at report 3 of job 2 · loss=nan · acc=0.5 · time=${markup}`);
+  assert.equal(await page.locator(".lit > .curve").getAttribute("data-job"), "2");
+  assert.equal(await page.locator("main img").count(), 0);
+
+  await page.getByLabel("Metric").selectOption("acc");
+  await lists(page, [1, 3, 2, 4]);
+  await shows(page, ".values", "0.8");
+  const line = await page.locator(".curve[data-job='3'] .line").first().boundingBox();
+  await page.mouse.move(line.x + line.width - 2, line.y + 2);
+  await shows(page, "tr.lit", /^3 /);
+  await page.locator("th.parameter", { hasText: "time" }).click();
+  await lists(page, [4, 2, 3, 1]);
+  await page.locator("th.parameter button", { hasText: "time" }).click();
+  await page.reload();
+  await lists(page, [1, 3, 2, 4]);
+
+  await page.setViewportSize({ width: 360, height: 700 });
+  await eventually(
+    "the page to fit",
+    async () => await page.evaluate("document.documentElement.scrollWidth") === 360,
+  );
+  await page.keyboard.press("j");
+  await page.keyboard.press("Enter");
+  await shows(page, ".log", "loss=3");
+  await page.keyboard.press("Escape");
+  await shows(page, ".sweep", "4 finished");
+
+  // The browser runs as the owner, so it is given the answer that another user gets.
+  const json = (await box.get("/compare?ids=1-4"))
+    .map((row) => ({ ...row, metrics: {}, hidden: true }));
+  await page.route("**/compare?*", (route) => route.fulfill({ json }));
+  await shows(page, ".notice", "admins may read");
+  await lists(page, [1, 3, 2, 4]);
+  assert.equal(await page.locator(".curves").count(), 0);
+});
+
+test("the queue is in start order, folds sweeps and searches", { gpus: 1 }, async (box) => {
+  const lines = async (query) =>
+    (await box.get(`/ui/jobs?${query}`)).jobs.map(({ id, fold }) =>
+      fold ? `${fold.count} of ${fold.first}-${fold.last}` : id
+    );
+  const found = (text) => lines(`q=${encodeURIComponent(text)}`);
+  await box.submit("-g1", "sleep", "60");
+  await box.until(1, "Running");
+  await box.submit("-g1", "--time", "6", "--depends-on", "1", "true");
+  await box.submit("-g1", "--begin", "now+1hour", "true");
+  await box.submit("-g1", "--param", "lr=0.1,0.2", "--param", "seed=7,8", "echo", "Out/run_{seed}");
+  await box.submit("-g1", "--time", "5", "true");
+  await box.submit("-g1", "--time", "9", "--priority", "20", "true");
+  assert.deepEqual(await lines(""), [1, 9, 8, "4 of 4-7", 3, 2]);
+  assert.deepEqual(await lines("sweep=5"), [4, 5, 6, 7]);
+  assert.deepEqual(await lines("sweep=99"), []);
+  assert.deepEqual(await found("lr=0.2"), ["2 of 6-7"]);
+  assert.deepEqual(await found("ECHO out/run_8 lr=0.1"), [5]);
+  assert.deepEqual(await found("sleep"), [1]);
+
+  await box.run("gjob", "hold", "4");
+  // Now that job 1 has an end, it is known that job 2 will be ready in time for its turn.
+  await box.run("gjob", "update", "1", "--time", "10");
+  assert.deepEqual(await lines("view=queued"), [9, 8, 2, "3 of 5-7", 3]);
+  assert.deepEqual(await lines("view=held"), [4]);
+});
+
 test("the summaries page, count and follow changes", async (box) => {
   const ids = async (query) => (await box.get(`/ui/jobs?${query}`)).jobs.map(({ id }) => id);
   assert.deepEqual(await ids("view=held"), []);
@@ -139,12 +226,16 @@ test("the summaries page, count and follow changes", async (box) => {
 });
 
 labTest("only a job's owner and admins are offered its log and actions", {}, async (lab) => {
-  await lab.ann.output("true");
+  await lab.ann.sh("echo 'echo in-the-log; : in-the-script' | KEY=in-the-env gbatch --wait -");
+  const get = async (user, path) => {
+    const url = `http://127.0.0.1:${lab.box.port}${path}`;
+    return JSON.parse(await lab[user].run("curl", "-s", "--noproxy", "*", url));
+  };
   for (const [user, may] of [["ann", true], ["bob", false], ["ada", true]]) {
-    const url = `http://127.0.0.1:${lab.box.port}/ui/jobs/1`;
-    const answer = await lab[user].run("curl", "-s", "--noproxy", "*", url);
-    assert.equal(JSON.parse(answer).may_manage, may, user);
+    assert.equal((await get(user, "/ui/jobs/1")).may_manage, may, user);
   }
+  assert.equal((await get("bob", "/ui/jobs?view=ended&q=ann")).jobs.length, 1);
+  assert.deepEqual((await get("bob", "/ui/jobs?view=ended&q=in-the-")).jobs, []);
 });
 
 test("gflow ui prints the address and the ssh line", async (box) => {

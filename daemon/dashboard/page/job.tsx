@@ -5,7 +5,7 @@ import { formatMemory } from "../../../scheduler/model/units.ts";
 import { fromWireTime, type Why, type WireJob, type WireTime } from "../../contract/wire.ts";
 import type { Relative, Relatives } from "../wire.ts";
 import { Actions } from "./actions.tsx";
-import { linkTo } from "./address.ts";
+import { linkBack, linkTo, linkToSweep } from "./address.ts";
 import { Refused, useLive } from "./live.ts";
 import { Log } from "./log.tsx";
 import { JobLink, Panel, Progress, StateBadge, User } from "./parts.tsx";
@@ -20,6 +20,7 @@ function Facts({ job, now }: { job: WireJob; now: number }): VNode {
     User: <User name={job.submitted_by} />,
     Project: job.project,
     Command: <code>{job.actual_command}</code>,
+    Sweep: job.group_id && <a href={linkToSweep(job.id)}>Compare its jobs</a>,
     Folder: <code>{job.run_dir}</code>,
     GPUs: job.gpu_ids?.length ? `GPU ${job.gpu_ids.join(", ")}` : job.gpus,
     Priority: job.priority,
@@ -75,10 +76,16 @@ function Family({ title, jobs }: { title: string; jobs: readonly Relative[] }): 
   );
 }
 
-export function JobDetails({ id, now }: { id: number; now: number }): VNode | null {
+interface DetailsProps {
+  readonly id: number;
+  readonly now: number;
+  readonly fromSweep: boolean;
+}
+
+export function JobDetails({ id, now, fromSweep }: DetailsProps): VNode | null {
   const { data: why, error } = useLive<Why>(`/jobs/${id}/why`);
   const { data: relatives } = useLive<Relatives>(`/ui/jobs/${id}`);
-  const back = <a class="back" href={linkTo({ job: undefined })}>← All jobs</a>;
+  const back = <a class="back" href={linkBack()}>← {fromSweep ? "Sweep" : "All jobs"}</a>;
   if (error instanceof Refused) return <p class="empty">{error.message}. {back}</p>;
   if (!why || !relatives) return null;
   const { job } = why;

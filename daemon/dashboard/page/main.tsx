@@ -6,12 +6,13 @@ import { render, type VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { Overview } from "../wire.ts";
 import { type Order, OrderDesk, PlaceOrder } from "./actions.tsx";
-import { type Address, useAddress } from "./address.ts";
+import { type Address, useAddress, wholeNumber } from "./address.ts";
 import { Cards } from "./cards.tsx";
 import { JobDetails } from "./job.tsx";
 import { onKey } from "./keys.ts";
 import { followEvents, type Live, Refused, useLive } from "./live.ts";
 import { Queue } from "./queue.tsx";
+import { Sweep } from "./sweep.tsx";
 import { TimelinePanel } from "./timeline.tsx";
 import { Usage } from "./usage.tsx";
 import { moment } from "./words.ts";
@@ -48,23 +49,36 @@ function Wall({ overview, address }: { overview: Overview; address: Address }): 
   );
 }
 
+function View({ overview, address }: { overview: Overview; address: Address }): VNode {
+  const id = wholeNumber(address, "job");
+  const sweep = wholeNumber(address, "sweep");
+  if (id) return <JobDetails key={id} id={id} now={overview.now} fromSweep={sweep > 0} />;
+  if (sweep) return <Sweep key={sweep} id={sweep} address={address} />;
+  return <Wall overview={overview} address={address} />;
+}
+
+function subjectOf(address: Address): string | undefined {
+  if (address.has("job")) return `Job ${address.get("job")}`;
+  return address.has("sweep") ? `Sweep of job ${address.get("sweep")}` : undefined;
+}
+
 function Dashboard(): VNode {
   const live = useLive<Overview>("/ui/overview");
   const { data, error } = live;
   const address = useAddress();
   const [order, setOrder] = useState<Order>();
-  const id = Number(address.get("job"));
+  const subject = subjectOf(address);
   const summary = data &&
     `${data.counts.running.toLocaleString()} running · ${data.counts.queued.toLocaleString()} queued`;
   useEffect(() => {
-    document.title = `${error ? "Unreachable" : id ? `Job ${id}` : summary ?? "Loading"} · gflow`;
-  }, [error, id, summary]);
+    document.title = `${error ? "Unreachable" : subject ?? summary ?? "Loading"} · gflow`;
+  }, [error, subject, summary]);
   const main = useRef<HTMLElement>(null);
   useLayoutEffect(() => {
     // The link that had the focus has gone with the old view.
     main.current!.focus({ preventScroll: true });
     scrollTo(0, 0);
-  }, [id]);
+  }, [subject]);
   const role = data?.caller.read_only ? " (read-only)" : data?.caller.admin ? " (admin)" : "";
   return (
     <PlaceOrder.Provider value={setOrder}>
@@ -83,9 +97,7 @@ function Dashboard(): VNode {
         {bannersOf(live).map(([tone, text]) => <p key={text} class={`banner ${tone}`}>{text}</p>)}
       </div>
       <main ref={main} tabIndex={-1} class={error ? "stack stale" : "stack"}>
-        {data && (id
-          ? <JobDetails key={id} id={id} now={data.now} />
-          : <Wall overview={data} address={address} />)}
+        {data && <View overview={data} address={address} />}
       </main>
       <footer class="dim">
         <kbd>/</kbd> filter <kbd>j</kbd> <kbd>k</kbd> next and previous job <kbd>Enter</kbd> open

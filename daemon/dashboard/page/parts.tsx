@@ -1,9 +1,11 @@
 /** The small pieces that every part of the page is made of. */
 
 import type { ComponentChildren, VNode } from "preact";
+import { type JobState, STATES } from "../../../scheduler/model/job.ts";
+import { describeProgress } from "../../contract/text/progress.ts";
 import type { WireJob } from "../../contract/wire.ts";
-import type { Relative } from "../wire.ts";
-import { linkTo } from "./address.ts";
+import type { Fold, Relative } from "../wire.ts";
+import { adjust, linkTo } from "./address.ts";
 import { span, warningOf } from "./words.ts";
 
 const HUES = [255, 165, 60, 305, 205, 125, 355];
@@ -23,8 +25,36 @@ export function User({ name }: { name: string }): VNode {
   return <span class="user" style={tint(name)}>{name}</span>;
 }
 
-export function StateBadge({ state }: Pick<WireJob, "state">): VNode {
-  return <span class={`badge ${state}`}>{state === "Hold" ? "Held" : state}</span>;
+export function StateBadge({ state, count }: { state: JobState; count?: number }): VNode {
+  const word = state === "Hold" ? "Held" : state;
+  const text = count === undefined ? word : `${count.toLocaleString()} ${word.toLowerCase()}`;
+  return <span class={`badge ${state}`}>{text}</span>;
+}
+
+export function StateCounts({ states }: Pick<Fold, "states">): VNode {
+  return (
+    <span class="counts">
+      {STATES.filter((state) => states[state]).map((state) => (
+        <StateBadge key={state} state={state} count={states[state]} />
+      ))}
+    </span>
+  );
+}
+
+/** `page` counts from 0, and is kept in the address under `name`. */
+export function Pages(props: { name: string; page: number; more?: boolean }): VNode | null {
+  const { name, page, more } = props;
+  return page === 0 && !more ? null : (
+    <nav class="actions" aria-label="Pages">
+      <button type="button" disabled={page === 0} onClick={() => adjust({ [name]: page - 1 })}>
+        Previous
+      </button>
+      <span class="dim">Page {page + 1}</span>
+      <button type="button" disabled={!more} onClick={() => adjust({ [name]: page + 1 })}>
+        Next
+      </button>
+    </nav>
+  );
 }
 
 export function JobLink({ job }: { job: Relative }): VNode {
@@ -43,7 +73,7 @@ export function Progress({ job }: { job: WireJob }): VNode {
       {percent !== null && (
         <span>{Math.floor(percent)}%{eta_secs ? ` · ${span(eta_secs)} left` : ""}</span>
       )}
-      {job.phase && <span>{describeProgress(job)}</span>}
+      {percent === null && job.phase && <span>{describeProgress(job)}</span>}
       {warningOf(job) && <span class="warning">{warningOf(job)}</span>}
     </span>
   );

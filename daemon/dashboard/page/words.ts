@@ -28,6 +28,11 @@ export function runTime(job: WireJob, now: number): string {
   return secs === undefined ? "" : span(secs);
 }
 
+/** The command as it was submitted, with each `{name}` still in it. */
+export function templateOf({ command, script, script_args }: WireJob): string {
+  return command ?? [script, ...script_args].join(" ");
+}
+
 /** What is amiss with a running job. */
 export function warningOf({ stall, awaits_input, silent, quiet_secs, usage }: WireJob): string {
   if (stall) return `It is ${stall.summary}`;

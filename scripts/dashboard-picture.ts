@@ -1,6 +1,6 @@
 /**
- * Makes docs/dashboard.png from dist/gflow and an invented lab. Given a folder, it also saves the
- * dark, phone and job views there.
+ * Makes docs/dashboard.png and docs/dashboard-sweep.png from dist/gflow and an invented lab. Given a
+ * folder, it also saves the dark, phone and job views there.
  */
 
 import { attempt } from "../daemon/contract/errors.ts";
@@ -90,7 +90,36 @@ add(3, { state: "Queued" }, { gpus: 2, timeLimitMs: 2 * HOUR });
 add(0, { state: "Queued" }, { dependsOn: [first], timeLimitMs: HOUR });
 add(1, { state: "Hold" });
 
-await Deno.mkdir(data, { recursive: true, mode: 0o700 });
+await Deno.mkdir(`${data}/logs`, { recursive: true, mode: 0o700 });
+
+function logOf(lr: number, batch: number): string {
+  return Array.from({ length: 40 }, (_, epoch) => {
+    const floor = 0.35 + 0.3 * Math.abs(Math.log10(lr / 0.003)) + batch / 900;
+    const loss = floor + (2.3 - floor) * Math.exp(-epoch * lr ** 0.4 * 1.6) + 0.04 * random();
+    const values = { loss: 0.85 * loss, val_loss: loss, val_acc: Math.exp(-0.4 * loss) };
+    const isLost = lr > 0.02 && batch < 64 && epoch > 11;
+    const words = Object.entries(values)
+      .map(([name, value]) =>
+        `${name}=${isLost && name !== "val_acc" ? "nan" : (isLost ? 0.1 : value).toFixed(4)}`
+      );
+    return `epoch ${epoch + 1}/40 ${words.join(" ")}\n`;
+  }).join("");
+}
+
+const sweep = jobs.length + 1;
+const group = crypto.randomUUID();
+const payload = { kind: "shell", text: "python train.py --lr {lr} --batch {batch}" } as const;
+for (const batch of [32, 128, 512]) {
+  for (const lr of [0.0003, 0.001, 0.003, 0.03]) {
+    const startedAt = NOW - 170 * HOUR;
+    const finishedAt = startedAt + (batch === 32 ? 0.9 : 0.6) * HOUR;
+    const ended = { state: "Finished", startedAt, finishedAt, exitCode: 0 } as const;
+    const parameters = { lr: `${lr}`, batch: `${batch}` };
+    const id = add(1, batch > 128 ? { state: "Queued" } : ended, { group, payload, parameters });
+    if (batch <= 128) await Deno.writeTextFile(`${data}/logs/${id}.log`, logOf(lr, batch));
+  }
+}
+
 await Deno.copyFile(`${ROOT}/tests/support/nvidia-smi`, `${folder}/nvidia-smi`);
 for (const name of ["apps", "fixed-apps"]) await Deno.writeTextFile(`${folder}/${name}`, "");
 sandbox.env.PATH = `${folder}:${sandbox.env.PATH}`;
@@ -123,6 +152,7 @@ async function shoot(
   width: number,
   colorScheme: "light" | "dark",
   hash = "",
+  parts = [".bar", ".share", "tbody"],
 ): Promise<void> {
   const page = await browser.newPage({ viewport: { width, height: 800 }, colorScheme });
   // The picture should not name the machine that made it, or its user.
@@ -133,7 +163,7 @@ async function shoot(
     });
   });
   await page.goto(`http://127.0.0.1:${sandbox.port}/ui${hash}`);
-  for (const part of hash ? [".log:has-text('%')"] : [".bar", ".share", "tbody"]) {
+  for (const part of parts) {
     await page.waitForSelector(part);
   }
   await page.screenshot({ path, fullPage: true });
@@ -142,10 +172,11 @@ async function shoot(
 }
 try {
   await shoot(`${ROOT}/docs/dashboard.png`, 1440, "light");
+  await shoot(`${ROOT}/docs/dashboard-sweep.png`, 1440, "light", `#sweep=${sweep}`, [".curve"]);
   for (const more of Deno.args) {
     await shoot(`${more}/dark.png`, 1440, "dark");
     await shoot(`${more}/phone.png`, 390, "light");
-    await shoot(`${more}/job.png`, 1440, "dark", `#job=${first}`);
+    await shoot(`${more}/job.png`, 1440, "dark", `#job=${first}`, [".log:has-text('%')"]);
   }
 } finally {
   await browser.close();

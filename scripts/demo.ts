@@ -1,4 +1,4 @@
-/** `npm start`: a throw-away daemon, a few real jobs that compete for its GPUs, and the clean-up. */
+/** `npm start`: a throw-away daemon, real jobs that compete for its GPUs, a sweep, and the clean-up. */
 
 import { quoteCommand } from "../daemon/contract/text/shell-text.ts";
 import { ROOT } from "./run.ts";
@@ -12,6 +12,16 @@ for step in 1 2 3 4; do
 done
 `;
 
+/** Fits y = 3x by gradient descent, which is too slow at a low rate and diverges at a high one. */
+const FIT = `#!/bin/bash
+awk -v lr="$1" -v decay="$2" 'BEGIN {
+  for (epoch = 1; epoch <= 20; epoch++) {
+    w -= lr * (2 * (w - 3) + decay * w)
+    printf "epoch %d/20 loss=%.5f\\n", epoch, (w - 3) ^ 2
+  }
+}'
+`;
+
 async function demonstrate(sandbox: Sandbox): Promise<void> {
   const show = async (...words: string[]): Promise<void> => {
     console.log(`\n$ ${quoteCommand(words)}`);
@@ -19,6 +29,7 @@ async function demonstrate(sandbox: Sandbox): Promise<void> {
     if (output) console.log(output);
   };
   await Deno.writeTextFile(`${sandbox.folder}/train.sh`, TRAIN);
+  await Deno.writeTextFile(`${sandbox.folder}/fit.sh`, FIT);
 
   // The machine's own GPUs, if any is idle.
   await sandbox.run("gflowd", "up");
@@ -37,6 +48,11 @@ async function demonstrate(sandbox: Sandbox): Promise<void> {
   await show("gjob", "wait", "--all", "--timeout", "60");
   await show("gqueue", "--all");
   await show("gjob", "log", "4");
+
+  const grid = ["--param", "lr=0.01,0.1,1.1", "--param", "decay=0,0.1"];
+  await show("gbatch", "--gpus", "1", ...grid, "fit.sh", "{lr}", "{decay}");
+  await show("gjob", "wait", "--all", "--timeout", "60");
+  await show("gjob", "compare", "@", "--sort", "loss");
 }
 
 {

@@ -26,7 +26,10 @@ async function runsAJob(prefix) {
 Deno.test("npm start shows a queue and a log, and says how to install", () =>
   withClone(async (folder) => {
     const output = await mustRun(["npm", "start"], { cwd: `${folder}/clone` });
-    assert.match(output, /JOBID.*\burgent\b.*step 4\/4.*dist\/gflow install/s);
+    assert.match(
+      output,
+      /JOBID.*\burgent\b.*step 4\/4.*gjob compare.*\bloss\b.*0\.00\d+.*dist\/gflow install/s,
+    );
   }));
 
 Deno.test("the tarball of npm pack installs globally", () =>

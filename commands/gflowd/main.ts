@@ -8,6 +8,7 @@ import {
   examples,
   finishProgram,
   newProgram,
+  seeHelp,
 } from "../shared/parse/command.ts";
 import { down, reload, restart, up } from "./control.ts";
 import { addInternalSpellings, addOverrides, type DaemonFlags, flagsOf } from "./flags.ts";
@@ -33,7 +34,7 @@ export function program(): AnyCommand {
       return (await import("./foreground.ts")).runInForeground(flagsOf(gflowd));
     }
     const meant = nearest(word, gflowd.commands.map((command) => command.name()));
-    const advice = meant ? `Did you mean ${meant}?` : "See gflowd --help.";
+    const advice = meant ? `Did you mean ${meant}?` : seeHelp("gflowd");
     throw new UsageError(`unknown command '${word}'. ${advice}`);
   });
 

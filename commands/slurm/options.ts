@@ -2,6 +2,7 @@
 
 import { messageOf, UsageError, UserError } from "../../daemon/contract/errors.ts";
 import { nearest } from "../../daemon/contract/text/nearest.ts";
+import { seeHelp } from "../shared/parse/command.ts";
 import { splitWords } from "../submit/directives.ts";
 
 /** Values by long name. An option that takes none has "". */
@@ -71,7 +72,7 @@ function ruleNamed(name: string, table: readonly OptionRule[]): OptionRule {
   }
   const alike = table.map((rule) => rule.name).filter((each) => each[0] === name[0]);
   const meant = nearest(name.slice(0, 50), alike);
-  const advice = meant ? `Did you mean --${meant}?` : "See sbatch --help.";
+  const advice = meant ? `Did you mean --${meant}?` : seeHelp("sbatch");
   throw new UsageError(`Unknown option '--${name}'. ${advice}`);
 }
 
@@ -94,7 +95,7 @@ export function parseOptions(
     if (long) take(ruleNamed(long[1], table), long[2]);
     for (let at = 1; !long && at < word.length; at++) {
       const rule = table.find(({ letter }) => letter === word[at]);
-      if (!rule) throw new UsageError(`Unknown option '-${word[at]}'. See sbatch --help.`);
+      if (!rule) throw new UsageError(`Unknown option '-${word[at]}'. ${seeHelp("sbatch")}`);
       take(rule, rule.takesValue && word.slice(at + 1) || undefined);
       if (rule.takesValue) break;
     }

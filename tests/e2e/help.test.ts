@@ -20,6 +20,25 @@ test("the help of every program and subcommand ends with examples", { up: false 
   assert.match(await box.run("gflow", "__multicall", "gbatch", "-V"), /^gbatch \d+\.\d+/);
 });
 
+test("a usage error points to the help that can answer it", { up: false }, async (box) => {
+  const cases = {
+    "gqueue --zzzz": "gqueue",
+    "gjob why": "gjob why",
+    "gjob r 1 --zzzz": "gjob release",
+    "gctl reserve create": "gctl reserve create",
+    "gflowd service zzzzz": "gflowd service",
+    "gflow mcp serve --zzzz": "gflow mcp serve",
+    "gflow gjob why": "gflow gjob why",
+    "gflow sbatch --zzzz": "gflow sbatch",
+    "gflow srun --zzzz": "gflow srun",
+  };
+  await Promise.all(
+    Object.entries(cases).map(([line, command]) =>
+      box.refuses(line.split(" "), new RegExp(`\\. See ${command} --help\\.$`, "m"), 2)
+    ),
+  );
+});
+
 const COMPLETED = {
   "gctl reserve cr": "create",
   "gctl reserve list --status pe": "pending",

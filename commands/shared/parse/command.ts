@@ -2,6 +2,7 @@
 
 import { Command, type CommandUnknownOpts, Option } from "@commander-js/extra-typings";
 import { UsageError } from "../../../daemon/contract/errors.ts";
+import { calledName } from "../../../daemon/contract/self.ts";
 import { VERSION } from "../../../daemon/contract/version.ts";
 import { beVerbose, terminalSize, write, writeError } from "../terminal/output.ts";
 
@@ -10,24 +11,43 @@ export type AnyCommand = CommandUnknownOpts;
 
 export const SHELLS = ["bash", "zsh", "fish", "elvish", "powershell"] as const;
 
+/** Names the help of `command`, such as `gjob log`, in a way that works where this program was run. */
+export function seeHelp(command: string): string {
+  const [program] = command.split(" ");
+  // Called through gflow, the short name may not be installed, or may be the real Slurm's.
+  const isDirect = program === "gflow" || program === calledName();
+  return `See ${isDirect ? "" : "gflow "}${command} --help.`;
+}
+
+/** Knows its whole name, so that a mistake points to the help of the subcommand that it is in. */
+class Parser extends Command {
+  constructor(name: string | undefined, readonly wholeName: string | undefined = name) {
+    super(name);
+  }
+
+  override createCommand(name?: string): Command {
+    return new Parser(name, `${this.wholeName} ${name}`);
+  }
+
+  override error(message: string): never {
+    const [problem, suggestion] = message.replace(/^error: /, "").split(/\n\((?=Did you mean)/);
+    const advice = suggestion?.slice(0, -1) ?? (this.wholeName && seeHelp(this.wholeName));
+    throw new UsageError([problem.replace(/\.?$/, "."), advice].filter(Boolean).join(" "));
+  }
+}
+
 /** A parser whose mistakes are thrown as one-line usage errors, and which exits only after help. */
 export function newParser(name?: string): Command {
-  return new Command(name)
+  return new Parser(name)
     .configureOutput({
       writeOut: write,
       writeErr: writeError,
-      outputError() {},
       getOutHelpWidth: () => Math.min(terminalSize()?.columns ?? 100, 100),
       getErrHelpWidth: () => 100,
       getOutHasColors: () => false,
       getErrHasColors: () => false,
     })
-    .exitOverride(({ code, exitCode, message }) => {
-      if (exitCode === 0 || code === "commander.help") Deno.exit(exitCode === 0 ? 0 : 2);
-      const [problem, suggestion] = message.replace(/^error: /, "").split(/\n\((?=Did you mean)/);
-      const advice = suggestion?.slice(0, -1) ?? (name && `See ${name} --help.`);
-      throw new UsageError([problem.replace(/\.?$/, "."), advice].filter(Boolean).join(" "));
-    });
+    .exitOverride(({ exitCode }) => Deno.exit(exitCode === 0 ? 0 : 2));
 }
 
 export function newProgram(name: string, description: string): Command {

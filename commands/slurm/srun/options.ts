@@ -1,6 +1,7 @@
 /** srun's options: most of sbatch's, and those of a step. */
 
 import { UserError } from "../../../daemon/contract/errors.ts";
+import { seeHelp } from "../../shared/parse/command.ts";
 import {
   HONOURED,
   MEANINGLESS,
@@ -76,6 +77,6 @@ function read(words: readonly string[]): { options: SlurmOptions; rest: string[]
     return parseOptions(words, TABLE);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    throw new UserError(error.message.replace("sbatch --help", "srun --help"), error.exitCode);
+    throw new UserError(error.message.replace(seeHelp("sbatch"), seeHelp("srun")), error.exitCode);
   }
 }

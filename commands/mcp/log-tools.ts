@@ -23,7 +23,10 @@ const tailInput = v.strictObject({
   ...oneJob.entries,
   last_lines: maybe(whole(1), "Only this many lines from the end"),
   tail_lines: maybe(whole(1), "The same as last_lines"),
-  max_bytes: maybe(whole(1), `Keeps the end; default ${USUAL_BYTES}, at most ${MOST_BYTES}`),
+  max_bytes: maybe(
+    whole(1),
+    `The most text to return; default ${USUAL_BYTES}, at most ${MOST_BYTES}`,
+  ),
 });
 
 async function readTail(client: Client, id: number, tail: number): Promise<Excerpt> {
@@ -48,6 +51,15 @@ function keepEnd(excerpt: Excerpt, maxBytes: number): Excerpt {
   if (start <= 0) return excerpt;
   while ((bytes[start] & 0xc0) === 0x80) start++;
   return { ...excerpt, text: new TextDecoder().decode(bytes.subarray(start)), truncated: true };
+}
+
+function keepStart(excerpt: Excerpt, maxBytes: number): Excerpt {
+  const { read } = new TextEncoder().encodeInto(
+    excerpt.text,
+    new Uint8Array(Math.min(maxBytes, MOST_BYTES)),
+  );
+  if (read === excerpt.text.length) return excerpt;
+  return { ...excerpt, text: excerpt.text.slice(0, read), truncated: true };
 }
 
 function hintsFor(job: WireJob): string[] {
@@ -83,7 +95,8 @@ export const LOG_TOOLS: readonly Tool[] = [
           `Job ${job_id} has no log. It is ${(await getJob(client, job_id)).state}.`,
         );
       });
-      const { path, text, truncated } = keepEnd(excerpt, max_bytes ?? USUAL_BYTES);
+      const keep = first_lines ? keepStart : keepEnd;
+      const { path, text, truncated } = keep(excerpt, max_bytes ?? USUAL_BYTES);
       // A log holds only what the job wrote, so there is no shell noise to take out.
       return {
         job_id,

@@ -24,7 +24,7 @@ function newServer(configPath: string | undefined): McpServer {
   for (const { name, description, effect, input, run } of TOOLS) {
     const annotations = {
       readOnlyHint: effect === "reads",
-      destructiveHint: effect === "destroys",
+      destructiveHint: effect === "destroys" || effect === "runs",
       openWorldHint: effect === "runs",
     };
     const inputSchema = toStandardJsonSchema(input);

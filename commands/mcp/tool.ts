@@ -9,7 +9,7 @@ import { ApiError, type Client } from "../shared/client/client.ts";
 export interface Tool<Schema extends v.GenericSchema = v.GenericSchema> {
   readonly name: string;
   readonly description: string;
-  /** "runs" starts the caller's commands; "destroys" loses work or overwrites settings. */
+  /** "runs" starts commands, which can do anything; "destroys" loses work or overwrites settings. */
   readonly effect: "reads" | "changes" | "runs" | "destroys";
   readonly input: Schema;
   run(client: Client, input: v.InferOutput<Schema>, signal: AbortSignal): Promise<object>;

@@ -42,7 +42,12 @@ test(
     const { tools } = await mcp.client.listTools();
     assert.equal(tools.length, 19);
     const destructive = tools.filter((tool) => tool.annotations.destructiveHint);
-    assert.deepEqual(destructive.map((tool) => tool.name), ["cancel_job", "update_job"]);
+    assert.deepEqual(destructive.map((tool) => tool.name), [
+      "submit_jobs",
+      "cancel_job",
+      "update_job",
+      "redo_job",
+    ]);
     await mcp.fails("get_health", {}, /gflowd up/);
     await mcp.fails("submit_jobs", { jobs: [{ command: "true" }] }, /gflowd up/);
     assert.equal(await box.run("gflow", "mcp", "serve", { stdin: "" }), "");
@@ -78,6 +83,7 @@ test("an MCP client previews, submits, reads, triages and redoes jobs", async (b
     1,
     "Finished",
   ]]);
+  assert.equal(await log({ first_lines: 2, max_bytes: 4 }), "0 ye");
   const triage = await call("triage_job", { job_id: 2 });
   assert.equal(triage.exit_status, 3);
   assert.match(triage.log_excerpt, /^3 yes/);

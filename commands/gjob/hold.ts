@@ -1,6 +1,6 @@
 /** gjob hold and gjob release */
 
-import { formatUtc } from "../../daemon/contract/text/times.ts";
+import { formatLocal, formatUtc } from "../../daemon/contract/text/times.ts";
 import { openClient } from "../shared/client/client.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { actOnJobs } from "../shared/client/jobs.ts";
@@ -17,6 +17,12 @@ export function addHold(gjob: AnyCommand): void {
   examples(hold, ["gjob hold 42", "gjob hold 10-19"]);
 }
 
+/** Local time for a person, and UTC for a script. */
+function timeOf(ms: number): string {
+  if (Deno.stdout.isTerminal()) return formatLocal(ms);
+  return formatUtc(ms).replace("T", " ").replace("Z", " UTC");
+}
+
 export function addRelease(gjob: AnyCommand): void {
   const release = gjob.command("release").alias("r").description("put held jobs back in the queue")
     .argument("<jobs...>", "job ids or ranges")
@@ -30,9 +36,7 @@ export function addRelease(gjob: AnyCommand): void {
       const results = await actOnJobs(await openClient(gjob), "release", refs, { at: seconds });
       const when = seconds === undefined
         ? ""
-        : ` (scheduled to start at ${
-          formatUtc(seconds * 1000).replace("T", " ").replace("Z", " UTC")
-        })`;
+        : ` (scheduled to start at ${timeOf(seconds * 1000)})`;
       for (const { id, before } of results) {
         if (before === "Hold") print(`Job ${id} released back to queue${when}.`);
         else printError(`Job ${id} is ${before}, and only a held job can be released`);

@@ -3,6 +3,7 @@
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
 import { startOfLastLines } from "../../daemon/contract/text/log-tail.ts";
 import { LogCleaner } from "../../daemon/contract/text/log-text.ts";
+import { inLocalTime } from "../../daemon/contract/text/times.ts";
 import type { LogBytes, WireJob } from "../../daemon/contract/wire.ts";
 import { isFinal } from "../../scheduler/model/job.ts";
 import {
@@ -81,7 +82,8 @@ async function openLog(
     (job.state === "Running" && !job.started_at);
   if (waits && !follow) {
     throw new UserError(
-      `Job ${job.id} has not started, so it has no log yet. ${job.explanation ?? ""}`.trim(),
+      `Job ${job.id} has not started, so it has no log yet. ${inLocalTime(job.explanation ?? "")}`
+        .trim(),
     );
   }
   if (waits) note(`Job ${job.id} has not started yet; waiting for it.`);

@@ -2,6 +2,7 @@
 
 import { UserError } from "../../daemon/contract/errors.ts";
 import { FINAL_STATES, parseStates } from "../../daemon/contract/states.ts";
+import { inLocalTime } from "../../daemon/contract/text/times.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import { openClient, sleep } from "../shared/client/client.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
@@ -12,7 +13,7 @@ import { Sessions } from "../shared/client/sessions.ts";
 function whyNoSession({ id, state, explanation, attached }: WireJob): string {
   if (attached) return `Job ${id} has no session: it belongs to the terminal that started it.`;
   if (state === "Queued" || state === "Hold") {
-    return `Job ${id} has not started. ${explanation ?? ""}`.trim();
+    return `Job ${id} has not started. ${inLocalTime(explanation ?? "")}`.trim();
   }
   if (state === "Running") {
     return `Job ${id} does not run in a tmux session of yours. Use: gjob log ${id} --follow`;

@@ -3,7 +3,7 @@
 import { causeSummary, CODE_CHANGED, elapsedSecs } from "../../daemon/contract/job-facts.ts";
 import { signalName } from "../../daemon/contract/signals.ts";
 import { STATE_CODES } from "../../daemon/contract/states.ts";
-import { formatShort } from "../../daemon/contract/text/times.ts";
+import { formatShort, inLocalTime } from "../../daemon/contract/text/times.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration, formatMemory } from "../../scheduler/model/units.ts";
 import { openClient } from "../shared/client/client.ts";
@@ -99,7 +99,7 @@ function describe(job: WireJob): string[] {
       ID: job.id,
       State: `${job.state} (${STATE_CODES[job.state]})`,
       Reason: job.reason_label,
-      Explanation: job.explanation,
+      Explanation: job.explanation && inLocalTime(job.explanation),
       ExitCode: job.exit_code,
       Signal: job.signal && `${signalName(job.signal)} (probably)`,
       Priority: job.priority,

@@ -1,6 +1,7 @@
 /** gjob why */
 
 import { elapsedSecs } from "../../daemon/contract/job-facts.ts";
+import { inLocalTime } from "../../daemon/contract/text/times.ts";
 import { fromWireTime, type Why, type WhyCard, type WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration, plural } from "../../scheduler/model/units.ts";
 import { openClient } from "../shared/client/client.ts";
@@ -80,7 +81,7 @@ function waiting(
   return [
     [
       `${title(job)} is ${job.state === "Hold" ? "on hold" : "waiting"}.`,
-      ...job.state === "Hold" ? [] : [reason ?? ""],
+      ...job.state === "Hold" ? [] : [inLocalTime(reason ?? "")],
     ],
     indented(cards.map(cardLine)),
     count === 0 ? [] : [

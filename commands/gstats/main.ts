@@ -1,6 +1,6 @@
 /** gstats: sums up the job history. */
 
-import { formatUtc } from "../../daemon/contract/text/times.ts";
+import { formatLocal, formatUtc } from "../../daemon/contract/text/times.ts";
 import type { Stats } from "../../daemon/contract/wire.ts";
 import { formatDuration, formatMemory } from "../../scheduler/model/units.ts";
 import { openClient } from "../shared/client/client.ts";
@@ -81,7 +81,8 @@ async function printReport(stats: Stats): Promise<void> {
     write(`\n${styled(title, "bold")}\n`);
     print(Object.entries(facts).map(([name, value]) => `  ${`${name}:`.padEnd(18)}${value}`));
   };
-  const since = stats.since === null ? "all time" : formatUtc(stats.since * 1000);
+  const formatTime = Deno.stdout.isTerminal() ? formatLocal : formatUtc;
+  const since = stats.since === null ? "all time" : formatTime(stats.since * 1000);
   print(`Usage Statistics  user: ${stats.user ?? "all"}  since: ${since}`);
   section("Job Status", {
     "Total Jobs": stats.total_jobs,

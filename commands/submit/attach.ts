@@ -6,6 +6,7 @@
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
 import type { JobInput } from "../../daemon/contract/job/input.ts";
 import { findProgram } from "../../daemon/contract/search-path.ts";
+import { inLocalTime } from "../../daemon/contract/text/times.ts";
 import type { Submitted, Turn, WaitResult, WireJob } from "../../daemon/contract/wire.ts";
 import { type Client, DaemonUnreachable, sleep } from "../shared/client/client.ts";
 import { reportLeftovers } from "../shared/client/waiting.ts";
@@ -76,7 +77,7 @@ async function waitForTurn(client: Client, name: string, id: number): Promise<st
       if (state !== "Queued" && state !== "Hold") return undefined;
       if (reason_label === told) continue;
       const hint = told === undefined ? " (Ctrl-C cancels it)" : "";
-      note(`${name}: job ${id} waits${hint}. ${explanation ?? ""}`.trim());
+      note(`${name}: job ${id} waits${hint}. ${inLocalTime(explanation ?? "")}`.trim());
       told = reason_label;
     } catch (error) {
       if (!(error instanceof DaemonUnreachable)) throw error;

@@ -16,6 +16,26 @@ const sum = (values: readonly number[]): number =>
 const mean = (values: readonly number[]): number | null =>
   values.length > 0 ? sum(values) / values.length : null;
 
+/** A GPU that jobs share counts once. */
+function mostGpusAtOnce(started: readonly Job[]): number {
+  const changes = started.flatMap(({ id, spec, status }) => {
+    const { startedAt = 0, finishedAt = Infinity, gpuIds = [] } = status as Partial<Ended>;
+    // A cluster does not say which of its GPUs a job had.
+    const gpus = Array.from({ length: spec.gpus }, (_, n) => gpuIds[n] ?? `${id}/${n}`);
+    const end = Math.max(finishedAt, startedAt + 1);
+    return gpus.flatMap((gpu) => [{ gpu, at: startedAt, by: 1 }, { gpu, at: end, by: -1 }]);
+  });
+  const jobsOn = new Map<number | string, number>();
+  let most = 0;
+  for (const { gpu, by } of changes.sort((a, b) => a.at - b.at || a.by - b.by)) {
+    const jobs = (jobsOn.get(gpu) ?? 0) + by;
+    if (jobs === 0) jobsOn.delete(gpu);
+    else jobsOn.set(gpu, jobs);
+    most = Math.max(most, jobsOn.size);
+  }
+  return most;
+}
+
 export function computeStats(
   chosen: Iterable<Job>,
   wall: number,
@@ -58,7 +78,7 @@ export function computeStats(
     total_gpu_hours: sum(runs.map(({ job, secs }) => job.spec.gpus * secs)) / 3600,
     jobs_with_gpus: gpus.filter(Boolean).length,
     avg_gpus_per_job: mean(gpus) ?? 0,
-    peak_gpu_usage: gpus.reduce((most, each) => Math.max(most, each), 0),
+    peak_gpu_usage: mostGpusAtOnce(runs.map(({ job }) => job)),
     success_rate: ended > 0 ? 100 * counted("Finished") / ended : 0,
     top_jobs: runs.sort((a, b) => b.secs - a.secs).slice(0, TOP_JOBS).map(({ job, secs }) => ({
       id: job.id,

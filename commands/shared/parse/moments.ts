@@ -62,13 +62,14 @@ export function parseBegin(text: string, now = Date.now()): number {
   throw new UserError(`Invalid begin time '${text}'. Use now+30m, 22:00 or 2027-01-31T08:00.`);
 }
 
-const DAY_MS = 86_400_000;
-
-/** `2d` ago, `today` or `yesterday` (from midnight UTC), a date, or Unix seconds. */
+/** `2d` ago, `today` or `yesterday` (from local midnight, as a date is), a date, or Unix seconds. */
 export function parseSince(text: string, now = Date.now()): number {
   const lower = text.trim().toLowerCase();
   const daysBack = ["today", "yesterday"].indexOf(lower);
-  if (daysBack >= 0) return (Math.floor(now / DAY_MS) - daysBack) * DAY_MS;
+  if (daysBack >= 0) {
+    const here = Temporal.Instant.fromEpochMilliseconds(now).toZonedDateTimeISO(localZone());
+    return here.subtract({ days: daysBack }).startOfDay().epochMilliseconds;
+  }
   if (/^\d{1,11}$/.test(lower)) return Number(lower) * 1000;
   const span = parseSpan(lower);
   const moment = span === undefined ? parseDateTime(text) : now - span * 1000;

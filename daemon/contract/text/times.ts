@@ -18,3 +18,20 @@ export function formatShort(ms: number): string {
   const clock = [at.getHours(), at.getMinutes(), at.getSeconds()].map(two).join(":");
   return `${two(at.getMonth() + 1)}/${two(at.getDate())}-${clock}`;
 }
+
+/** As `formatShort`, but with the year first if it is not this one. */
+export function formatLocal(ms: number): string {
+  const year = new Date(ms).getFullYear();
+  return year === new Date().getFullYear() ? formatShort(ms) : `${year}/${formatShort(ms)}`;
+}
+
+/** The daemon does not know its reader's time zone, so its explanations give times in UTC. */
+export function inLocalTime(
+  explanation: string,
+  format: (ms: number) => string = formatLocal,
+): string {
+  return explanation.replace(
+    /(?<= (?:before|from|to) )\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ/g,
+    (utc) => format(Date.parse(utc)),
+  );
+}

@@ -15,6 +15,7 @@ export interface Stats {
   readonly total_gpu_hours: number;
   readonly jobs_with_gpus: number;
   readonly avg_gpus_per_job: number;
+  /** The most GPUs that these jobs had at the same time. */
   readonly peak_gpu_usage: number;
   readonly success_rate: number;
   readonly top_jobs: readonly {

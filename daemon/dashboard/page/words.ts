@@ -1,6 +1,7 @@
 /** Times and jobs in the few words that fit on a wall. */
 
 import { causeSummary, elapsedSecs } from "../../contract/job-facts.ts";
+import { inLocalTime } from "../../contract/text/times.ts";
 import { fromWireTime, type WireJob } from "../../contract/wire.ts";
 
 /** `40s`, `12m`, `3h 05m`, `2d 4h`. */
@@ -46,5 +47,6 @@ export function warningOf({ stall, awaits_input, silent, quiet_secs, usage }: Wi
 export function reasonOf(job: WireJob): string {
   const { explanation, expected_start } = job;
   const start = expected_start && `starts about ${moment(fromWireTime(expected_start))}`;
-  return causeSummary(job) ?? [explanation?.replace(/\.$/, ""), start].filter(Boolean).join(" · ");
+  const why = explanation && inLocalTime(explanation, moment).replace(/\.$/, "");
+  return causeSummary(job) ?? [why, start].filter(Boolean).join(" · ");
 }

@@ -21,6 +21,7 @@ import { type Batch, batchOf, condaOf, jobOf, workingFolder } from "../submit/re
 import type { Setting } from "../submit/sure-failures.ts";
 import type { Member } from "../submit/sweep.ts";
 import { findWorkTree, headCommit, leaveSnapshotView } from "../submit/work-tree.ts";
+import { receipt } from "./receipt.ts";
 
 export function program(): AnyCommand {
   const gbatch = addJobFlags(
@@ -74,6 +75,14 @@ async function checkStart(payload: Payload, setting: Setting): Promise<void> {
   for (const warning of sureFailures(payload, setting)) warn(warning);
 }
 
+async function checkHydra(payload: Payload, { members }: Batch): Promise<void> {
+  if (members.length < 2) return;
+  const { hydraWarning } = await import("../submit/hydra.ts");
+  const names = Object.keys(members[0].parameters ?? {});
+  const warning = await hydraWarning(payload, workingFolder(), names);
+  if (warning) warn(warning);
+}
+
 async function scriptStampOf(payload: Payload): Promise<ScriptStamp | undefined> {
   let path: string | undefined;
   if (payload.kind === "script") path = payload.path;
@@ -97,7 +106,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   const sample = batch?.members[0];
   const dependency = DEPENDENCY_FLAGS.some((name) => name in flags);
   const varies = (word: string): boolean =>
-    fillWord(word, sample?.parameters, sample?.task_id) !== word;
+    fillWord(word, sample?.parameters, sample?.task_id, 0) !== word;
   const payload = checkProgram(given, {
     dependency,
     cluster: flags.cluster !== undefined,
@@ -114,6 +123,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     const filesMayDiffer = dependency || slurm !== undefined;
     await checkStart(payload, { gpus: gpuCount(flags), filesMayDiffer, varies });
   }
+  if (batch) await checkHydra(payload, batch);
   const freeze = flags.snapshot
     ? await (await import("../submit/snapshot.ts")).planSnapshot(
       payload,
@@ -140,17 +150,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     })
     : [await client.post<Submitted>("/jobs", job)];
 
-  if (batch?.maxConcurrent !== undefined && !flags.parsable) {
-    print([
-      `Submitted ${submitted.length} batch jobs with group_id: ${group_id}`,
-      `  (You can update the limit with: gctl set-limit ${submitted[0].id} <N>)`,
-    ]);
-  }
-  print(
-    submitted.map(({ id, run_name }) =>
-      flags.parsable ? `${id}` : `Submitted batch job ${id} (${run_name})`
-    ),
-  );
+  print(flags.parsable ? submitted.map(({ id }) => `${id}`) : receipt(submitted, batch, group_id));
   if (flags.wait) await waitFor(client, submitted);
 }
 

@@ -9,8 +9,9 @@ import { ownSoftLimits } from "../../daemon/contract/soft-limits.ts";
 import type { Submitted, WireJob } from "../../daemon/contract/wire.ts";
 import { maybe } from "../../daemon/contract/wire/values.ts";
 import { type Client, DaemonUnreachable } from "../shared/client/client.ts";
+import { hydraWarning } from "../submit/hydra.ts";
 import { workingFolder } from "../submit/request.ts";
-import { checkPlaceholders, combine, nameFor } from "../submit/sweep.ts";
+import { bracketWarnings, checkPlaceholders, combine, nameFor } from "../submit/sweep.ts";
 import { apiKeys, submitFields } from "./job-fields.ts";
 import { type Tool, tool } from "./tool.ts";
 
@@ -55,6 +56,12 @@ async function requestFor(entry: Entry): Promise<{ body: object; warnings: strin
   const names = Object.keys(members[0].parameters);
   const warnings = (names.length > 0 ? checkPlaceholders(fields.command ?? "", names) : [])
     .map((name) => `{${name}} is not a parameter, and is left as it is`);
+  warnings.push(...bracketWarnings(param ?? []));
+  if (fields.command && members.length > 1) {
+    const payload = { kind: "shell", text: fields.command } as const;
+    const warning = await hydraWarning(payload, folder, names);
+    if (warning) warnings.push(warning);
+  }
   if (submitted_by) warnings.push("submitted_by is ignored");
   if (fields.max_concurrent && !param?.length) warnings.push("max_concurrent needs param");
   const job = {

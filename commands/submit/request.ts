@@ -39,7 +39,9 @@ export async function batchOf(flags: JobFlags, payload: Payload): Promise<Batch 
       "--array cannot go with --param or --param-file. Add an axis instead, such as --param task=1:10.",
     );
   }
-  const { checkPlaceholders, combine, nameFor, parseArray } = await import("./sweep.ts");
+  const { bracketWarnings, checkPlaceholders, combine, nameFor, parseArray } = await import(
+    "./sweep.ts"
+  );
   if (array !== undefined) {
     const { tasks, maxConcurrent: limit } = parseArray(array);
     return {
@@ -68,6 +70,7 @@ export async function batchOf(flags: JobFlags, payload: Payload): Promise<Batch 
     parameters,
     run_name: template?.includes("{") ? nameFor(template, parameters) : template,
   }));
+  bracketWarnings(param).forEach(warn);
   for (const name of checkPlaceholders(filled, Object.keys(members[0].parameters))) {
     warn(`{${name}} is not a parameter, and is left as it is`);
   }

@@ -80,15 +80,36 @@ function expandRange(name: string, parts: readonly string[]): string[] {
   });
 }
 
-/** `name=a,b,c`, or a range if it is numbers between colons. */
+/** Splits at the commas outside brackets. Undefined if the brackets do not pair up. */
+function splitOutsideBrackets(list: string): string[] | undefined {
+  const values = [""];
+  let depth = 0;
+  for (const character of list) {
+    if ("[({".includes(character)) depth++;
+    if ("])}".includes(character)) depth--;
+    if (depth < 0) return undefined;
+    if (character === "," && depth === 0) values.push("");
+    else values[values.length - 1] += character;
+  }
+  return depth === 0 ? values.map((value) => value.trim()).filter(Boolean) : undefined;
+}
+
+/** A warning for each `--param` that may not be split as was meant. */
+export function bracketWarnings(params: readonly string[]): string[] {
+  return params.filter((text) => text.includes(",") && !splitOutsideBrackets(text))
+    .map((text) => `The brackets in '${text}' do not pair up, so it is split at every comma`);
+}
+
+/** `name=a,b,c` or `name=[1,2],[3,4]`, or a range if it is numbers between colons. */
 export function parseParam(text: string): [name: string, values: string[]] {
   const equals = text.indexOf("=");
   const [name, list] = [text.slice(0, equals).trim(), text.slice(equals + 1)];
   const parts = list.split(":").map((part) => part.trim());
   const isRange = (parts.length === 2 || parts.length === 3) &&
     parts.every((part) => NUMBER.test(part));
-  const values = equals < 0 ? [] : isRange ? expandRange(name, parts) : commaList(list);
-  if (name === "" || values.length === 0) {
+  const listed = splitOutsideBrackets(list) ?? commaList(list);
+  const values = isRange && equals >= 0 ? expandRange(name, parts) : listed;
+  if (equals < 0 || name === "" || values.length === 0) {
     throw new UserError(
       `Invalid parameter '${text}'. Use name=value1,value2 or name=start:stop:step.`,
     );

@@ -49,7 +49,9 @@ const ERRNO = {
   EINVAL: 22,
   ENOSPC: 28,
   EROFS: 30,
+  ENAMETOOLONG: 36,
   ENOTEMPTY: 39,
+  ELOOP: 40,
   EADDRINUSE: 98,
   EDQUOT: 122,
 } as const;

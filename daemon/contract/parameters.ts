@@ -1,10 +1,11 @@
-/** Putting a job's sweep parameters and array task number into its command. */
+/** Putting a job's sweep parameters, array task number and id into its command. */
 
 import { isPlainWord, quoteCommand, quoteWord } from "./text/shell-text.ts";
 
 export type Parameters = Readonly<Record<string, string>>;
 
 const TASK_ID = /\$(?:GFLOW_ARRAY_TASK_ID\b|\{GFLOW_ARRAY_TASK_ID\})/g;
+const JOB_ID = /\$(?:GFLOW_JOB_ID\b|\{GFLOW_JOB_ID\})/g;
 
 /** `batch-size` is `GFLOW_PARAM_BATCH_SIZE`. */
 export function parameterVariable(name: string): string {
@@ -44,9 +45,19 @@ export function isTaskExpression(word: string): boolean {
   return word.startsWith("$(") && word.endsWith(")") && /\bGFLOW_ARRAY_TASK_ID\b/.test(word);
 }
 
-/** One argument of a command. Values go in last, so that nothing in them is expanded. */
-export function fillWord(word: string, parameters?: Parameters, taskId?: number): string {
-  const numbered = taskId === undefined ? word : word.replace(TASK_ID, String(taskId));
+/**
+ * One argument of a command. The job's id goes in only for a sweep or array. Values go in last, so
+ * that nothing in them is expanded.
+ */
+export function fillWord(
+  word: string,
+  parameters: Parameters = {},
+  taskId?: number,
+  jobId?: number,
+): string {
+  const isMember = taskId !== undefined || Object.keys(parameters).length > 0;
+  let numbered = taskId === undefined ? word : word.replace(TASK_ID, String(taskId));
+  if (isMember && jobId !== undefined) numbered = numbered.replace(JOB_ID, String(jobId));
   return fillParameters(numbered, parameters);
 }
 
@@ -87,8 +98,13 @@ type Shown = { readonly words: readonly string[] } | {
 } | { readonly text: string };
 
 /** The command as it will run, in a form that can be pasted into a shell. */
-export function showCommand(payload: Shown, parameters?: Parameters, taskId?: number): string {
-  const fill = (word: string): string => fillWord(word, parameters, taskId);
+export function showCommand(
+  payload: Shown,
+  parameters?: Parameters,
+  taskId?: number,
+  jobId?: number,
+): string {
+  const fill = (word: string): string => fillWord(word, parameters, taskId, jobId);
   if ("words" in payload) return quoteCommand(payload.words.map(fill));
   if (!("args" in payload)) return fillShellText(payload.text, parameters);
   const script = payload.path === undefined ? STORED_SCRIPT : quoteWord(payload.path);

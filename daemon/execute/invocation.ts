@@ -1,7 +1,6 @@
 /** The exact arguments and environment that a job's payload starts with. */
 
 import type { Job, Running } from "../../scheduler/model/job.ts";
-import type { JobSpec } from "../../scheduler/model/spec.ts";
 import { type Environment, toBinary } from "../contract/environment.ts";
 import {
   fillShellText,
@@ -40,7 +39,7 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   const { spec } = job;
   const environment = environmentOf(job, context);
   applySlurm(environment, job, context.helpers);
-  let argv = payloadArgv(spec, context);
+  let argv = payloadArgv(job, context);
   if (spec.payload.kind === "argv") {
     while (argv.length > 1 && ASSIGNMENT.test(argv[0])) {
       const [, name, value] = /^(.*?)=(.*)$/s.exec(argv.shift()!)!;
@@ -92,20 +91,20 @@ function isWorker(environment: Environment): boolean {
   return environment.has("LOCAL_RANK") && Number(environment.get("WORLD_SIZE")) > 1;
 }
 
-function payloadArgv(spec: JobSpec, { helpers, storedScript }: InvocationContext): string[] {
-  const { payload, parameters } = spec;
+function payloadArgv(job: Job, { helpers, storedScript }: InvocationContext): string[] {
+  const { payload, parameters } = job.spec;
   if (payload.kind === "shell") {
     // By way of its variable, a value is never read as shell syntax.
     const spell = (name: string): string => `"\${${parameterVariable(name)}}"`;
     return [BASH, "-c", fillShellText(payload.text, parameters, spell)];
   }
-  if (payload.kind === "argv") return fillWords([], payload.words, spec);
+  if (payload.kind === "argv") return fillWords([], payload.words, job);
   const path = payload.kind === "script" ? payload.path : storedScript;
-  return fillWords([...helpers.command("script"), path], payload.args, spec);
+  return fillWords([...helpers.command("script"), path], payload.args, job);
 }
 
-function fillWords(fixed: string[], words: readonly string[], spec: JobSpec): string[] {
-  const fill = (word: string): string => fillWord(word, spec.parameters, spec.taskId);
+function fillWords(fixed: string[], words: readonly string[], { id, spec }: Job): string[] {
+  const fill = (word: string): string => fillWord(word, spec.parameters, spec.taskId, id);
   if (spec.taskId === undefined || !words.some(isTaskExpression)) {
     return [...fixed, ...words.map(fill)];
   }

@@ -215,7 +215,7 @@ function aboutJob(job: Job, noted: Noted, { explainer, observer }: Sources): Con
         id: job.id,
         name: payload.kind === "script"
           ? payload.path.split("/").at(-1)
-          : showCommand(payload, parameters, taskId),
+          : showCommand(payload, parameters, taskId, job.id),
         run_name: job.name,
         user: job.owner,
         project: job.spec.project,

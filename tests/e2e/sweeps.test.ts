@@ -21,6 +21,17 @@ test("an array's tasks get their number, in the forms that the manual shows", as
     ),
     ["3 f3x $HOME", "7 f7x $HOME"],
   );
+  const withId = ["echo", "out/$GFLOW_JOB_ID", "${GFLOW_JOB_ID}x", "$GFLOW_JOB_IDS"];
+  assert.deepEqual(await logs(box, "--array", "9", ...withId), ["out/3 3x $GFLOW_JOB_IDS"]);
+  assert.deepEqual(
+    await logs(box, "--param", "v=[1,2],$GFLOW_JOB_ID", ...withId.slice(0, 2), "{v}"),
+    [
+      "out/4 [1,2]",
+      "out/5 $GFLOW_JOB_ID",
+    ],
+  );
+  assert.equal((await box.job(4)).actual_command, "echo out/4 '[1,2]'");
+  assert.deepEqual(await logs(box, ...withId.slice(0, 2)), ["out/$GFLOW_JOB_ID"]);
   const choose = '$(echo "0.001 0.01" | cut -d" " -f$GFLOW_ARRAY_TASK_ID)';
   assert.deepEqual(await logs(box, "--array", "1-2", "echo", "--lr", choose), [
     "--lr 0.001",
@@ -88,6 +99,8 @@ test(
     );
     assert.match(stdout, /echo 1 '\$\{lr\}' '\{seed\}'/);
     assert.equal(stderr, "Warning: {seed} is not a parameter, and is left as it is\n");
+    const unpaired = await box.try("gbatch", "--dry-run", "--param", "a=[1,2],[3", "echo", "{a}");
+    assert.match(unpaired.stderr, /do not pair up, so it is split at every comma/);
   },
 );
 

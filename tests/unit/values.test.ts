@@ -47,6 +47,9 @@ reads("arrays", (text) => parseArray(text).tasks, {
 reads("parameters", (text) => parseParam(text)[1].join(" "), {
   "a= x, ,y": "x y",
   "a=0:1:0.25": "0 0.25 0.50 0.75 1",
+  "a=[64,64], [128,[1,2]],8": "[64,64] [128,[1,2]] 8",
+  "a=(1,2),{x:1,y:2}": "(1,2) {x:1,y:2}",
+  "a=:(,it's": ":( it's",
   "a=3:1": "3 2 1",
   "a=0.1:0.3:0.1": "0.1 0.2 0.3",
   "a=1e-4:2e-4:1e-4": "0.0001 0.0002",
@@ -64,8 +67,8 @@ reads("begin times", hoursFromNoon(parseBegin), {
 reads("times since", hoursFromNoon(parseSince), {
   "2D": -48,
   "1w": -168,
-  today: -12,
-  Yesterday: -36,
+  today: (new Date(NOON).setHours(0, 0, 0, 0) - NOON) / 3_600_000,
+  Yesterday: (new Date(NOON).setHours(-24, 0, 0, 0) - NOON) / 3_600_000,
   [NOON / 1000]: 0,
   "2027-01-31T10:00:00Z": -2,
 }, ["lately", "2027-13-01"]);

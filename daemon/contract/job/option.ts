@@ -25,7 +25,7 @@ export interface JobOption<
   read(keys: Values<In>, blobs: StoredBlobs): Value;
   /** Its keys in an answer. */
   readonly output: Out;
-  show(spec: JobSpec): Values<Out>;
+  show(spec: JobSpec, id: number): Values<Out>;
   readonly update: Update;
   /** The keys that ask for a change, where not each of `input` does. */
   readonly changedBy?: readonly string[];

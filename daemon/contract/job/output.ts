@@ -119,6 +119,6 @@ export function showJob(
   ...rest: [WireStatus, Pick<WireJob, "usage">, Partial<Insight>]
 ): WireJob {
   const job: object = { ...BLANK };
-  for (const row of SHOWN) Object.assign(job, row.show(spec));
+  for (const row of SHOWN) Object.assign(job, row.show(spec, rest[0].id));
   return Object.assign(job, ...rest) as WireJob;
 }

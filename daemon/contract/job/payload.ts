@@ -44,9 +44,9 @@ export const payload = option({
     script: v.nullable(v.string()),
     command: v.nullable(v.string()),
     script_args: words,
-    actual_command: described(v.string(), "With parameters and task number filled in"),
+    actual_command: described(v.string(), "With parameters, task number and id filled in"),
   },
-  show({ payload, batch, parameters, taskId }) {
+  show({ payload, batch, parameters, taskId }, id) {
     const isStored = payload.kind === "stored";
     const shown = isStored ? { ...payload, path: batch?.script } : payload;
     const path = payload.kind === "script" ? payload.path : null;
@@ -54,7 +54,7 @@ export const payload = option({
       script: isStored ? batch?.script ?? STORED_SCRIPT : path,
       command: commandOf(payload),
       script_args: "args" in payload ? payload.args : [],
-      actual_command: showCommand(shown, parameters, taskId),
+      actual_command: showCommand(shown, parameters, taskId, id),
     };
   },
   update: "set",

@@ -2,21 +2,36 @@
 
 import type { Info, WireGpu } from "../../daemon/contract/wire.ts";
 import { formatMemory } from "../../scheduler/model/units.ts";
-import type { Style } from "../shared/terminal/output.ts";
+import { type FitColumn, fitTable } from "../shared/terminal/fit.ts";
+import { type Style, terminalSize } from "../shared/terminal/output.ts";
 import { type Cell, formatTable } from "../shared/terminal/table.ts";
 
 const STYLES: Readonly<Record<string, Style>> = { idle: "green", allocated: "yellow", down: "red" };
 const BAR_WIDTH = 10;
+/** On a narrower terminal, the load is only a number and the model has no maker. */
+const ROOMY_WIDTH = 110;
+
+const CARD_COLUMNS: readonly FitColumn[] = [
+  { header: "GPU" },
+  { header: "MODEL", worth: 2, least: 9 },
+  { header: "MEMORY", worth: 3 },
+  { header: "LOAD", worth: 4 },
+  { header: "TEMP", worth: 1 },
+  { header: "STATE" },
+  { header: "WHO", least: 28 },
+];
 
 export function formatSummary(info: Info): Promise<string> {
   return formatTable(["PARTITION", "GPUS", "NODES", "STATE", "JOB(REASON)"], rowsOf(info));
 }
 
 /** A row for each card. */
-export function formatCards(info: Info): Promise<string> {
+export async function formatCards(info: Info): Promise<string> {
+  const width = terminalSize()?.columns;
+  const isNarrow = width !== undefined && width < ROOMY_WIDTH;
   const memory = (mb: number | null): string => mb === null ? "?" : formatMemory(mb);
-  return formatTable(
-    ["GPU", "MODEL", "MEMORY", "LOAD", "TEMP", "STATE", "WHO"],
+  const { text } = await fitTable(
+    CARD_COLUMNS,
     info.gpus.map((gpu) => {
       const who = [
         ...gpu.jobs.map(({ id, name, user }) => `${user}: job ${id} (${name})`),
@@ -30,21 +45,23 @@ export function formatCards(info: Info): Promise<string> {
       ];
       return [
         String(gpu.index),
-        gpu.name,
+        isNarrow ? gpu.name.replace(/^NVIDIA (GeForce )?/, "") : gpu.name,
         `${memory(gpu.memory_used_mb)}/${memory(gpu.memory_total_mb)}`,
-        loadBar(gpu.utilization_percent),
+        loadBar(gpu.utilization_percent, isNarrow),
         gpu.temperature_c === null ? "-" : `${gpu.temperature_c}C`,
         { text: stateOf(gpu), style: STYLES[stateOf(gpu)] },
         who.join(", ") || "-",
       ];
     }),
+    width,
   );
+  return text;
 }
 
-function loadBar(percent: number | null): string {
+function loadBar(percent: number | null, isNarrow: boolean): string {
   if (percent === null) return "-";
   const figure = `${percent}%`;
-  if (!Deno.stdout.isTerminal()) return figure;
+  if (isNarrow || !Deno.stdout.isTerminal()) return figure;
   return `${
     "█".repeat(Math.round(Math.min(100, percent) / 100 * BAR_WIDTH)).padEnd(BAR_WIDTH, "░")
   } ${figure}`;

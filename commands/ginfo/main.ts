@@ -2,7 +2,8 @@
 
 import { printable } from "../../daemon/contract/text/text.ts";
 import type { Info, WireJob } from "../../daemon/contract/wire.ts";
-import { parseColumns } from "../shared/terminal/job-columns.ts";
+import { parseColumns, type Row } from "../shared/terminal/job-columns.ts";
+import { fittedDraw, foldWaiting } from "../shared/terminal/job-screen.ts";
 import { formatTableView } from "../shared/terminal/job-views.ts";
 import { type Client, openClient } from "../shared/client/client.ts";
 import {
@@ -12,17 +13,18 @@ import {
   finishProgram,
   newProgram,
 } from "../shared/parse/command.ts";
-import { formatJson, note, write } from "../shared/terminal/output.ts";
+import { formatJson, note, terminalSize, write } from "../shared/terminal/output.ts";
 import { outputOption, wholeNumber } from "../shared/parse/values.ts";
 import { formatCards, formatSummary } from "./cards.ts";
 
 /** More than a screen holds. */
 const MOST_JOBS_WATCHED = 200;
+const MOST_JOBS_FOLDED = 1000;
 
 export function program(): AnyCommand {
   const ginfo = newProgram("ginfo", "Show which GPUs are idle, and what is on the others.")
     .option("-l, --long", "each card's model, memory, load and who is on it")
-    .option("-w, --watch", "keep that and everyone's queue on the screen, until Ctrl-C")
+    .option("-w, --watch", "keep that and everyone's queue on the screen, until q or Ctrl-C")
     .option(
       "--interval <seconds>",
       "between redraws; default 2",
@@ -55,16 +57,25 @@ function remarks({ gpus, driver_problem, paused }: Info): string[] {
 
 async function screen(client: Client): Promise<string> {
   const info = await client.get<Info>("/info");
+  const width = terminalSize()?.columns;
+  // On a terminal, a whole sweep may take one row.
+  const limit = width === undefined ? MOST_JOBS_WATCHED : MOST_JOBS_FOLDED;
   const list = (state: string): Promise<WireJob[]> =>
-    client.get("/jobs", { state, limit: MOST_JOBS_WATCHED, insight: true });
-  const rows = [...await list("Running"), ...await list("Queued,Hold")].map((job) => ({
-    job,
-    live: false,
-  }));
-  const columns = parseColumns("JOBID,USER,NAME,ST,TIME,NODELIST,PROGRESS,ETA,START,NOTE");
+    client.get("/jobs", { state, limit, insight: true });
+  const lists = [await list("Running"), await list("Queued,Hold")];
+  const rows = lists.flat().map((job) => ({ job, live: false }));
+  const isCut = width !== undefined && lists.some((jobs) => jobs.length === limit);
   return [
     ...info.gpus.length > 0 ? [await formatCards(info)] : [],
     ...remarks(info).map((remark) => `${remark}\n`),
-    rows.length > 0 ? await formatTableView(rows, columns, "plain") : "No jobs wait or run.\n",
+    ...isCut ? [`Only the first ${limit} jobs of a state are counted. See: gqueue -u all\n`] : [],
+    rows.length > 0 ? await formatQueue(rows, width) : "No jobs wait or run.\n",
   ].join("\n");
+}
+
+function formatQueue(rows: readonly Row[], width: number | undefined): Promise<string> {
+  const columns = parseColumns("JOBID,USER,NAME,ST,TIME,NODELIST,PROGRESS,ETA,START,NOTE");
+  if (width === undefined) return formatTableView(rows, columns, "plain");
+  const optional = ["USER", "NOTE", "PROGRESS", "NODELIST(REASON)", "ETA", "TIME", "START"];
+  return formatTableView(foldWaiting(rows), columns, "plain", fittedDraw(width, optional));
 }

@@ -4,8 +4,8 @@ import { formatUtc } from "../../daemon/contract/text/times.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { formatJson } from "../shared/terminal/output.ts";
-import { formatCsv } from "../shared/terminal/table.ts";
-import { timeCell } from "../shared/terminal/job-columns.ts";
+import { formatCsv, textOf } from "../shared/terminal/table.ts";
+import { type Column, timeCell } from "../shared/terminal/job-columns.ts";
 
 const CSV_KEYS = ["id", "name", "state", "time", "gpus", "user", "submitted_at", "reason"] as const;
 
@@ -38,25 +38,67 @@ function recordOf(job: WireJob): JobRecord {
   };
 }
 
+function fieldOf(value: JobRecord[string]): string | number {
+  return typeof value === "string" ? value : JSON.stringify(value) ?? "-";
+}
+
+/** The usual fields unless `only`, and then the columns. */
+export function formatJobsCsv(
+  jobs: readonly WireJob[],
+  columns: readonly Column[],
+  only: boolean,
+): string {
+  const keys = only ? [] : CSV_KEYS;
+  const rows = jobs.map((job) => {
+    const record = recordOf(job);
+    // A table has this time in local time, and without its year.
+    const cells = columns.map(({ header, cell }) =>
+      header === "START" ? fieldOf(record.expected_start) : textOf(cell(job, { job, live: false }))
+    );
+    return [...keys.map((key) => fieldOf(record[key])), ...cells];
+  });
+  return formatCsv([[...keys, ...columns.map(({ header }) => header)], ...rows]);
+}
+
+/** What PyYAML refuses or takes for a line end, and the library would write as it is. */
+const UNSAFE_IN_YAML = /(?!\n)[\p{Cc}\u2028-\u202e\u2066-\u2069\ufeff\ufffe\uffff]/gu;
+
+const MERGE_TAG = "tag:yaml.org,2002:merge";
+
+async function formatYaml(value: object): Promise<string> {
+  const { Document, visit } = await import("yaml");
+  // Quoting by the rules of YAML 1.1 keeps PyYAML from reading `00:01:30` as a number.
+  const document = new Document(value, {
+    schema: "yaml-1.1",
+    // With this tag, the text << is never quoted.
+    customTags: (tags) => tags.filter((tag) => typeof tag === "string" || tag.tag !== MERGE_TAG),
+    merge: false,
+  });
+  visit(document, {
+    Scalar(_, scalar) {
+      if (typeof scalar.value !== "string") return;
+      // Escapes work only in double quotes. Without quotes, PyYAML also misreads =, << and blank lines.
+      const isUnsafe = scalar.value.search(UNSAFE_IN_YAML) >= 0 ||
+        /^(=|<<|\s*\n)$/.test(scalar.value);
+      if (isUnsafe) scalar.type = "QUOTE_DOUBLE";
+    },
+  });
+  const text = document.toString({
+    indentSeq: false,
+    singleQuote: true,
+    doubleQuotedMinMultiLineLength: Infinity,
+  });
+  return text.replace(
+    UNSAFE_IN_YAML,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
 export async function formatRecords(
   jobs: readonly WireJob[],
-  format: "json" | "yaml" | "csv",
+  format: "json" | "yaml",
 ): Promise<string> {
   const records = jobs.map(recordOf);
-  if (format === "csv") {
-    const cell = (value: JobRecord[string]): string | number =>
-      typeof value === "string" ? value : JSON.stringify(value) ?? "-";
-    return formatCsv([
-      CSV_KEYS,
-      ...records.map((record) => CSV_KEYS.map((key) => cell(record[key]))),
-    ]);
-  }
   const document = { jobs: records, total: records.length, timestamp: new Date().toISOString() };
-  if (format === "json") return formatJson(document);
-  // Quoting by the rules of YAML 1.1 keeps PyYAML from reading `00:01:30` as a number.
-  return (await import("yaml")).stringify(document, {
-    indentSeq: false,
-    schema: "yaml-1.1",
-    singleQuote: true,
-  });
+  return format === "json" ? formatJson(document) : await formatYaml(document);
 }

@@ -28,7 +28,7 @@ import {
   type Row,
 } from "../shared/terminal/job-columns.ts";
 import { formatTableView } from "../shared/terminal/job-views.ts";
-import { warn, write } from "../shared/terminal/output.ts";
+import { terminalSize, warn, write } from "../shared/terminal/output.ts";
 
 type Compare = (a: WireJob, b: WireJob) => number;
 const by = (key: (job: WireJob) => number): Compare => (a, b) => key(a) - key(b);
@@ -80,8 +80,9 @@ function define() {
     .option("-r, --sort <field>", "by id, state, time, name, gpus or priority", parseSort)
     .option("-g, --group", "grouped by state")
     .option("-t, --tree", "as a tree of dependencies")
+    .option("--unfold", "on a terminal too, a row for each waiting job of a sweep or array")
     .addOption(outputOption(["table", "json", "csv", "yaml"]))
-    .option("-w, --watch", "redraw until Ctrl-C")
+    .option("-w, --watch", "redraw until q or Ctrl-C")
     .option(
       "--interval <seconds>",
       "between redraws; default 2",
@@ -99,6 +100,7 @@ export function program(): AnyCommand {
     if (flags.interval !== undefined && !flags.watch) {
       throw new UsageError("--interval needs --watch");
     }
+    warnOfIgnoredFlags(flags);
     const client = await openClient(gqueue);
     if (!flags.watch) return write(await render(client, flags));
     await (await import("../shared/watch.ts")).watch(
@@ -113,6 +115,14 @@ export function program(): AnyCommand {
     "gqueue -a -o json",
   ]);
   return finishProgram(gqueue);
+}
+
+function warnOfIgnoredFlags({ output = "table", format, group, tree }: Flags): void {
+  if (output === "table") return;
+  const given = { "--format": format && output !== "csv", "--group": group, "--tree": tree };
+  for (const [flag, isGiven] of Object.entries(given)) {
+    if (isGiven) warn(`${flag} has no effect with -o ${output}`);
+  }
 }
 
 function columnsOf({ format = [...DEFAULT_COLUMNS], long }: Flags): Column[] {
@@ -177,20 +187,31 @@ async function select(client: Client, flags: Flags): Promise<Row[]> {
 
 async function render(client: Client, flags: Flags): Promise<string> {
   const all = await select(client, flags);
-  const limit = flags.all ? 0 : flags.limit ?? 0;
+  const limit = flags.limit ?? 0;
   const rows = limit > 0 ? all.slice(0, limit) : all.slice(limit);
   if (flags.output && flags.output !== "table") {
-    return (await import("./formats.ts")).formatRecords(rows.map(({ job }) => job), flags.output);
+    const { formatJobsCsv, formatRecords } = await import("./formats.ts");
+    const jobs = rows.map(({ job }) => job);
+    if (flags.output !== "csv") return formatRecords(jobs, flags.output);
+    const asked = columnsOf({ ...flags, format: flags.format ?? [] });
+    return formatJobsCsv(jobs, asked, flags.format !== undefined);
   }
   if (rows.length === 0) return "No jobs found.\n";
+  const way = flags.all ? "-n 0" : "--all or -n 0";
   const cut = rows.length < all.length
     ? `Showing ${
       limit > 0 ? "first" : "last"
-    } ${rows.length} of ${all.length} jobs (use --all or -n 0 to show all)\n\n`
+    } ${rows.length} of ${all.length} jobs (use ${way} to show all)\n\n`
     : "";
   const columns = columnsOf(flags);
   if (!flags.watch && !needsInsight(columns)) warnOfWaste(rows);
   if (!flags.watch) warnOfLaunchFaults(rows);
-  return cut +
-    await formatTableView(rows, columns, flags.group ? "group" : flags.tree ? "tree" : "plain");
+  const view = flags.group ? "group" : flags.tree ? "tree" : "plain";
+  const width = terminalSize()?.columns;
+  // Columns that were chosen one by one are shown whole.
+  if (width === undefined || flags.format) return cut + await formatTableView(rows, columns, view);
+  const picksJobs = flags.jobs !== undefined || flags.names !== undefined || limit !== 0;
+  const fold = !flags.unfold && !picksJobs && view !== "tree";
+  const { formatScreen } = await import("./screen.ts");
+  return cut + await formatScreen(client, rows, { width, view, fold, long: flags.long === true });
 }

@@ -35,6 +35,8 @@ test("gqueue filters, sorts, limits and groups", async (box) => {
     "-r time": "453",
     "-n 2": "34",
     "-n -1": "5",
+    "-a -n 2": "12",
+    "-a -n -2": "45",
   };
   await Promise.all(
     Object.entries(cases).map(async ([flags, ids]) => {
@@ -76,6 +78,15 @@ test("gqueue, ginfo and gstats print their tables and formats", async (box) => {
   assert.match(
     await box.run("gqueue", "-o", "csv"),
     /^3,c,Running,[\d:]+,"\[0,1\]",[^,]+,[\dT:-]+Z,-$/m,
+  );
+  assert.equal(
+    await box.run("gqueue", "-o", "csv", "-f", "id,name,nodelist"),
+    'JOBID,NAME,NODELIST(REASON)\n3,c,"0,1"\n4,b,(WaitingForResources)\n5,a,(JobHeldUser)\n',
+  );
+  assert.match(await box.run("gqueue", "-l", "-o", "csv"), /^id,.*,reason,START,.*,NOTE\n3,c,/);
+  assert.equal(
+    (await box.try("gqueue", "-o", "json", "-f", "ST")).stderr,
+    "Warning: --format has no effect with -o json\n",
   );
   assertHas(parseYaml(await box.run("gqueue", "-o", "yaml")).jobs[1], {
     id: 4,
@@ -127,6 +138,11 @@ test("odd names keep JSON valid and tables aligned, and never reach the terminal
       "\x1b",
     ),
   );
+  const refusedInYaml = "a\x7f\x85\x9b\u2028\uffff\tb";
+  await box.submit("--hold", "-P", refusedInYaml, "true");
+  const yaml = await box.run("gqueue", "-j", 5, "-o", "yaml");
+  assert.match(yaml, /^[ -~\n]*$/);
+  assert.equal(parseYaml(yaml).jobs[0].project, refusedInYaml);
 });
 
 test("gqueue --watch redraws as jobs change", async (box) => {
@@ -137,4 +153,23 @@ test("gqueue --watch redraws as jobs change", async (box) => {
     if ((seen += text).includes("newcomer")) break;
   }
   assert.match(seen, /No jobs found.*newcomer/s);
+});
+
+test("gstats counts the GPUs that were in use at once, and times are local", async (box) => {
+  await box.submit("-g", 2, "--wait", "true");
+  await box.submit("-g", 1, "--array", "1-2", ...box.gate());
+  await box.submit("-g", 1, "--shared", "--gpu-memory", "1G", "--array", "1-2", ...box.gate());
+  for (const id of [2, 3, 4, 5]) await box.until(id, "Running");
+  const busy = new Set((await box.get("/jobs?state=Running")).flatMap((job) => job.gpu_ids));
+  const id = await box.submit("-g", 4, "--begin", "2099-01-31T22:00Z", "true");
+  assert.match(await box.run("gstats"), new RegExp(`Peak GPU Usage: +${busy.size}\\n`));
+
+  const inTokyo = { env: { TZ: "Asia/Tokyo" } };
+  for (const command of ["why", "show", "log", "attach"]) {
+    const { stdout, stderr } = await box.try("gjob", command, id, inTokyo);
+    assert.match(stdout + stderr, /not start before 2099\/02\/01-07:00:00\./, command);
+  }
+  assert.match((await box.job(id)).explanation, /2099-01-31T22:00:00Z/);
+  const { since } = JSON.parse(await box.run("gstats", "-t", "today", "-o", "json", inTokyo));
+  assert.equal((since + 9 * 3600) % 86_400, 0);
 });

@@ -3,10 +3,10 @@
 import { eventually } from "./wait.ts";
 
 export class Terminal {
-  static async open(box) {
+  static async open(box, columns = 200) {
     const terminal = new Terminal(box);
     const shell = ["env", "SHELL=/bin/bash", `PATH=${box.env.PATH}`, "bash", "--norc"];
-    await terminal.tmux("new-session", "-d", "-x", 200, "-y", 50, ...shell);
+    await terminal.tmux("new-session", "-d", "-x", columns, "-y", 50, ...shell);
     return terminal;
   }
 
@@ -31,5 +31,6 @@ export class Terminal {
       async () => pattern.test(screen = await this.tmux("capture-pane", "-pJ")),
     )
       .catch((error) => Promise.reject(new Error(`${error.message} in:\n${screen}`)));
+    return screen;
   }
 }

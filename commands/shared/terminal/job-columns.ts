@@ -24,6 +24,8 @@ export interface Row {
   readonly job: WireJob;
   /** Its tmux session or process exists. */
   readonly live: boolean;
+  /** Set if the row stands for several jobs, of which `job` is the first. */
+  readonly folded?: { readonly count: number; readonly ids: string; readonly name: string };
 }
 
 export interface Column {
@@ -67,8 +69,8 @@ const INSIGHT_CELLS: Readonly<Record<string, (job: WireJob) => string | undefine
 };
 
 const CELLS: Readonly<Record<string, Column["cell"]>> = {
-  JOBID: (job) => String(job.id),
-  NAME: (job, { live }) => live ? `${job.run_name} ○` : job.run_name,
+  JOBID: (job, { folded }) => folded?.ids ?? String(job.id),
+  NAME: (job, { live, folded }) => live ? `${job.run_name} ○` : folded?.name ?? job.run_name,
   ST: (job) => ({ text: STATE_CODES[job.state], style: STATE_STYLES[job.state] }),
   STATE: (job) => ({ text: job.state, style: STATE_STYLES[job.state] }),
   TIME: timeCell,

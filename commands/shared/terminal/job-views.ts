@@ -18,27 +18,34 @@ const GROUP_ORDER: readonly JobState[] = [
 /** A chain can be thousands deep, and a line is only so wide. */
 const DEEPEST_INDENT = 24;
 
+export type Draw = (header: readonly string[], rows: readonly Cell[][]) => Promise<string>;
+
 export async function formatTableView(
   rows: readonly Row[],
   columns: readonly Column[],
   view: "plain" | "group" | "tree",
+  draw: Draw = formatTable,
 ): Promise<string> {
   const header = columns.map((column) => column.header);
   // A lone column is for a script, which wants the name without the mark of a live session.
   const cellsOf = (row: Row): Cell[] =>
     columns.map(({ cell }) => cell(row.job, columns.length > 1 ? row : { ...row, live: false }));
-  if (view === "tree" && header[0] === "JOBID") return formatTable(header, treeRows(rows, cellsOf));
-  if (view !== "group") return formatTable(header, rows.map(cellsOf));
+  if (view === "tree" && header[0] === "JOBID") return draw(header, treeRows(rows, cellsOf));
+  if (view !== "group") return draw(header, rows.map(cellsOf));
 
   const groups = Map.groupBy(rows, ({ job }) => job.state);
   const sections = GROUP_ORDER.filter((state) => groups.has(state)).map(async (state) => {
-    const title = styled(`${state} (${groups.get(state)!.length})`, "bold");
-    return `${title}\n${"─".repeat(60)}\n${await formatTable(
+    const title = styled(`${state} (${countJobs(groups.get(state)!)})`, "bold");
+    return `${title}\n${"─".repeat(60)}\n${await draw(
       header,
       groups.get(state)!.map(cellsOf),
     )}`;
   });
   return (await Promise.all(sections)).join("\n");
+}
+
+function countJobs(rows: readonly Row[]): number {
+  return rows.reduce((count, { folded }) => count + (folded?.count ?? 1), 0);
 }
 
 interface Branch {

@@ -7,6 +7,7 @@ import { ABSENT, messageOf, unless } from "../contract/errors.ts";
 import type { Account } from "../os/accounts.ts";
 import { log } from "../os/log.ts";
 import { inspect, isAlive, type ProcessId, signal } from "../os/processes.ts";
+import { requireDisks } from "./late-disks.ts";
 import { asLaunchFailure, LaunchFailure } from "./launch-failure.ts";
 import { directoryOf, type LaunchRequest } from "./launcher.ts";
 import { MachineRun, PATIENCE_MS } from "./machine-run.ts";
@@ -34,6 +35,7 @@ export class LocalRun extends MachineRun {
   async #launch(): Promise<LaunchFailure | undefined> {
     const { launcher, watch } = this.context;
     if (this.job.status.stopping) return undefined;
+    if (this.job.retry) await requireDisks();
     const request = await this.prepare();
     const pane = launcher.settings.executor === "tmux" ? await this.#paneFor(request) : undefined;
     this.#holder = pane && inspect(pane.holderPid);

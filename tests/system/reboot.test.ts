@@ -19,12 +19,22 @@ open(sys.argv[1] + ".ready", "w").close()
 time.sleep(600)
 `;
 
+/** The disk comes once the file /run/disk-ready exists. */
+const SLOW_DISK = `[Unit]
+DefaultDependencies=no
+[Service]
+Type=oneshot
+RemainAfterExit=yes
+ExecStart=/bin/sh -c "until [ -e /run/disk-ready ]; do sleep 0.1; done"
+`;
+
 const test = onOneMachine({
   async setUp(machine) {
     await machine.put("/opt/train.py", TRAINER);
     // Nothing orders a nofail disk after any service.
-    await machine.run(`mkdir -m 777 /srv/disk; mkdir /mnt/my-results
-      echo '/srv/disk /mnt/my-results none bind,nofail 0 0' >> /etc/fstab
+    await machine.put("/etc/systemd/system/slow.service", SLOW_DISK);
+    await machine.run(`mkdir -m 777 /srv/disk; mkdir /mnt/my-results; touch /run/disk-ready
+      echo '/srv/disk /mnt/my-results none bind,nofail,x-systemd.requires=slow.service 0 0' >> /etc/fstab
       systemctl daemon-reload; mount /mnt/my-results`);
     await machine.install("--simulate-gpus 4");
   },
@@ -70,6 +80,10 @@ test("at a reboot jobs save, fail, and are retried or requeued", async (machine)
   );
   assert.equal((await failedByReboot(machine, plain, offAt)).exit_code, 0);
   await machine.until(afterPlain, "Cancelled");
+  // Without the disk, the new attempts would start from nothing.
+  await machine.waitsBecause((await machine.job(retried)).retried_as, /is not mounted yet/);
+  await machine.until(await machine.submit("admin", "true"), "Finished");
+  await machine.run("touch /run/disk-ready");
   for (const id of [retried, requeued]) {
     const { retried_as } = await failedByReboot(machine, id, offAt);
     await machine.until(retried_as, "Finished");
@@ -89,7 +103,7 @@ test("jobs get their stop signal also if the daemon is down, or is a user's", as
   const loose = await machine.submit("admin", "--config own.toml python3 /opt/train.py loose");
   await machine.waitFor("[ -e ~admin/loose.ready ]");
   // A user's units cannot be ordered before the unmounting of a nofail disk.
-  await machine.run("umount /mnt/my-results; sed -i s/,nofail// /etc/fstab");
+  await machine.run("umount /mnt/my-results; sed -i 's/,nofail[^ ]*//' /etc/fstab");
   await machine.run("systemctl daemon-reload; mount /mnt/my-results");
 
   const offAt = await powerCycle(machine);

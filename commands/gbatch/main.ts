@@ -4,7 +4,7 @@ import { fillWord, showCommand } from "../../daemon/contract/parameters.ts";
 import { scriptOfShell } from "../../daemon/contract/text/shell-text.ts";
 import type { Submitted } from "../../daemon/contract/wire.ts";
 import type { ScriptStamp } from "../../scheduler/model/spec.ts";
-import { type Client, openClient } from "../shared/client/client.ts";
+import { openClient } from "../shared/client/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/parse/command.ts";
 import { print, warn } from "../shared/terminal/output.ts";
 import {
@@ -126,7 +126,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   if (batch) await checkHydra(payload, batch);
   const freeze = flags.snapshot
     ? await (await import("../submit/snapshot.ts")).planSnapshot(
-      payload,
+      payload.kind === "argv" ? payload.words[0] : undefined,
       conda.conda_prefix ?? undefined,
     )
     : undefined;
@@ -151,16 +151,9 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     : [await client.post<Submitted>("/jobs", job)];
 
   print(flags.parsable ? submitted.map(({ id }) => `${id}`) : receipt(submitted, batch, group_id));
-  if (flags.wait) await waitFor(client, submitted);
-}
-
-/** Exits as the first job that did not finish. One that was stopped may have exited with 0. */
-async function waitFor(client: Client, submitted: readonly Submitted[]): Promise<void> {
-  const { reportFailures, waitForJobs } = await import("../shared/client/waiting.ts");
-  const [failure] = reportFailures(
-    (await waitForJobs(client, { ids: submitted.map(({ id }) => id) }))!,
-  );
-  if (failure) Deno.exitCode = failure.exit_code || 1;
+  if (!flags.wait) return;
+  const { exitAsJobs } = await import("../shared/client/waiting.ts");
+  await exitAsJobs(client, submitted.map(({ id }) => id));
 }
 
 function preview(payload: Payload, gpus: number, batch: Batch | undefined): string[] {

@@ -3,11 +3,10 @@
 import { formatIds } from "../../daemon/contract/text/id-list.ts";
 import type { Submitted } from "../../daemon/contract/wire.ts";
 import { plural } from "../../scheduler/model/units.ts";
+import { isSummedUp } from "../shared/terminal/done.ts";
 import type { Batch } from "../submit/request.ts";
 import type { Member } from "../submit/sweep.ts";
 
-/** On a terminal, a larger batch is summed up. */
-const MOST_LISTED = 10;
 const MOST_PARAMETERS = 6;
 const WIDEST_VALUES = 44;
 
@@ -16,7 +15,7 @@ export function receipt(
   batch: Batch | undefined,
   group: string | undefined,
 ): string[] {
-  if (batch && submitted.length > MOST_LISTED && Deno.stdout.isTerminal()) {
+  if (batch && isSummedUp(submitted.length)) {
     return summary(submitted, batch);
   }
   const lines = submitted.map(({ id, run_name }) => `Submitted batch job ${id} (${run_name})`);

@@ -16,7 +16,7 @@ import type { WireComparison } from "../../daemon/contract/wire.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { openClient } from "../shared/client/client.ts";
 import { type Comparison, fetchComparison } from "../shared/client/comparing.ts";
-import { resolveIds } from "../shared/client/jobs.ts";
+import { resolveIds, sweepFlag } from "../shared/client/jobs.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { outputOption } from "../shared/parse/values.ts";
 import { type FitColumn, fitTable } from "../shared/terminal/fit.ts";
@@ -110,7 +110,7 @@ export function addCompare(gjob: AnyCommand): void {
     .summary("compare jobs by their parameters and metrics")
     .description("compare jobs by the parameters that differ, and the metrics in their logs")
     .argument("[jobs...]", "the jobs; one job stands for its whole sweep or array (default: @)")
-    .option("--sweep", "the whole sweep or array of each job")
+    .addOption(sweepFlag())
     .option("-s, --sort <key>", "best first, by a metric; or by a parameter, id, state or time")
     .option("-r, --reverse", "in the opposite order")
     .option(

@@ -3,18 +3,22 @@
 import { formatLocal, formatUtc } from "../../daemon/contract/text/times.ts";
 import { openClient } from "../shared/client/client.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
-import { actOnJobs } from "../shared/client/jobs.ts";
+import { actOnJobs, JOBS_HELP, resolveIds, sweepFlag } from "../shared/client/jobs.ts";
 import { parseBegin } from "../shared/parse/moments.ts";
-import { print, printError } from "../shared/terminal/output.ts";
+import { printDone } from "../shared/terminal/done.ts";
+import { printError } from "../shared/terminal/output.ts";
 
 export function addHold(gjob: AnyCommand): void {
   const hold = gjob.command("hold").alias("h").description("keep queued jobs from starting")
-    .argument("<jobs...>", "job ids or ranges")
-    .action(async (refs) => {
-      const held = await actOnJobs(await openClient(gjob), "hold", refs);
-      print(held.map(({ id }) => `Job ${id} put on hold.`));
+    .argument("<jobs...>", JOBS_HELP)
+    .addOption(sweepFlag())
+    .action(async (refs, { sweep }) => {
+      const client = await openClient(gjob);
+      const ids = await resolveIds(client, refs, { sweep, among: ["Queued"] });
+      const held = await actOnJobs(client, "hold", ids);
+      printDone(held.map(({ id }) => id), "put on hold");
     });
-  examples(hold, ["gjob hold 42", "gjob hold 10-19"]);
+  examples(hold, ["gjob hold 42", "gjob hold --sweep 10"]);
 }
 
 /** Local time for a person, and UTC for a script. */
@@ -25,21 +29,27 @@ function timeOf(ms: number): string {
 
 export function addRelease(gjob: AnyCommand): void {
   const release = gjob.command("release").alias("r").description("put held jobs back in the queue")
-    .argument("<jobs...>", "job ids or ranges")
+    .argument("<jobs...>", JOBS_HELP)
+    .addOption(sweepFlag())
     .option(
       "--at <when>",
       "and do not start before: now+2h, 22:00 or a date",
       (text) => parseBegin(text),
     )
-    .action(async (refs, { at }) => {
+    .action(async (refs, { at, sweep }) => {
       const seconds = at === undefined ? undefined : Math.ceil(at / 1000);
-      const results = await actOnJobs(await openClient(gjob), "release", refs, { at: seconds });
+      const client = await openClient(gjob);
+      const ids = await resolveIds(client, refs, { sweep, among: ["Hold"] });
+      const results = await actOnJobs(client, "release", ids, { at: seconds });
       const when = seconds === undefined
         ? ""
         : ` (scheduled to start at ${timeOf(seconds * 1000)})`;
+      const released = results.filter(({ before }) => before === "Hold").map(({ id }) => id);
+      printDone(released, `released back to queue${when}`);
       for (const { id, before } of results) {
-        if (before === "Hold") print(`Job ${id} released back to queue${when}.`);
-        else printError(`Job ${id} is ${before}, and only a held job can be released`);
+        if (before !== "Hold") {
+          printError(`Job ${id} is ${before}, and only a held job can be released`);
+        }
       }
     });
   examples(release, ["gjob release 42", "gjob release 10-19 --at 22:00"]);

@@ -1,10 +1,10 @@
-/** gjob log. Where it can, it reads the file itself, so a log of any size costs the daemon nothing. */
+/** gjob log */
 
-import { attempt, UserError } from "../../daemon/contract/errors.ts";
-import { startOfLastLines } from "../../daemon/contract/text/log-tail.ts";
+import { UserError } from "../../daemon/contract/errors.ts";
+import { formatIds } from "../../daemon/contract/text/id-list.ts";
 import { LogCleaner } from "../../daemon/contract/text/log-text.ts";
 import { inLocalTime } from "../../daemon/contract/text/times.ts";
-import type { LogBytes, WireJob } from "../../daemon/contract/wire.ts";
+import type { WireJob } from "../../daemon/contract/wire.ts";
 import { isFinal } from "../../scheduler/model/job.ts";
 import {
   ApiError,
@@ -13,200 +13,164 @@ import {
   openClient,
   sleep,
 } from "../shared/client/client.ts";
+import { fetchJobs, findJobs, JOBS_HELP, sweepFlag } from "../shared/client/jobs.ts";
 import { type AnyCommand, examples, Option } from "../shared/parse/command.ts";
-import { findOneJob } from "../shared/client/jobs.ts";
-import { note, write } from "../shared/terminal/output.ts";
 import { wholeNumber } from "../shared/parse/values.ts";
-import { LogReader, type ReadAt } from "./log-reader.ts";
+import { note, printError } from "../shared/terminal/output.ts";
+import { Labelled, type Output, Printer, UNLABELLED } from "./log-printer.ts";
+import { LogReader } from "./log-reader.ts";
+import { findStart, type Log, openLog } from "./log-source.ts";
 
 const FOLLOW_MS = 150;
-/** How far back `--last` looks for cleaned lines: this much, and some more for each line. */
-const [SEARCH_BYTES, SEARCH_BYTES_PER_LINE] = [16 * 2 ** 20, 4096];
-/** The first lines after a cut may be parts of nested bars, so they are not relied on. */
-const SPARE_LINES = 4;
+/** So that following a large sweep costs the daemon little. */
+const FOLLOW_MS_PER_JOB = 2;
+
+interface Wish {
+  readonly first?: number;
+  readonly last?: number;
+  readonly follow?: boolean;
+  readonly raw?: boolean;
+}
 
 export function addLog(gjob: AnyCommand): void {
-  const log = gjob.command("log").aliases(["l", "logs"]).description("print a job's output")
-    .argument("<job>", "a job id")
+  const log = gjob.command("log").aliases(["l", "logs"])
+    .summary("print the output of jobs")
+    .description("print the output of jobs; with several, each line begins with its job's id")
+    .argument("<jobs...>", JOBS_HELP)
+    .addOption(sweepFlag())
     .addOption(
       new Option("-f, --first <lines>", "only the first lines").argParser(wholeNumber("--first", 1))
         .conflicts(["last", "follow"]),
     )
     .option("-l, --last <lines>", "only the last lines", wholeNumber("--last", 1))
-    .option("-F, --follow", "go on printing until the job ends")
+    .option("-F, --follow", "go on printing until the jobs end")
     .option("--raw", "every byte, with escape codes and each redraw of a progress bar")
-    .action(async (ref, { first, last, follow, raw }) => {
+    .action(async (refs, { sweep, ...wish }) => {
       const client = await openClient(gjob);
-      const job = await findOneJob(client, ref);
-      const log = await openLog(client, job, follow);
-      const { offset, skip } = await findStart(log, last, raw);
-      const printer = new Printer(skip, follow ? Infinity : first ?? last ?? Infinity);
-      const cleaner = raw ? undefined : new LogCleaner();
-      // The state is looked at before the file, and is final only once the log is whole.
-      let over = !follow || isFinal(job.state);
-      const reader = new LogReader(log.read, offset);
-      for (;; over = await hasEnded(client, job.id)) {
-        let hasGrown = false;
-        for (let bytes; printer.wantsMore && (bytes = await reader.next()).length > 0;) {
-          hasGrown = true;
-          printer.print(cleaner?.push(bytes) ?? bytes);
-        }
-        if (over) break;
-        if (cleaner) {
-          printer.print(cleaner.settle(hasGrown));
-          if (Deno.stdout.isTerminal()) printer.preview(cleaner.pending());
-        }
-        await sleep(FOLLOW_MS);
-      }
-      if (cleaner) printer.print(cleaner.end());
+      const jobs = await findJobs(client, refs, { sweep });
+      noteUnstarted(jobs, wish);
+      await printLogs(client, jobs, wish);
     });
-  examples(log, ["gjob log 42 --last 20", "gjob log @ --follow"]);
+  examples(log, ["gjob log 42 --last 20", "gjob log @ --follow", "gjob log --sweep @ --last 1"]);
 }
 
-/** The job writes on while the daemon is down. */
-async function hasEnded(client: Client, id: number): Promise<boolean> {
+function isUnstarted({ state, started_at }: WireJob): boolean {
+  return !isFinal(state) && !(state === "Running" && started_at);
+}
+
+function noteUnstarted(jobs: readonly WireJob[], { follow }: Wish): void {
+  const ids = jobs.filter(isUnstarted).map(({ id }) => id);
+  if (ids.length === 0) return;
+  const subject = `Job ${formatIds(ids)} has not started`;
+  if (follow) return note(`${subject} yet; waiting for it.`);
+  const message = `${subject}, so it has no log yet.`;
+  if (ids.length < jobs.length) return note(message);
+  const reason = jobs.length === 1 ? inLocalTime(jobs[0].explanation ?? "") : "";
+  throw new UserError(`${message} ${reason}`.trim());
+}
+
+async function printLogs(client: Client, all: readonly WireJob[], wish: Wish): Promise<void> {
+  const width = String(all.at(-1)?.id).length;
+  const outputOf = (id: number): Output =>
+    all.length > 1 ? new Labelled(`${String(id).padStart(width)}: `) : UNLABELLED;
+  const open = new Map<number, LogCopy>();
+
+  /** Returns whether there may be more. */
+  async function advance(job: WireJob): Promise<boolean> {
+    if (isUnstarted(job)) return wish.follow === true;
+    if (!open.has(job.id)) {
+      const log = await openLog(client, job.id);
+      if (!log) return mayStillAppear(job, wish, all.length > 1);
+      open.set(
+        job.id,
+        new LogCopy(log, await findStart(log, wish.last, wish.raw), wish, outputOf(job.id)),
+      );
+    }
+    // The state was looked at before the file, and is final only once the log is whole.
+    const isOver = !wish.follow || isFinal(job.state);
+    await open.get(job.id)!.printNew(isOver);
+    if (isOver) open.delete(job.id);
+    return !isOver;
+  }
+
+  let jobs = all;
+  while (jobs.length > 0) {
+    const left: WireJob[] = [];
+    for (const job of jobs) {
+      if (await advance(job).catch((error) => survives(error, wish))) left.push(job);
+    }
+    if (left.length === 0) return;
+    await sleep(FOLLOW_MS + FOLLOW_MS_PER_JOB * left.length);
+    jobs = await refreshed(client, left);
+  }
+}
+
+/** Whether to try again. One job's log that may not be read does not keep back the others. */
+function survives(error: unknown, { follow }: Wish): boolean {
+  if (error instanceof DaemonUnreachable && follow) return true;
+  if (!(error instanceof ApiError)) throw error;
+  printError(error);
+  return false;
+}
+
+/** The jobs write on while the daemon is down. */
+async function refreshed(client: Client, jobs: readonly WireJob[]): Promise<readonly WireJob[]> {
   try {
-    return isFinal((await client.get<WireJob>(`/jobs/${id}`)).state);
+    return await fetchJobs(client, jobs.map(({ id }) => id));
   } catch (error) {
-    if (error instanceof DaemonUnreachable) return false;
+    if (error instanceof DaemonUnreachable) return jobs;
     throw error;
   }
 }
 
-async function openLog(
-  client: Client,
-  job: WireJob,
-  follow: boolean | undefined,
-): Promise<Log> {
-  const waits = job.state === "Queued" || job.state === "Hold" ||
-    (job.state === "Running" && !job.started_at);
-  if (waits && !follow) {
-    throw new UserError(
-      `Job ${job.id} has not started, so it has no log yet. ${inLocalTime(job.explanation ?? "")}`
-        .trim(),
-    );
-  }
-  if (waits) note(`Job ${job.id} has not started yet; waiting for it.`);
-  for (let over = isFinal(job.state);; over = await hasEnded(client, job.id)) {
-    const path = await client.get<string>(`/jobs/${job.id}/log`).catch((error) => {
-      if (
-        error instanceof DaemonUnreachable || (error instanceof ApiError && error.status === 404)
-      ) return;
-      throw error;
-    });
-    if (path) return fromFile(path) ?? fromDaemon(client, job.id);
-    if (over) {
-      throw new UserError(`Job ${job.id} has no log: it never started, or the log was removed`);
-    }
-    await sleep(FOLLOW_MS);
-  }
+/** For a job that has no log. Unless one may still come, says why. */
+function mayStillAppear(job: WireJob, { follow }: Wish, isOneOfSeveral: boolean): boolean {
+  const { id, state, started_at, cluster, attached } = job;
+  const isRunning = state === "Running";
+  // A cluster's log is fetched now and then.
+  if (cluster && isRunning && follow) return true;
+  if (cluster && isRunning) printError(`Job ${id} has no log yet: none has come from ${cluster}`);
+  else if (attached) {
+    printError(`Job ${id} has no log: its output goes to the terminal of its grun`);
+  } else if (isRunning) printError(`Job ${id} has no log: it was removed while the job runs`);
+  else if (isOneOfSeveral && !started_at) note(`Job ${id} never started, so it has no log.`);
+  else printError(`Job ${id} has no log: it never started, or the log was removed`);
+  return false;
 }
 
-interface Log {
-  readonly read: ReadAt;
-  startOfLast(lines: number, maxBytes?: number): number | Promise<number>;
-}
+/** One log on its way to standard output. */
+class LogCopy {
+  readonly #reader: LogReader;
+  readonly #printer: Printer;
+  readonly #cleaner?: LogCleaner;
 
-function fromFile(path: string): Log | undefined {
-  const file = attempt(() => Deno.openSync(path));
-  if (!file) return undefined;
-  const block = new Uint8Array(1024 * 1024);
-  return {
-    read(offset) {
-      file.seekSync(offset, Deno.SeekMode.Start);
-      return block.subarray(0, file.readSync(block) ?? 0);
-    },
-    startOfLast: (lines, maxBytes) => startOfLastLines(file, file.statSync().size, lines, maxBytes),
-  };
-}
-
-/** For an admin, or a user on another machine. The daemon bounds its own search. */
-function fromDaemon(client: Client, id: number): Log {
-  const path = `/jobs/${id}/log/bytes`;
-  return {
-    read: async (offset) =>
-      Uint8Array.fromBase64((await client.get<LogBytes>(path, { offset })).data),
-    startOfLast: async (last) => (await client.get<LogBytes>(path, { last })).offset,
-  };
-}
-
-/** Where to read from, and how many of the lines from there come before the last ones. */
-async function findStart(
-  log: Log,
-  last: number | undefined,
-  raw: boolean | undefined,
-): Promise<{ offset: number; skip: number }> {
-  if (!last || raw) return { offset: last ? await log.startOfLast(last) : 0, skip: 0 };
-  const maxBytes = SEARCH_BYTES + last * SEARCH_BYTES_PER_LINE;
-  let [offset, lines] = [Infinity, 0];
-  // A nested bar writes a line end with each redraw, so many lines may clean to few.
-  for (
-    let wanted = last + 2 * SPARE_LINES;
-    offset > 0 && lines < last + SPARE_LINES;
-    wanted *= 16
+  constructor(
+    private readonly log: Log,
+    { offset, skip }: { offset: number; skip: number },
+    { first, last, follow, raw }: Wish,
+    private readonly output: Output,
   ) {
-    const earlier = await log.startOfLast(wanted, maxBytes);
-    if (earlier >= offset) break;
-    [offset, lines] = [earlier, await countCleanLines(log, earlier)];
-  }
-  if (offset > 0 && lines <= last) {
-    note("Older output is too far back for --last, and is left out.");
-  }
-  return { offset, skip: Math.max(0, lines - last) };
-}
-
-async function countCleanLines(log: Log, offset: number): Promise<number> {
-  const cleaner = new LogCleaner();
-  let [lines, unfinished] = [0, false];
-  const count = (text: Uint8Array): void => {
-    lines += scanLines(text, Infinity).lines;
-    if (text.length > 0) unfinished = text.at(-1) !== 0x0a;
-  };
-  for (let bytes, at = offset; (bytes = await log.read(at)).length > 0; at += bytes.length) {
-    count(cleaner.push(bytes));
-  }
-  count(cleaner.end());
-  return lines + Number(unfinished);
-}
-
-/** Passes up to `most` line ends, and stops after the last of those or at the end of the text. */
-function scanLines(text: Uint8Array, most: number): { lines: number; end: number } {
-  let [lines, end] = [0, 0];
-  while (lines < most && (end = text.indexOf(0x0a, end) + 1) > 0) lines++;
-  return { lines, end: lines < most ? text.length : end };
-}
-
-/** Prints a range of lines, and below them a preview of those that may still change. */
-class Printer {
-  #shown: readonly string[] = [];
-
-  constructor(private skip: number, private left: number) {}
-
-  get wantsMore(): boolean {
-    return this.left > 0;
+    this.#reader = new LogReader(log.read, offset);
+    this.#printer = new Printer(skip, follow ? Infinity : first ?? last ?? Infinity, output);
+    this.#cleaner = raw ? undefined : new LogCleaner();
   }
 
-  print(text: Uint8Array): void {
-    const skipped = scanLines(text, this.skip);
-    this.skip -= skipped.lines;
-    let rest = text.subarray(skipped.end);
-    if (this.left < Infinity) {
-      const taken = scanLines(rest, this.left);
-      this.left -= taken.lines;
-      rest = rest.subarray(0, taken.end);
+  async printNew(isOver: boolean): Promise<void> {
+    const printer = this.#printer;
+    const cleaner = this.#cleaner;
+    let hasGrown = false;
+    for (let bytes; printer.wantsMore && (bytes = await this.#reader.next()).length > 0;) {
+      hasGrown = true;
+      printer.print(cleaner?.push(bytes) ?? bytes);
     }
-    if (rest.length === 0) return;
-    this.preview([]);
-    write(rest);
-  }
-
-  preview(pending: readonly string[]): void {
-    if (pending.join("\n") === this.#shown.join("\n")) return;
-    const height = attempt(() => Deno.consoleSize().rows) || 24;
-    const lines = pending.slice(this.skip).slice(-height);
-    const up = "\x1b[A".repeat(Math.max(0, this.#shown.length - 1));
-    // Wrapping is off meanwhile, so that each line takes one row and can be erased again.
-    write(`\r${up}\x1b[J\x1b[?7l${lines.join("\n")}\x1b[?7h`);
-    this.#shown = lines;
+    if (isOver) {
+      if (cleaner) printer.print(cleaner.end());
+      this.output.end();
+      this.log[Symbol.dispose]();
+    } else if (cleaner) {
+      printer.print(cleaner.settle(hasGrown));
+      const isAlone = this.output === UNLABELLED;
+      if (isAlone && Deno.stdout.isTerminal()) printer.preview(cleaner.pending());
+    }
   }
 }

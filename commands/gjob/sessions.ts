@@ -6,7 +6,7 @@ import { inLocalTime } from "../../daemon/contract/text/times.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import { openClient, sleep } from "../shared/client/client.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
-import { fetchJobs, findJobs, findOneJob } from "../shared/client/jobs.ts";
+import { fetchJobs, findJobs, findOneJob, JOB_HELP } from "../shared/client/jobs.ts";
 import { note, print } from "../shared/terminal/output.ts";
 import { Sessions } from "../shared/client/sessions.ts";
 
@@ -25,7 +25,7 @@ export function addAttach(gjob: AnyCommand): void {
   const attach = gjob.command("attach").alias("a").description(
     "enter a job's tmux session; Ctrl-B D leaves it running",
   )
-    .argument("<job>", "a job id")
+    .argument("<job>", JOB_HELP)
     .action(async (ref) => {
       const client = await openClient(gjob);
       const job = await findOneJob(client, ref);

@@ -1,5 +1,6 @@
 /** gjob show */
 
+import { isPattern } from "../../daemon/contract/text/name-pattern.ts";
 import { causeSummary, CODE_CHANGED, elapsedSecs } from "../../daemon/contract/job-facts.ts";
 import { signalName } from "../../daemon/contract/signals.ts";
 import { STATE_CODES } from "../../daemon/contract/states.ts";
@@ -7,7 +8,7 @@ import { formatShort, inLocalTime } from "../../daemon/contract/text/times.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration, formatMemory } from "../../scheduler/model/units.ts";
 import { openClient } from "../shared/client/client.ts";
-import { findJobs } from "../shared/client/jobs.ts";
+import { findJobs, JOBS_HELP, sweepFlag } from "../shared/client/jobs.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { outputOption } from "../shared/parse/values.ts";
 import { factLines, type Facts } from "../shared/terminal/facts.ts";
@@ -25,17 +26,19 @@ export function addShow(gjob: AnyCommand): void {
   const show = gjob.command("show").alias("s").description(
     "show all about jobs, and why they wait or failed",
   )
-    .argument("<jobs...>", "job ids or ranges")
+    .argument("<jobs...>", JOBS_HELP)
+    .addOption(sweepFlag())
     .addOption(outputOption(["text", "json"]))
-    .action(async (refs, { output }) => {
-      const jobs = await findJobs(await openClient(gjob), refs, { insight: true });
+    .action(async (refs, { output, sweep }) => {
+      const jobs = await findJobs(await openClient(gjob), refs, { sweep }, { insight: true });
       if (output !== "json") {
         return print(
           jobs.flatMap((job, n) => [...n > 0 ? ["", "=".repeat(80), ""] : [], ...describe(job)]),
         );
       }
       // The form follows from what was asked, so a script need not guess.
-      const several = refs.length > 1 || /[,\s-]/.test(refs[0].trim());
+      const isList = /,|^\d+[\s-][\d\s-]+$/.test(refs.join().trim());
+      const several = isList || sweep || isPattern(refs[0]) || jobs.length > 1;
       if (several || jobs.length > 0) write(formatJson(several ? jobs : jobs[0]));
     });
   examples(show, ["gjob show 42", "gjob show @ -o json"]);
@@ -121,6 +124,7 @@ function describe(job: WireJob): string[] {
     Resources: resourceFacts(job),
     Execution: {
       WorkingDir: job.run_dir,
+      ChangedVariables: job.changed_variables?.join(","),
       Cluster: job.cluster,
       SlurmJobID: job.remote?.job_id,
       SlurmNodes: job.remote?.nodes,

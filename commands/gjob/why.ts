@@ -16,7 +16,7 @@ import {
   remedyFor,
   startOf,
 } from "../shared/terminal/insight.ts";
-import { findOneJob } from "../shared/client/jobs.ts";
+import { findOneJob, JOB_HELP } from "../shared/client/jobs.ts";
 import { formatJson, print, write } from "../shared/terminal/output.ts";
 import { outputOption } from "../shared/parse/values.ts";
 import { causeLines, nextLines } from "./why-failed.ts";
@@ -25,7 +25,7 @@ export function addWhy(gjob: AnyCommand): void {
   const why = gjob.command("why").description(
     "say why a job waits, how far it is, or why it failed",
   )
-    .argument("<job>", "a job id")
+    .argument("<job>", JOB_HELP)
     .addOption(outputOption(["text", "json"]))
     .action(async (ref, { output }) => {
       const client = await openClient(gjob);

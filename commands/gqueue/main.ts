@@ -2,6 +2,7 @@
 
 import { UsageError } from "../../daemon/contract/errors.ts";
 import { FINAL_STATES, LIVE_STATES, parseStates } from "../../daemon/contract/states.ts";
+import { nameMatcher } from "../../daemon/contract/text/name-pattern.ts";
 import { commaList } from "../../daemon/contract/text/text.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
 import { STATES } from "../../scheduler/model/job.ts";
@@ -60,8 +61,9 @@ function define() {
     )
     .option("-s, --states <states>", "in these states, such as Running,Failed or R,F", parseStates)
     .option("-u, --user <users>", "of these users, or all", commaList)
-    .option("-j, --jobs <ids>", "these jobs, in any state and whoever owns them")
-    .option("-N, --names <names>", "with these names", commaList)
+    .option("-j, --jobs <jobs>", "these jobs, in any state; by id, whoever owns them")
+    .option("--sweep", "with -j, the whole sweep or array of each job")
+    .option("-N, --names <names>", "with these names, or patterns such as 'exp*'", commaList)
     .option("-P, --project <code>", "of this project")
     .option(
       "--since <when>",
@@ -100,6 +102,7 @@ export function program(): AnyCommand {
     if (flags.interval !== undefined && !flags.watch) {
       throw new UsageError("--interval needs --watch");
     }
+    if (flags.sweep && flags.jobs === undefined) throw new UsageError("--sweep needs -j JOB");
     warnOfIgnoredFlags(flags);
     const client = await openClient(gqueue);
     if (!flags.watch) return write(await render(client, flags));
@@ -167,10 +170,11 @@ async function select(client: Client, flags: Flags): Promise<Row[]> {
   };
   const found = ids === undefined
     ? await client.get<WireJob[]>("/jobs", query)
-    : await fetchJobs(client, await resolveIds(client, [ids]), query);
-  const jobs = found.filter((job) =>
-    !names || names.includes(job.run_name) || names.includes(job.requested_name!)
-  );
+    : await fetchJobs(client, await resolveIds(client, [ids], { sweep: flags.sweep }), query);
+  const matchers = names?.map(nameMatcher);
+  const isNamed = ({ run_name, requested_name }: WireJob): boolean =>
+    matchers!.some((matches) => matches(run_name) || matches(requested_name ?? run_name));
+  const jobs = matchers ? found.filter(isNamed) : found;
   if (flags.sort) jobs.sort(flags.sort);
 
   // Only tmux knows of a session that outlived its job.

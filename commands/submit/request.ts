@@ -138,7 +138,7 @@ async function dependencyKeys(client: Client, flags: JobFlags): Promise<JobInput
   };
 }
 
-async function notificationKeys(
+export async function notificationKeys(
   client: Client,
   { notifyEmail = [], notifyOn = [], notifyEach }: JobFlags,
 ): Promise<JobInput> {

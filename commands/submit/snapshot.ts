@@ -8,7 +8,6 @@ import type { JobInput } from "../../daemon/contract/job/input.ts";
 import { parentOf } from "../../daemon/contract/paths.ts";
 import { checkSize, type CodeFile, codeFiles } from "./code-files.ts";
 import { editableFolders } from "./editable.ts";
-import type { Payload } from "./payload.ts";
 import { workingFolder } from "./request.ts";
 import { findWorkTree, type WorkTree } from "./work-tree.ts";
 
@@ -34,7 +33,7 @@ export const snapshotsOf = ({ gitFolder }: WorkTree): string => `${gitFolder}/gf
 
 /** Refuses a tree that cannot be frozen. Nothing is written until the result is called. */
 export async function planSnapshot(
-  payload: Payload,
+  program: string | undefined,
   condaPrefix?: string,
 ): Promise<() => Promise<JobInput["snapshot"]>> {
   const tree = requireWorkTree("--snapshot");
@@ -44,7 +43,6 @@ export async function planSnapshot(
   const below = Deno.cwd().slice(root.length);
   const spelled = workingFolder().slice(0, -below.length || undefined);
   const alias = attempt(() => Deno.realPathSync(spelled)) === root ? spelled : root;
-  const program = payload.kind === "argv" ? payload.words[0] : undefined;
   const imports = editableFolders(root, program, condaPrefix);
   return async () => {
     const entries = files.map((file) => readEntry(file, root, alias));

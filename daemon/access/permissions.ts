@@ -32,6 +32,15 @@ export function requireOwner(caller: Caller, job: Job): void {
   );
 }
 
+const WHAT_RUNS: readonly (keyof SpecChange)[] = [
+  "payload",
+  "conda",
+  "parameters",
+  "variables",
+  "directory",
+  "snapshot",
+];
+
 /** Whether the caller may have these changes made to a job of `owner`'s. */
 export function requireRightsFor(
   caller: Caller,
@@ -47,7 +56,7 @@ export function requireRightsFor(
     );
   }
   // That would be running code as the owner, and with the owner's environment.
-  const changesWhatRuns = ["payload", "conda", "parameters"].some((key) => key in change);
+  const changesWhatRuns = WHAT_RUNS.some((field) => field in change);
   if (changesWhatRuns && owner !== caller.name && caller.account.uid !== Deno.uid()) {
     throw new Rejection(
       403,

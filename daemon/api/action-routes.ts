@@ -3,7 +3,13 @@
 import * as v from "valibot";
 import { cancel, hold, release, stop, wrongState } from "../../scheduler/events/lifecycle.ts";
 import { limitGroup, update } from "../../scheduler/events/revise.ts";
-import { isRunning, type Job, type JobState } from "../../scheduler/model/job.ts";
+import {
+  isRunning,
+  type Job,
+  type JobState,
+  shownState,
+  STATES,
+} from "../../scheduler/model/job.ts";
 import type { SpecChange } from "../../scheduler/model/spec.ts";
 import { describeObstacle, obstaclesTo } from "../../scheduler/policy/extension.ts";
 import { Refusal, type Step } from "../../scheduler/state/step.ts";
@@ -31,6 +37,7 @@ const actionsInput = v.object({
   action: v.picklist(ACTIONS),
   ids: v.pipe(v.array(count), v.maxLength(MAX_IDS)),
   at: v.nullish(upTo(MAX_UNIX_SECS)),
+  states: v.nullish(v.array(v.picklist(STATES))),
   ...v.pick(jobInput, ["stop_signal", "grace_secs"]).entries,
 });
 
@@ -42,13 +49,18 @@ function declare(step: Step, id: number, state: "Finished" | "Failed"): void {
   stop(step, id, { kind: "declared", state });
 }
 
-/** For each id, the state that the job was in, or why nothing was done. */
-function act(step: Step, caller: Caller, request: ActionRequest): (JobState | Error)[] {
-  const { action, ids, at } = request;
+/** The state that the job was in, or why nothing was done. */
+type Outcome = JobState | Error | typeof SKIPPED;
+const SKIPPED = null;
+
+function act(step: Step, caller: Caller, request: ActionRequest): Outcome[] {
+  const { action, ids, at, states } = request;
   const outcomes = ids.map((id) => {
     try {
       const job = step.job(id);
       requireOwner(caller, job);
+      // Here and not in the client, since a job may start at any moment.
+      if (states && !states.includes(shownState(job))) return SKIPPED;
       if (action === "hold") hold(step, id);
       if (action === "release") {
         release(step, id, at === undefined || at === null ? undefined : at * 1000);
@@ -82,7 +94,7 @@ function remarksOnLimit(step: Step, services: Services, job: Job, change: SpecCh
 export function actionRoutes(app: App, services: Services): void {
   const { loop, loop: { state } } = services;
 
-  async function carryOut(caller: Caller, request: ActionRequest): Promise<(JobState | Error)[]> {
+  async function carryOut(caller: Caller, request: ActionRequest): Promise<Outcome[]> {
     const outcomes = await loop.send((step) => act(step, caller, request));
     const stopped = request.ids.filter((_, n) => outcomes[n] === "Running");
     const gone = (): boolean =>
@@ -97,6 +109,7 @@ export function actionRoutes(app: App, services: Services): void {
     const outcomes = await carryOut(call.var.caller, request);
     return call.json(request.ids.map((id, n): ActionResult => {
       const before = outcomes[n];
+      if (before === SKIPPED) return { id, skipped: true };
       if (before instanceof Error) return { id, error: before.message };
       return { id, before, after: state.jobs.get(id)?.status.state };
     }));

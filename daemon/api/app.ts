@@ -11,6 +11,7 @@ import { checkFolder } from "../store/claim-folder.ts";
 import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
 import { attachRoutes } from "./attach-routes.ts";
+import { choiceRoutes } from "./choice-routes.ts";
 import { compareRoutes } from "./compare-routes.ts";
 import type { App, Services } from "./context.ts";
 import { dashboardRoutes } from "./dashboard-routes.ts";
@@ -42,6 +43,7 @@ const ROUTE_GROUPS = [
   machineRoutes,
   reservationRoutes,
   quotaRoutes,
+  choiceRoutes,
   compareRoutes,
   historyRoutes,
   monitoringRoutes,

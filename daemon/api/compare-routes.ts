@@ -1,26 +1,15 @@
 /** The route that compares jobs. */
 
-import type { Job } from "../../scheduler/model/job.ts";
-import type { JobTable } from "../../scheduler/state/job-table.ts";
 import { mayManage } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
 import { parseJobIds } from "../contract/text/id-list.ts";
+import { withSweeps } from "../report/choice.ts";
 import { compare } from "../report/comparison.ts";
 import type { App, Services } from "./context.ts";
 import { jsonList } from "./json-list.ts";
 import { queryList } from "./request.ts";
 
 const MOST_JOBS = 10_000;
-
-/** Anyone can name a group's id, so a sweep is the jobs of one owner. */
-const sweepOf = ({ id, owner, spec: { group } }: Job): string =>
-  group ? `${owner} ${group}` : `${id}`;
-
-function withSweeps(table: JobTable, jobs: readonly Job[]): Job[] {
-  const sweeps = new Set(jobs.map(sweepOf));
-  const groups = new Set(jobs.map(({ spec }) => spec.group));
-  return table.all().filter((job) => groups.has(job.spec.group) && sweeps.has(sweepOf(job)));
-}
 
 export function compareRoutes(app: App, { loop: { state }, metrics }: Services): void {
   app.get("/compare", async (call) => {

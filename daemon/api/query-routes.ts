@@ -5,6 +5,7 @@ import type { JobTable } from "../../scheduler/state/job-table.ts";
 import { requireOwner } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
 import { ABSENT, unless } from "../contract/errors.ts";
+import { payloadKeys } from "../contract/job/payload.ts";
 import { parseStates } from "../contract/states.ts";
 import { parseJobIds } from "../contract/text/id-list.ts";
 import { startOfLastLines } from "../contract/text/log-tail.ts";
@@ -80,6 +81,12 @@ export function queryRoutes(app: App, services: Services): void {
   app.get("/jobs/:id/why", (call) => {
     const job = pathJob(call, services, "json");
     return call.json(whyOf(services, call.var.caller, job));
+  });
+
+  app.get("/jobs/:id/payload", (call) => {
+    const job = pathJob(call, services, "json");
+    requireOwner(call.var.caller, job);
+    return call.json(payloadKeys(job.spec.payload, (name) => services.blobs.get(name)));
   });
 
   function logPath(call: Call): string {

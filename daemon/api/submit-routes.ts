@@ -5,7 +5,7 @@ import { once } from "../../scheduler/events/receipts.ts";
 import { redo } from "../../scheduler/events/revise.ts";
 import { type Draft, submit } from "../../scheduler/events/submit.ts";
 import type { Job } from "../../scheduler/model/job.ts";
-import type { JobSpec } from "../../scheduler/model/spec.ts";
+import type { JobSpec, SpecChange } from "../../scheduler/model/spec.ts";
 import type { Event } from "../../scheduler/state/step.ts";
 import { type Caller, requireOwner, requireRightsFor } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
@@ -32,7 +32,9 @@ export const sweepInput = v.object({
 export const redoInput = v.object({
   ids: v.pipe(v.array(count), v.maxLength(MAX_IDS)),
   change: v.optional(changeInput, {}),
+  each: v.optional(v.array(v.object({ id: count, change: changeInput })), []),
   cascade: v.optional(v.boolean(), false),
+  hold: v.optional(v.boolean(), false),
 });
 
 const toSubmitted = ({ id, name }: Job): Submitted => ({ id, run_name: name });
@@ -146,21 +148,28 @@ export function submitRoutes(app: App, services: Services): void {
 
   app.post("/jobs/redo", async (call) => {
     if (isDryRun(call)) throw new Rejection(400, "A redo has no dry run");
-    const { ids, cascade, ...input } = await readBody(call, redoInput);
+    const { ids, cascade, hold: held, ...input } = await readBody(call, redoInput);
     const { change } = await readChange(call, services, input.change);
+    const each = new Map<number, SpecChange>();
+    for (const own of input.each) {
+      each.set(own.id, (await readChange(call, services, own.change)).change);
+    }
     requireRoom(call);
     const owner = (original: Job): string => {
       requireOwner(call.var.caller, original);
       requireRightsFor(
         call.var.caller,
         services.config,
-        { priority: original.spec.priority, ...change },
+        { priority: original.spec.priority, ...change, ...each.get(original.id) },
         original.owner,
       );
       // The copy has its owner's environment, so it stays its owner's.
       return original.owner;
     };
-    const copies = await create(call, (step) => redo(step, { ids, change, cascade, owner }));
+    const copies = await create(
+      call,
+      (step) => redo(step, { ids, change, each, held, cascade, owner }),
+    );
     const redone = copies.map((job): Redone => ({
       ...toSubmitted(job),
       original_id: job.redoneFrom!,

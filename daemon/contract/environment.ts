@@ -48,3 +48,15 @@ export function environmentAsText(environment: Environment): Record<string, stri
     [...environment].map(([name, value]) => [fromBinary(name), fromBinary(value)]),
   );
 }
+
+const SET_BY_GFLOW = /^(CUDA_VISIBLE_DEVICES|CUDA_DEVICE_ORDER|GFLOW_(JOB_.*|ARRAY_.*|PARAM_.*))$/;
+
+/** Why a job cannot be given these variables, if it cannot. */
+export function variableNamesProblem(names: readonly string[]): string | undefined {
+  for (const name of names) {
+    if (!/^[A-Za-z_]\w*$/.test(name) || name === "__proto__") {
+      return `'${name}' cannot be a variable's name. Use letters, digits and _`;
+    }
+    if (SET_BY_GFLOW.test(name)) return `gflow sets ${name} itself. Use --gpus or --param.`;
+  }
+}

@@ -139,6 +139,10 @@ function environmentOf(job: Job<Running>, context: InvocationContext): Environme
     const value = inherited.get(name);
     if (view && value) environment.set(name, value.replaceAll(view, ""));
   }
+  for (const [name, value] of Object.entries(job.spec.variables ?? {})) {
+    if (value === null) environment.delete(name);
+    else set(name, value);
+  }
   const port = environment.get("MASTER_PORT");
   if (port === undefined || port === inherited.get("GFLOW_MASTER_PORT")) {
     set("MASTER_PORT", freePort());

@@ -1,25 +1,49 @@
 /** Changing a job that waits or runs, and running an ended one again. */
 
 import { hasEnded, isRunning, isWaiting, type Job, type Running } from "../model/job.ts";
+import { chooseName } from "../model/names.ts";
 import { BEARINGS, type JobSpec, SPEC_FIELDS, type SpecChange } from "../model/spec.ts";
 import { formatDuration } from "../model/units.ts";
 import { admitRunning } from "../policy/admission.ts";
 import { describeObstacle, obstaclesTo } from "../policy/extension.ts";
-import { checkWidth } from "../policy/quotas.ts";
+import { checkQuotas, checkWidth } from "../policy/quotas.ts";
 import { Refusal, type Step } from "../state/step.ts";
 import { cancelIfBroken, latestAttempt, refuseCycle } from "./dependencies.ts";
 import { wrongState } from "./lifecycle.ts";
 import { checkSpec, submit } from "./submit.ts";
+
+function revised(job: Job, change: SpecChange): JobSpec {
+  const { spec } = job;
+  const isMoved = (change.directory ?? spec.directory) !== spec.directory;
+  if (isMoved && spec.snapshot && !("snapshot" in change)) {
+    throw new Refusal(
+      "invalid",
+      `Job ${job.id} runs a snapshot of its present directory. Add --snapshot or --no-snapshot.`,
+    );
+  }
+  const variables = change.variables ? { ...spec.variables, ...change.variables } : spec.variables;
+  const name = change.requestedName;
+  const batch = spec.batch && name ? { ...spec.batch, name } : spec.batch;
+  return { ...spec, ...change, ...variables && { variables }, ...batch && { batch } };
+}
 
 /** `mayOverrun`: a running job gets more time whatever it then runs into. */
 export function update(step: Step, id: number, change: SpecChange, mayOverrun = false): Job {
   const job = step.job(id);
   if (isRunning(job)) return updateRunning(step, job, change, mayOverrun);
   if (!isWaiting(job)) throw wrongState(job, "updated", "queued, held or running");
-  const spec = checkSpec(step, { ...job.spec, ...change });
+  const spec = checkSpec(step, revised(job, change));
   if (change.gpus !== undefined) checkWidth(step.state, { ...job, spec });
   if (change.dependsOn) refuseCycle(step, id, spec.dependsOn!);
-  return cancelIfBroken(step, step.put({ ...job, spec }));
+  const name = spec.requestedName === job.spec.requestedName ? job.name : newName(step, job, spec);
+  const changed = step.put({ ...job, name, spec });
+  if (spec.project !== job.spec.project) checkQuotas(step.state, [changed]);
+  return cancelIfBroken(step, changed);
+}
+
+function newName(step: Step, job: Job, { requestedName }: JobSpec): string {
+  const isTaken = (name: string): boolean => name !== job.name && step.state.jobs.isNameLive(name);
+  return chooseName(job.id, requestedName, isTaken, step.random);
 }
 
 function updateRunning(
@@ -48,9 +72,9 @@ function updateRunning(
     checkLimit(step, job, spec.timeLimitMs);
     if (!mayOverrun) refuseOverrun(step, job, spec.timeLimitMs);
   }
-  const revised = step.put({ ...job, spec });
-  step.effects.push({ kind: "revise", job: revised });
-  return revised;
+  const changed = step.put({ ...job, spec });
+  step.effects.push({ kind: "revise", job: changed });
+  return changed;
 }
 
 function checkLimit(step: Step, job: Job<Running>, limitMs: number | undefined): void {
@@ -98,6 +122,9 @@ export interface Redo {
   readonly ids: readonly number[];
   /** Applies to `ids`, not to the jobs that `cascade` adds. */
   readonly change: SpecChange;
+  /** What changes in single jobs, on top of that. */
+  readonly each?: ReadonlyMap<number, SpecChange>;
+  readonly held?: boolean;
   /** Also redo the jobs that were cancelled because these failed. */
   readonly cascade: boolean;
   readonly owner: (original: Job) => string;
@@ -106,7 +133,7 @@ export interface Redo {
 type ParentsOf = (job: Job) => number[] | undefined;
 
 /** Submits copies. A copy that depended on another of the originals depends on that one's copy. */
-export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
+export function redo(step: Step, { ids, change, each, held, cascade, owner }: Redo): Job[] {
   const chosen = new Set(ids);
   const originals = [...chosen].map((id) => step.job(id));
   const unfinished = originals.find((job) => !hasEnded(job));
@@ -130,14 +157,15 @@ export function redo(step: Step, { ids, change, cascade, owner }: Redo): Job[] {
   const copies = new Map<number, number>();
   const all = cascade ? withVictims(step, originals, parentsOf) : originals;
   return parentsFirst(all, parentsOf).map((original) => {
-    const spec: JobSpec = {
-      ...original.spec,
+    const isChosen = chosen.has(original.id);
+    const spec = revised(original, {
       beginAt: undefined,
       restarts: undefined,
       dependsOn: parentsOf(original)?.map((id) => copies.get(id) ?? id),
-      ...(chosen.has(original.id) ? change : {}),
-    };
-    const [copy] = submit(step, [{ owner: owner(original), spec, redoneFrom: original.id }]);
+      ...isChosen && { ...change, ...each?.get(original.id) },
+    });
+    const draft = { owner: owner(original), spec, redoneFrom: original.id, held: isChosen && held };
+    const [copy] = submit(step, [draft]);
     copies.set(original.id, copy.id);
     return copy;
   });

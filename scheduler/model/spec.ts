@@ -88,6 +88,8 @@ export interface JobSpec {
   readonly directory: string;
   /** The blob that holds the submitter's environment. Without one, the login environment is used. */
   readonly environment?: string;
+  /** Set on top of that environment; null removes one. A change adds to those that are there. */
+  readonly variables?: Readonly<Record<string, string | null>>;
   readonly umask?: number;
   readonly softLimits?: SoftLimits;
   /** Its standard input is /dev/null. Unset, the configuration decides. */
@@ -174,6 +176,7 @@ export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
   payload: { lane: false },
   directory: { lane: false },
   environment: { lane: false },
+  variables: { lane: false },
   umask: { lane: false },
   softLimits: { lane: false },
   noInput: { lane: false },

@@ -112,7 +112,9 @@ labTest("stopping the daemon and high priorities are for admins", {
   const id = await ann.submit("--hold", "-p", "50", "true");
   await ann.refuses(["gjob", "update", id, "-p", "51"], /above 50/);
   await ada.run("gjob", "update", id, "-p", "200");
-  await ada.refuses(["gjob", "update", id, "-c", "env"], /only ann and root may change what/);
+  for (const change of [["-c", "env"], ["--env", "BASH_ENV=/tmp/x"], ["--chdir", "/tmp"]]) {
+    await ada.refuses(["gjob", "update", id, ...change], /only ann and root may change what/);
+  }
 
   await ann.refuses(["gflowd", "down"], /only an admin may stop the daemon/);
   await ann.refuses(["gflowd", "restart"], /only root/);

@@ -324,7 +324,7 @@ Deno.test("the answer uses what is known of the job", () => {
   assert.match(failed(noGpu, {}, { gpus: 0 }).nextStep, /gjob redo 7 --gpus 1$/);
   const ordinal = raise("RuntimeError: CUDA error: invalid device ordinal");
   assert.match(failed(ordinal, {}, { gpus: 2 }).summary, /had 2 GPUs/);
-  assert.doesNotMatch(failed(raise(BAD), {}, { snapshot: {} }).nextStep, /redo/);
+  assert.match(failed(raise(BAD), {}, { snapshot: {} }).nextStep, /redo 7 --snapshot/);
 });
 
 Deno.test("any mix of logs gives a short answer whose summary holds nothing of them", () => {

@@ -3,25 +3,75 @@
 import { UserError } from "../../../daemon/contract/errors.ts";
 import type { JobInput } from "../../../daemon/contract/job/input.ts";
 import { formatIds, parseJobIds } from "../../../daemon/contract/text/id-list.ts";
-import type { ActionResult, WireJob } from "../../../daemon/contract/wire.ts";
+import { splitNames } from "../../../daemon/contract/text/name-pattern.ts";
+import type { ActionResult, Chosen, WireJob } from "../../../daemon/contract/wire.ts";
+import type { JobState } from "../../../scheduler/model/job.ts";
+import { Option } from "../parse/command.ts";
 import { printError } from "../terminal/output.ts";
 import { ApiError, type Client, type Query } from "./client.ts";
 
 /** Keeps a request's address short. */
 const IDS_PER_REQUEST = 2000;
+const MOST_IDS_SHOWN = 20;
+
+/** How names and patterns are turned into jobs. An id always counts as it is given. */
+export interface Choice {
+  /** Each job stands for its whole sweep or array. */
+  readonly sweep?: boolean;
+  /** The states that the command can act on. */
+  readonly among?: readonly JobState[];
+}
+
+export const JOBS_HELP =
+  "ids, ranges such as 4-9, @ for your latest, names, or patterns such as 'exp*'";
+export const JOB_HELP = "an id, @ for your latest job, or a name";
+
+export function sweepFlag(): Option<"--sweep"> {
+  return new Option("--sweep", "the whole sweep or array of each job");
+}
+
+const isName = (part: string): boolean => !/^([\d\s-]*$|@)/.test(part);
 
 /**
- * Ids, ranges, `@` and `@~N`, in one argument or several. `@~N` is the Nth latest job, so `@~1` is
- * `@`; but a list that has both means two jobs, and there `@~N` counts back from `@`.
+ * Ids, ranges, `@`, `@~N`, names and patterns, in one argument or several. `@~N` is the Nth latest
+ * job, so `@~1` is `@`; but a list that has both means two jobs, and there `@~N` counts back from `@`.
  */
-export async function resolveIds(client: Client, args: readonly string[]): Promise<number[]> {
-  const parts = args.join(",").split(",").map((part) => part.trim());
+export async function resolveIds(
+  client: Client,
+  args: readonly string[],
+  { sweep, among }: Choice = {},
+): Promise<number[]> {
+  const parts = splitNames(args.join(","));
   const shift = parts.includes("@") && parts.includes("@~1") ? 1 : 0;
-  const resolved = [];
-  for (const part of parts) {
-    resolved.push(part.startsWith("@") ? await resolveShorthand(client, part, shift) : part);
+  const names = parts.filter(isName);
+  const numbers = [];
+  for (const part of parts.filter((each) => !isName(each))) {
+    numbers.push(part.startsWith("@") ? await resolveShorthand(client, part, shift) : part);
   }
-  return parseJobIds(resolved.join(","));
+  const ids = names.length > 0 && numbers.join("") === "" ? [] : parseJobIds(numbers.join(","));
+  if (names.length === 0 && !sweep) return ids;
+
+  const chosen = await client.get<Chosen[]>("/choice", {
+    ids: formatIds(ids),
+    names: names.join(),
+    sweep,
+  });
+  const wanted = chosen.filter(({ state }) => among?.includes(state) ?? true).map(({ id }) => id);
+  // A sweep stands in for its job. An id that names none is left for the caller to report.
+  const found = sweep ? await fetchJobs(client, ids) : [];
+  const given = new Set(ids).difference(new Set(found.map(({ id }) => id)));
+  const all = [...given.union(new Set(wanted))].sort((a, b) => a - b);
+  if (all.length === 0) throw new NoJobChosen(chosen, among!);
+  return all;
+}
+
+/** There are such jobs, but none in a state that the command can act on. */
+export class NoJobChosen extends UserError {
+  constructor(chosen: readonly Chosen[], among: readonly JobState[]) {
+    const byState = Map.groupBy(chosen, ({ state }) => state);
+    const found = [...byState].map(([state, jobs]) => `${jobs.length} ${state}`);
+    super(`None of these jobs is ${among.join(" or ")}: there are ${found.join(", ")}.`);
+  }
 }
 
 async function resolveShorthand(client: Client, text: string, shift: number): Promise<number> {
@@ -63,9 +113,10 @@ function reportMissing(missing: readonly number[]): void {
 export async function findJobs(
   client: Client,
   args: readonly string[],
+  choice: Choice = {},
   query: Query = {},
 ): Promise<WireJob[]> {
-  const ids = await resolveIds(client, args);
+  const ids = await resolveIds(client, args, choice);
   const jobs = await fetchJobs(client, ids, query);
   const found = new Set(jobs.map(({ id }) => id));
   reportMissing(ids.filter((id) => !found.has(id)));
@@ -74,23 +125,31 @@ export async function findJobs(
 
 export async function findOneJob(client: Client, ref: string): Promise<WireJob> {
   const ids = await resolveIds(client, [ref]);
-  if (ids.length > 1) throw new UserError(`'${ref}' names ${ids.length} jobs. Give one.`);
+  if (ids.length > 1) {
+    const some = isName(ref) ? ` (${formatIds(ids.slice(-MOST_IDS_SHOWN))})` : "";
+    throw new UserError(`'${ref}' names ${ids.length} jobs${some}. Give one.`);
+  }
   const [job] = await fetchJobs(client, ids);
   if (!job) throw new UserError(`Job ${ids[0]} not found`);
   return job;
+}
+
+export interface ActionDetails extends Pick<JobInput, "stop_signal" | "grace_secs"> {
+  readonly at?: number;
+  /** Jobs in any other state are skipped. */
+  readonly states?: readonly JobState[];
 }
 
 /** Reports the jobs that it could not be done to, and returns the rest. */
 export async function actOnJobs(
   client: Client,
   action: "cancel" | "hold" | "release" | "finish" | "fail",
-  args: readonly string[],
-  details: { at?: number } & Pick<JobInput, "stop_signal" | "grace_secs"> = {},
+  ids: readonly number[],
+  details: ActionDetails = {},
 ): Promise<ActionResult[]> {
-  const ids = await resolveIds(client, args);
   const results = await client.post<ActionResult[]>("/jobs/actions", { action, ids, ...details });
   const isMissing = ({ id, error }: ActionResult): boolean => error === `Job ${id} not found`;
   for (const result of results) if (result.error && !isMissing(result)) printError(result.error);
   reportMissing(results.filter(isMissing).map(({ id }) => id));
-  return results.filter(({ error }) => error === undefined);
+  return results.filter(({ error, skipped }) => error === undefined && !skipped);
 }

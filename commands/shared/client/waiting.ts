@@ -56,3 +56,9 @@ export function reportLeftovers(ended: WaitResult["ended"]): void {
   );
   found.slice(0, MOST_FAILURES_SHOWN).forEach(warn);
 }
+
+/** Exits as the first job that did not finish. One that was stopped may have exited with 0. */
+export async function exitAsJobs(client: Client, ids: readonly number[]): Promise<void> {
+  const [failure] = reportFailures((await waitForJobs(client, { ids }))!);
+  if (failure) Deno.exitCode = failure.exit_code || 1;
+}

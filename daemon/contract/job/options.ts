@@ -7,6 +7,7 @@
 import * as v from "valibot";
 import { type JobSpec, STOP_SIGNALS } from "../../../scheduler/model/spec.ts";
 import { formatMemory } from "../../../scheduler/model/units.ts";
+import { variableNamesProblem } from "../environment.ts";
 import { jobMailProblem } from "../notices.ts";
 import { parameterNamesProblem } from "../parameters.ts";
 import { SOFT_LIMITS } from "../soft-limits.ts";
@@ -22,6 +23,7 @@ import {
   timeSchema,
   upTo,
   uuid,
+  variableMap,
   words,
 } from "../wire/values.ts";
 import { OUTCOME_OF_AFTER, readBatch, showBatch, slurmInput, slurmOutput } from "./batch.ts";
@@ -238,7 +240,7 @@ export const JOB_OPTIONS = {
     schema: v.string(),
     about: "Only GPUs whose model name holds this, such as A100",
     tidy: trimmed,
-    update: "never",
+    update: "set or clear",
     tools: true,
   }),
   gpuIds: nullable("gpuIds", {
@@ -246,7 +248,7 @@ export const JOB_OPTIONS = {
     schema: v.array(upTo(limits.MAX_GPU_INDEX)),
     about: "Only the GPUs with these indices",
     tidy: (ids) => ids.length > 0 ? [...new Set(ids)].sort((a, b) => a - b) : undefined,
-    update: "never",
+    update: "set or clear",
     tools: true,
   }),
   shared: converted("shared", {
@@ -256,13 +258,13 @@ export const JOB_OPTIONS = {
     read: (mode) => mode === "Shared" || undefined,
     shownAs: sharingMode,
     show: (shared) => shared ? "Shared" as const : "Exclusive" as const,
-    update: "never",
+    update: "set or clear",
     tools: false,
   }),
   preemptible: flag("preemptible", {
     key: "preemptible",
     about: "Run on spare GPUs, and be stopped and queued again when they are needed",
-    update: "never",
+    update: "set or clear",
     tools: true,
   }),
   beginAt: converted("beginAt", {
@@ -272,7 +274,7 @@ export const JOB_OPTIONS = {
     read: (given) => given && fromWireTime(given),
     shownAs: v.nullable(timeSchema),
     show: (ms) => ms === undefined ? null : toWireTime(ms),
-    update: "never",
+    update: "set or clear",
     tools: false,
   }),
   cluster: converted("cluster", {
@@ -291,7 +293,7 @@ export const JOB_OPTIONS = {
     output: { requested_name: v.nullable(v.string()) },
     show: ({ requestedName }) => ({ requested_name: requestedName ?? null }),
     check: (spec) => lengthProblem("The job's name", spec.requestedName, limits.MAX_NAME_CHARS),
-    update: "never",
+    update: "set",
     tools: [],
   }),
   project: nullable("project", {
@@ -300,7 +302,7 @@ export const JOB_OPTIONS = {
     about: "The project to count the job under",
     tidy: trimmed,
     check: (project) => lengthProblem("The project code", project, limits.MAX_PROJECT_CHARS),
-    update: "never",
+    update: "set or clear",
     tools: true,
   }),
   taskId: nullable("taskId", {
@@ -327,7 +329,7 @@ export const JOB_OPTIONS = {
     read: (given) => given ?? ".",
     shownAs: v.string(),
     show: (directory) => directory,
-    update: "never",
+    update: "set",
     tools: false,
   }),
   environment: option({
@@ -341,6 +343,16 @@ export const JOB_OPTIONS = {
     // It holds secrets.
     ...NOT_SHOWN,
     update: "never",
+    tools: [],
+  }),
+  variables: option({
+    input: { variables: maybe(variableMap, "Variables to set on top of that; null removes one") },
+    read: ({ variables }) => Object.keys(variables ?? {}).length > 0 ? variables! : undefined,
+    // The values may be secrets.
+    output: { changed_variables: v.optional(words) },
+    show: ({ variables }) => ({ changed_variables: variables && Object.keys(variables) }),
+    check: ({ variables }) => variableNamesProblem(Object.keys(variables ?? {})),
+    update: "set",
     tools: [],
   }),
   umask: option({
@@ -366,7 +378,7 @@ export const JOB_OPTIONS = {
     key: "git_commit",
     schema: v.pipe(v.string(), v.regex(/^[\da-f]{40,64}$/, "Expected a commit id")),
     about: "The commit of the work tree at submission",
-    update: "never",
+    update: "set or clear",
     tools: false,
   }),
   snapshot: converted("snapshot", {
@@ -382,13 +394,13 @@ export const JOB_OPTIONS = {
     read: (given) => given,
     shownAs: v.nullable(v.string()),
     show: (snapshot) => snapshot?.path ?? null,
-    update: "never",
+    update: "set or clear",
     tools: false,
   }),
   keepSession: flag("keepSession", {
     key: "keep_session",
     about: "Leave a shell in the tmux session when the job ends",
-    update: "never",
+    update: "set or clear",
     tools: false,
   }),
   autoClose: flag("autoClose", {

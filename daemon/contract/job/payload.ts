@@ -4,6 +4,7 @@ import * as v from "valibot";
 import type { Payload } from "../../../scheduler/model/spec.ts";
 import { showCommand, STORED_SCRIPT } from "../parameters.ts";
 import { quoteCommand } from "../text/shell-text.ts";
+import type { WirePayload } from "../wire/job.ts";
 import { described, maybe, words } from "../wire/values.ts";
 import { option } from "./option.ts";
 
@@ -58,6 +59,20 @@ export const payload = option({
     };
   },
   update: "set",
-  changedBy: ["command", "script"],
+  changedBy: ["command", "script", "argv", "script_content"],
   tools: ["command", "script"],
 });
+
+/** The keys with which it could be submitted again. */
+export function payloadKeys(given: Payload, readBlob: (name: string) => Uint8Array): WirePayload {
+  switch (given.kind) {
+    case "argv":
+      return { argv: [...given.words] };
+    case "shell":
+      return { command: given.text };
+    case "script":
+      return { script: given.path, script_args: given.args };
+    case "stored":
+      return { script_content: readBlob(given.blob).toBase64(), script_args: given.args };
+  }
+}

@@ -19,6 +19,13 @@ export interface ActionResult {
   readonly error?: string;
   readonly before?: JobState;
   readonly after?: JobState;
+  /** It was in none of the states that the request was limited to. */
+  readonly skipped?: true;
+}
+
+export interface Chosen {
+  readonly id: number;
+  readonly state: JobState;
 }
 
 /** The answer to a long poll. `ended` follows retries to their last attempt. */
@@ -64,3 +71,10 @@ export interface Turn {
   /** The data folder, once the job's launch file is in it. */
   readonly folder: string | null;
 }
+
+/** What a job runs, in the keys of a request. */
+export type WirePayload =
+  | { readonly argv: string[] }
+  | { readonly command: string }
+  | { readonly script: string; readonly script_args: readonly string[] }
+  | { readonly script_content: string; readonly script_args: readonly string[] };

@@ -25,15 +25,22 @@ export const uuid: v.GenericSchema<string> = v.pipe(
   v.regex(/^[\da-fA-F]{8}(-[\da-fA-F]{4}){3}-[\da-fA-F]{12}$/, "Expected a UUID"),
 );
 
-function isTextMap(input: unknown): boolean {
+function isTextMap(input: unknown, { withNulls = false } = {}): boolean {
   if (typeof input !== "object" || input === null || Array.isArray(input)) return false;
-  return Object.values(input).every((value) => typeof value === "string");
+  return Object.values(input).every((value) =>
+    typeof value === "string" || (withNulls && value === null)
+  );
 }
 
 /** Not `v.record`, which drops keys such as "prototype" without a word. */
 export const textMap: v.GenericSchema<Readonly<Record<string, string>>> = v.custom(
   isTextMap,
   "Expected an object of strings",
+);
+
+export const variableMap: v.GenericSchema<Readonly<Record<string, string | null>>> = v.custom(
+  (input) => isTextMap(input, { withNulls: true }),
+  "Expected an object of strings and nulls",
 );
 
 export function described<T>(schema: v.GenericSchema<T>, about: string): v.GenericSchema<T> {

@@ -21,7 +21,7 @@ export interface Cause {
 /** What of a job bears on its cause. */
 export interface FailedJob {
   readonly id: number;
-  readonly spec: Pick<Job["spec"], "gpus" | "timeLimitMs" | "memoryMb" | "snapshot">;
+  readonly spec: Pick<Job["spec"], "gpus" | "timeLimitMs" | "memoryMb" | "snapshot" | "parameters">;
   readonly status: Ended;
 }
 
@@ -34,13 +34,13 @@ const SIGNAL_NOTICE =
   /\b(?:Killed|Segmentation fault|Aborted|Terminated|Bus error|Illegal instruction)\b/;
 
 function nextStep({ id, spec }: FailedJob, { fix, again }: Wording): string {
+  if (again === "submit") return `${fix}, then submit it again with gbatch`;
   if (typeof again === "object") return `${fix}: gjob redo ${id} ${again.redoWith}`;
-  // A redo would run the frozen code.
-  if (again === "submit" || (again === "edit" && spec.snapshot)) {
-    return `${fix}, then submit it again with gbatch`;
-  }
-  const redo = `${fix}, then run: gjob redo ${id}`;
-  return again === "edit" ? `${redo} (or gbatch, to change the command)` : redo;
+  // Without the flag, the frozen code would run.
+  const redo = `${fix}, then run: gjob redo ${id}${spec.snapshot ? " --snapshot" : ""}`;
+  if (again === "redo") return redo;
+  const way = spec.parameters ? "--param NAME=VALUE or --edit" : "--edit";
+  return `${redo} (with ${way} to change the command)`;
 }
 
 function signalWording(id: number, signal: number): Wording {

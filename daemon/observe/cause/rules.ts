@@ -15,8 +15,8 @@ export interface Rule {
   readonly fix: string;
   readonly unnamed?: string;
   /**
-   * How to run the job after the fix. A redo keeps the command, the variables and the limits, so
-   * a fix of those needs `submit`. `edit` is for a fix in either the code or the command.
+   * How to run the job after the fix. `edit` is for a fix in either the code or the command. A redo
+   * keeps the shell's limits, so a fix of those needs `submit`.
    */
   readonly again: "redo" | "edit" | "submit" | { readonly redoWith: string };
   /** Only for a job that asked for no GPU. */
@@ -128,8 +128,8 @@ export const RULES: readonly Rule[] = [
     kind: "illegal_memory_access",
     summary: "illegal memory access on the GPU",
     pattern: /an illegal memory access was encountered|CUDA_ERROR_ILLEGAL_ADDRESS/,
-    fix: "Set CUDA_LAUNCH_BLOCKING=1, so that the traceback shows the kernel that did it",
-    again: "submit",
+    fix: "Have the traceback show the kernel that did it",
+    again: { redoWith: "--env CUDA_LAUNCH_BLOCKING=1" },
     lasting: true,
   },
   {
@@ -293,8 +293,8 @@ export const RULES: readonly Rule[] = [
     kind: "missing_library",
     summary: "missing shared library",
     pattern: /([\w.+-]{1,100}): cannot open shared object file/,
-    fix: "Install {name}, or add its directory to LD_LIBRARY_PATH",
-    again: "submit",
+    fix: "Install {name}, or add its directory to LD_LIBRARY_PATH in your shell",
+    again: { redoWith: "--env LD_LIBRARY_PATH" },
   },
   MISSING_COMMAND,
   {
@@ -332,7 +332,7 @@ export const RULES: readonly Rule[] = [
       /^(?:Error:|│) Got unexpected extra argument/,
     ),
     fix: "Correct the arguments",
-    again: "submit",
+    again: { redoWith: "--edit" },
     exitCode: 2,
   },
   {
@@ -341,7 +341,7 @@ export const RULES: readonly Rule[] = [
     pattern:
       /FATAL Flags parsing error|^ERROR: (?:Could not consume arg|The function received no value)/,
     fix: "Correct the arguments",
-    again: "submit",
+    again: { redoWith: "--edit" },
     runsOn: true,
   },
   {
@@ -353,7 +353,7 @@ export const RULES: readonly Rule[] = [
       /^(?:mismatched|extraneous) input '|^no viable alternative at input|^You must specify '/,
     ),
     fix: "Correct the override or the config",
-    again: "submit",
+    again: "edit",
     runsOn: true,
   },
   {

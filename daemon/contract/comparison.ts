@@ -16,7 +16,7 @@ const HIGHER_IS_BETTER =
 const HELD_OUT = /^(?:val|valid|validation|eval|test|dev)[_/.-]/i;
 /** These say where or how fast a run is, and not how good. */
 const BOOKKEEPING =
-  /^(?:\w+_)?(?:epochs?|steps?|iter\w*|batch|lr|learning_rate|v_num|rank|pid|eta|seed)$|time|per_sec|memory/i;
+  /^(?:\w+_)?(?:epochs?|steps?|iter\w*|batch|lr|learning_rate|v_num|rank|pid|eta|seed|params|mode)$|time|per_sec|memory/i;
 
 export const isHigherBetter = (name: string): boolean =>
   HIGHER_IS_BETTER.test(name) && !LOWER_IS_BETTER.test(name);

@@ -26,10 +26,23 @@ const VALUES = {
   stop_signal: ["SIGTERM", "SIGUSR1"],
   grace_secs: [10, 20],
   no_input: [false, true],
+  gpu_type: ["NVIDIA", "Test"],
+  requested_gpu_ids: [[0, 1], [2, 3]],
+  gpu_sharing_mode: ["Exclusive", "Shared"],
+  preemptible: [false, true],
+  scheduled_at: [1e9, 2e9].map((secs) => ({ secs_since_epoch: secs, nanos_since_epoch: 0 })),
+  project: ["one", "two"],
+  run_dir: ["/one", "/two"],
+  git_commit: ["1".repeat(40), "2".repeat(40)],
+  keep_session: [false, true],
 };
 
+/** These are shown in another form than they are given in. redo.test.ts covers them. */
+const SHOWN_OTHERWISE = ["argv", "script_content", "run_name", "variables", "snapshot"];
+
 test("an update stores each key that it takes, and leaves all others", async (box) => {
-  assert.deepEqual(ROWS.flatMap(([, row]) => changeKeysOf(row)), Object.keys(VALUES));
+  const keys = ROWS.flatMap(([, row]) => changeKeysOf(row));
+  assert.deepEqual(keys.filter((key) => !SHOWN_OTHERWISE.includes(key)), Object.keys(VALUES));
   await box.submitAll("--hold", "--array", "1-2", "true");
   for (const [key, [, value]] of Object.entries(VALUES)) {
     const job = Object.fromEntries(Object.entries(VALUES).map(([key, [first]]) => [key, first]));

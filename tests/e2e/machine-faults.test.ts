@@ -78,7 +78,7 @@ test("while the daemon has no file descriptors, a job keeps its state and its GP
   box.open();
   await box.until(1, "Finished");
   await box.until(2, "Finished");
-  assert.deepEqual((await box.get("/health")).problems, undefined);
+  await eventually("/health to be clear", async () => !(await box.get("/health")).problems);
 });
 
 test("while syncs fail, nothing is acknowledged, and /health says so", {

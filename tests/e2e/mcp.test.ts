@@ -40,7 +40,7 @@ test(
   async (box) => {
     await using mcp = await connect(box);
     const { tools } = await mcp.client.listTools();
-    assert.equal(tools.length, 19);
+    assert.equal(tools.length, 20);
     const destructive = tools.filter((tool) => tool.annotations.destructiveHint);
     assert.deepEqual(destructive.map((tool) => tool.name), [
       "submit_jobs",

@@ -50,7 +50,7 @@ test("a sweep takes a few lines, tables fit, and q leaves a live view", {
     await see("gqueue"),
     /PROGRESS.*\n 2 +resn.*….*seed1 ○ +R .* 40%.*\n 3-32 +30 jobs: s\* +PD .*\n.*--unfold/,
   );
-  assert.match(await see("gqueue -s F"), /CAUSE\n 1 .*memory/);
+  assert.match(await see("gqueue -s F"), /CAUSE\n 1 .*GPU out of mem/);
   assert.match(await see("gqueue -ag"), /Queued \(30\)/);
   assert.match(await see("gqueue -al"), /PROGRESS .*CAUSE[^]*No room, but -f shows: /);
   for (const flags of ["--unfold", "-j 3-32", "| cut -c 1-70"]) {

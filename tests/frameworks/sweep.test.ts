@@ -8,7 +8,7 @@ const ROUNDING = 0.001;
 
 for (
   const [framework, metric, rates, widths] of [
-    ["keras", "val_loss", "0.001,0.01,0.05,0.2", "2,8,32"],
+    ["keras", "val_loss", "0.001,0.003,0.01,0.05", "2,8,32"],
     ["lightning", "val_loss", "0.001,0.1", "8"],
     ["transformers", "eval_loss", "0.0001,0.01", "8"],
   ]

@@ -57,7 +57,8 @@ async function failedByReboot(machine, id, offAt) {
 async function powerCycle(machine) {
   await machine.stop();
   const offAt = Date.now();
-  await machine.start();
+  await machine.start({ wait: false });
+  await machine.waitFor("systemctl is-active --quiet gflowd && systemctl is-active --quiet ssh");
   return offAt;
 }
 

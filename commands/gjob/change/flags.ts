@@ -4,7 +4,7 @@ import { variableNamesProblem } from "../../../daemon/contract/environment.ts";
 import { attempt, UsageError, UserError } from "../../../daemon/contract/errors.ts";
 import { absolute } from "../../../daemon/contract/paths.ts";
 import { addAliases, Alias, type AnyCommand, Option } from "../../shared/parse/command.ts";
-import { parseTimeLimit, wholeNumber } from "../../shared/parse/values.ts";
+import { parseMemory, parseTimeLimit, wholeNumber } from "../../shared/parse/values.ts";
 import { DEPENDENCY_FLAGS, flagsTakenBy, type JobFlags } from "../../submit/flags.ts";
 
 type Pairs<Value> = readonly (readonly [name: string, value: Value])[];
@@ -106,6 +106,7 @@ export function addChangeFlags(command: AnyCommand): void {
     .optionsGroup("As for gbatch:")
     .option("-g, --gpus <count>", "how many GPUs", wholeNumber("--gpus", 0))
     .option("-p, --priority <0-255>", "higher runs first", wholeNumber("--priority", 0, 255))
+    .option("-m, --memory <size>", "host memory limit", parseMemory)
     .option("-t, --time <time>", "time limit, counted from the job's start", parseTimeLimit)
     .addOption(
       excluding(
@@ -125,8 +126,7 @@ export function addChangeFlags(command: AnyCommand): void {
   const own = new Set(command.options.map(({ long }) => long));
   for (const option of flagsTakenBy("change")) {
     const { long } = option instanceof Alias ? option.target : option;
-    option.helpGroupHeading = "As for gbatch:";
-    if (!own.has(long)) command.addOption(option);
+    if (!own.has(long)) command.addOption(option.helpGroup("As for gbatch:"));
   }
   addAliases(command, { "--time": ["--time-limit"], "--memory": ["--memory-limit"] });
 

@@ -122,6 +122,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
       ? simulatedGpus(simulate_gpus)
       : new NvidiaSmi({ topology: state.policy.strategy === "topology" }),
     pollMs: simulate_gpus ? Infinity : gpu_poll_interval_secs * 1000,
+    isSimulated: Boolean(simulate_gpus),
     busyMemoryMb: gpu_busy_memory_mb,
     accounts,
     onReading: (gpus) => meter.onReading(gpus),

@@ -3,7 +3,7 @@
  * rows and on either stream, and the exit code may be 0 with a card gone.
  */
 
-import type { Gpu, GpuProcess, LostGpu, Reading } from "./reading.ts";
+import { type Gpu, type GpuProcess, type LostGpu, type Reading, UNKNOWN_UUID } from "./reading.ts";
 
 export const GPU_FIELDS = [
   "index",
@@ -21,8 +21,6 @@ export const GPU_FIELDS = [
 export type GpuField = typeof GPU_FIELDS[number];
 
 export const PROCESS_FIELDS = ["gpu_uuid", "pid", "used_memory", "process_name"] as const;
-
-const UNKNOWN_UUID = "GPU-unknown-";
 
 /** An exit code that is only a warning. */
 const CORRUPT_INFOROM = 14;

@@ -27,6 +27,11 @@ export interface Gpu {
   readonly processes: readonly GpuProcess[];
 }
 
+/** Stands for the UUID of a GPU that does not give its own, followed by its index. */
+export const UNKNOWN_UUID = "GPU-unknown-";
+
+export const hasUuid = ({ uuid }: Pick<Gpu, "uuid">): boolean => !/^GPU-(unknown|lost)-/.test(uuid);
+
 /** A card that the driver reports as unreachable, with what it said about which one. */
 export interface LostGpu {
   readonly index?: number;

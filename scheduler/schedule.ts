@@ -113,7 +113,15 @@ class Pass {
     if ("kind" in verdict) return verdict;
     const { wall, tick, boot } = this.step.now;
     const gpuIds = verdict.map(({ card }) => card.index);
-    const status: Running = { state: "Running", startedAt: wall, startedTick: tick, boot, gpuIds };
+    const gpuUuids = verdict.length > 0 ? verdict.map(({ card }) => card.uuid) : undefined;
+    const status: Running = {
+      state: "Running",
+      startedAt: wall,
+      startedTick: tick,
+      boot,
+      gpuIds,
+      gpuUuids,
+    };
     const { cluster, attached } = job.spec;
     // A grun cannot start its job a second time, and a cluster has its own way to say that it has.
     const first: Running = cluster || attached ? status : { ...status, launching: true };

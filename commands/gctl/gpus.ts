@@ -37,6 +37,19 @@ export function addGpuCommands(gctl: AnyCommand): void {
       }
     });
   examples(show, ["gctl show-gpus"]);
+
+  const forget = gctl.command("forget-gpu")
+    .description(
+      "forget a lost GPU that has been taken out; the others then get nvidia-smi's indices",
+    )
+    .argument("<gpu>", "its index", wholeNumber("the GPU", 0))
+    .action(async (gpu_index) => {
+      await (await openClient(gctl)).post("/gpus/forget", { gpu_index });
+      print(
+        `GPU ${gpu_index} is forgotten. The others may have new indices: see ginfo, and check daemon.gpus.`,
+      );
+    });
+  examples(forget, ["gctl forget-gpu 1"]);
   addGpuProcess(gctl);
 }
 

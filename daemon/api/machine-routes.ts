@@ -69,6 +69,13 @@ export function machineRoutes(app: App, services: Services): void {
     return call.json({ allowed_gpu_indices: allowed ?? null });
   });
 
+  app.post("/gpus/forget", async (call) => {
+    requireAdmin(call.var.caller, "have a GPU forgotten");
+    const { gpu_index } = await readBody(call, v.object({ gpu_index: count }));
+    await monitor.forget(gpu_index);
+    return call.json({ gpu_index });
+  });
+
   app.get("/gpu-processes", (call) => call.json(monitor.cards.ignored()));
 
   for (const ignore of [true, false]) {

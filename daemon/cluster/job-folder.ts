@@ -56,6 +56,7 @@ function startScript(job: Job<Running>, folder: string, blobs: Blobs): string {
     storedScript: `${folder}/stored`,
     warningFile: "",
     progressFile: "/dev/null",
+    visibleGpus: [],
     // Which ports are free there cannot be known here.
     freePort: () => 20_000 + job.id % 10_000,
   });

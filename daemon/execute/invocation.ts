@@ -26,6 +26,7 @@ export interface InvocationContext {
   /** Where a Slurm job reads when its warning is due. */
   readonly warningFile: string;
   readonly progressFile: string;
+  readonly visibleGpus: readonly string[];
   readonly freePort: () => number;
 }
 
@@ -149,7 +150,9 @@ function environmentOf(job: Job<Running>, context: InvocationContext): Environme
     set("GFLOW_MASTER_PORT", environment.get("MASTER_PORT")!);
   }
 
-  set("CUDA_VISIBLE_DEVICES", job.status.gpuIds.join(","));
+  set("CUDA_VISIBLE_DEVICES", context.visibleGpus.join(","));
+  set("GFLOW_GPU_IDS", job.status.gpuIds.join(","));
+  set("GFLOW_GPU_UUIDS", job.status.gpuUuids?.join(",") ?? "");
   set("CUDA_DEVICE_ORDER", "PCI_BUS_ID");
   set("GFLOW_JOB_ID", job.id);
   set("GFLOW_JOB_NAME", job.name);

@@ -50,6 +50,8 @@ export interface LaunchRequest {
   readonly account: Account;
   readonly spool: Spool;
   readonly marker: number;
+  /** For `CUDA_VISIBLE_DEVICES`. */
+  readonly gpus: readonly string[];
   /** The file by which the payload enters a cgroup that is only for `--memory`. */
   readonly memoryCgroup?: string;
 }
@@ -178,6 +180,7 @@ export class Launcher {
       storedScript: spool.script,
       warningFile: spool.warning,
       progressFile: spool.progress,
+      visibleGpus: request.gpus,
       freePort: () => this.ports.take(job.id),
     });
     if (mode === "terminal") describeTerminal(environment, pane);

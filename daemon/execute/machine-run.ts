@@ -32,6 +32,7 @@ import type { Report } from "./spool.ts";
 import { Clearing, STOP_POLL_MS } from "./stop/clear.ts";
 import { Signaller } from "./stop/signaller.ts";
 import { type StopTerms, stopTermsOf } from "./stop/terms.ts";
+import { visibleGpus } from "./visible-gpus.ts";
 import { MEASURING, type Watch } from "./watch.ts";
 import * as notes from "./stop/notes.ts";
 
@@ -161,12 +162,20 @@ export abstract class MachineRun implements Run {
 
   /** Finds the job's account, and makes its files. */
   protected async prepare(): Promise<LaunchRequest> {
-    const { launcher, memory, accountOf, watch } = this.context;
+    const { launcher, loop, memory, accountOf, watch } = this.context;
     const account = await accountOf(this.job);
     this.#account = account;
     watch.uid = account.uid;
     const { spool, marker } = watch;
-    const request = { job: this.job, account, spool, marker, memoryCgroup: memory?.prepare() };
+    const gpus = visibleGpus(loop.state.machine, this.job.status);
+    const request = {
+      job: this.job,
+      account,
+      spool,
+      marker,
+      gpus,
+      memoryCgroup: memory?.prepare(),
+    };
     launcher.createFiles(request);
     return request;
   }

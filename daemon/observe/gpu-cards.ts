@@ -1,12 +1,14 @@
 /** Turns readings into the scheduler's cards: whose each process is, and which cards have gone. */
 
-import type { Gpu, GpuProcess, LostGpu, Reading } from "../../gpu/reading.ts";
-import type { Card, CardProcess, Machine } from "../../scheduler/model/machine.ts";
+import type { GpuProcess, Reading } from "../../gpu/reading.ts";
+import type { Card, CardProcess, Links, Machine } from "../../scheduler/model/machine.ts";
+import type { Roster } from "../../scheduler/model/roster.ts";
+import { formatMemory } from "../../scheduler/model/units.ts";
 import type { State } from "../../scheduler/state/state.ts";
 import { Refusal } from "../../scheduler/state/step.ts";
-import { formatMemory } from "../../scheduler/model/units.ts";
 import { lastPart } from "../contract/paths.ts";
 import { inspect } from "../os/processes.ts";
+import { callRoll, type Identified, type Missing } from "./gpu-roster.ts";
 
 /** Always on a desktop's card, and no reason to keep jobs off it. MPS's server outlives its clients. */
 const BYSTANDERS =
@@ -20,13 +22,19 @@ export interface TrackerSettings {
 }
 
 export class CardTracker {
-  #gpus: readonly Gpu[] = [];
+  /** The newest, even where it could not be stored. */
+  roster: Roster;
+  /** As last read, under the roster's indices. */
+  gpus: readonly Identified[] = [];
+  #links?: { readonly uuids: readonly string[]; readonly scores: Links };
   /** `INDEX:PID` of each process that `gctl gpu-process ignore` named. */
   readonly #ignored = new Set<string>();
   /** `INDEX:PID` of each process in the last reading, with its job. */
   #owners = new Map<string, number | undefined>();
 
-  constructor(readonly state: State, readonly settings: TrackerSettings) {}
+  constructor(readonly state: State, readonly settings: TrackerSettings) {
+    this.roster = state.settings.gpuRoster ?? [];
+  }
 
   ignored(): { gpu_index: number; pid: number }[] {
     return [...this.#ignored].map((key) => key.split(":").map(Number))
@@ -38,7 +46,7 @@ export class CardTracker {
   setIgnored(index: number, pid: number, ignored: boolean): Card[] | undefined {
     const key = `${index}:${pid}`;
     if (ignored && !this.#owners.has(key)) {
-      const exists = this.#gpus.some((gpu) => gpu.index === index);
+      const exists = this.roster.some((gpu) => gpu.index === index);
       const why = exists ? `PID ${pid} is not on GPU ${index}` : `There is no GPU ${index}`;
       throw new Refusal("invalid", `${why}. ginfo shows what is.`);
     }
@@ -56,29 +64,45 @@ export class CardTracker {
   update(reading: Reading): Pick<Machine, "cards" | "cardsKnown" | "links"> {
     const before = this.state.machine.cards;
     if (reading.kind !== "gpus") {
+      this.gpus = [];
       const fault = `nvml_query_failed: ${reading.problem}`;
       const cards = before.map((card) => ({ ...card, fault }));
       return { cards, cardsKnown: before.length > 0 || reading.kind === "none" };
     }
 
+    const { present, missing, roster } = callRoll(this.roster, reading.gpus, reading.lost);
     const owners = new Map<string, number | undefined>();
-    const cards = reading.gpus.map((gpu) => this.#cardOf(gpu, owners));
+    const cards = [...present.map((gpu) => this.#cardOf(gpu, owners)), ...missing.map(lostCard)];
     for (const key of this.#ignored) if (!owners.has(key)) this.#ignored.delete(key);
     this.#owners = owners;
-    cards.push(...missingCards(before, this.#gpus, reading.gpus, reading.lost));
-    this.#gpus = [
-      ...reading.gpus,
-      ...this.#gpus.filter((old) => !reading.gpus.some((gpu) => gpu.index === old.index)),
-    ];
-    return {
-      cards: cards.sort((a, b) => a.index - b.index),
-      cardsKnown: true,
-      links: reading.links,
-    };
+    this.roster = roster;
+    this.gpus = present;
+    cards.sort((a, b) => a.index - b.index);
+    return { cards, cardsKnown: true, links: this.#linksOf(reading.links) };
   }
 
-  #cardOf(gpu: Gpu, owners: Map<string, number | undefined>): Card {
-    const { index, uuid, model, fault } = gpu;
+  /** The driver's matrix is read once, and goes by its indices of that time. */
+  #linksOf(scores: Links | undefined): Links | undefined {
+    if (!scores) return undefined;
+    if (this.#links?.scores !== scores) {
+      const uuids: string[] = [];
+      for (const { driverIndex, uuid } of this.gpus) uuids[driverIndex] = uuid;
+      this.#links = { uuids, scores };
+    }
+    const { uuids } = this.#links;
+    const links: number[][] = [];
+    for (const from of this.gpus) {
+      links[from.index] = [];
+      for (const to of this.gpus) {
+        links[from.index][to.index] = scores[uuids.indexOf(from.uuid)]?.[uuids.indexOf(to.uuid)] ??
+          0;
+      }
+    }
+    return links;
+  }
+
+  #cardOf(gpu: Identified, owners: Map<string, number | undefined>): Card {
+    const { index, driverIndex, uuid, model, busId, fault } = gpu;
     const { machine, jobs } = this.state;
     const tenant = jobs.running().findLast((job) => job.status.gpuIds.includes(index))?.id;
     const processes = gpu.processes.filter(matters).map(({ pid, usedMb }): CardProcess => {
@@ -103,40 +127,17 @@ export class CardTracker {
       if (soleUser || tenant === undefined) processes.push({ usedMb: unseenMb, job: tenant });
     }
     const memoryMb = gpu.unifiedMemory ? machine.memoryMb : gpu.totalMb;
-    return { index, uuid, model, memoryMb, fault, processes, unshareable: gpu.exclusiveProcess };
+    const unshareable = gpu.exclusiveProcess;
+    return { index, driverIndex, uuid, model, busId, memoryMb, fault, processes, unshareable };
   }
+}
+
+function lostCard({ why, ...entry }: Missing): Card {
+  return { ...entry, isMissing: true, fault: `lost: ${why}`, processes: [] };
 }
 
 function matters({ name }: GpuProcess): boolean {
   return !BYSTANDERS.test(lastPart(name.split(" ")[0]));
-}
-
-/** The cards that have no row: those the driver calls lost, and those that it no longer mentions. */
-function missingCards(
-  before: readonly Card[],
-  seen: readonly Gpu[],
-  present: readonly Gpu[],
-  lost: readonly LostGpu[],
-): Card[] {
-  const missing = new Map<number, Card>();
-  const isFree = (index: number): boolean =>
-    !missing.has(index) && !present.some((gpu) => gpu.index === index);
-  for (const { busId, message, ...said } of lost) {
-    let index = said.index ?? seen.find((gpu) => gpu.busId === busId)?.index;
-    // The others keep their indices, so an unnamed one is in the first gap.
-    if (index === undefined) { for (index = 0; !isFree(index);) index++; }
-    const card = before.find((card) => card.index === index) ??
-      { index, uuid: `GPU-lost-${busId}`, model: "Unknown GPU" };
-    if (isFree(index)) missing.set(index, { ...card, fault: `lost: ${message}`, processes: [] });
-  }
-  for (const card of before.filter(({ index }) => isFree(index))) {
-    missing.set(card.index, {
-      ...card,
-      fault: "lost: nvidia-smi no longer lists it",
-      processes: [],
-    });
-  }
-  return [...missing.values()];
 }
 
 /** In Rust gflow's words, where it has any. */

@@ -1,6 +1,7 @@
 /** Decides when the GPUs are read, and tells the loop what each reading shows. */
 
 import type { Gpu, GpuSource, Reading } from "../../gpu/reading.ts";
+import { enrol, forgetGpu } from "../../scheduler/events/roster.ts";
 import { hasEnded } from "../../scheduler/model/job.ts";
 import type { Card } from "../../scheduler/model/machine.ts";
 import { causeOf } from "../contract/errors.ts";
@@ -11,6 +12,7 @@ import { guarded } from "../os/health.ts";
 import { log } from "../os/log.ts";
 import { ownerOf } from "../os/processes.ts";
 import { CardTracker, type TrackerSettings } from "./gpu-cards.ts";
+import { callRoll } from "./gpu-roster.ts";
 
 /** A reading that takes this long, and twice as long as the last, makes the cards unknown. */
 const OVERDUE_MS = 3000;
@@ -22,6 +24,8 @@ export interface MonitorSettings extends Omit<TrackerSettings, "userOf"> {
   readonly accounts: Accounts;
   readonly source: GpuSource;
   readonly pollMs: number;
+  /** Simulated GPUs are not put on the stored roster. */
+  readonly isSimulated: boolean;
   readonly onReading: (gpus: readonly Gpu[]) => void;
 }
 
@@ -41,6 +45,7 @@ export class GpuMonitor {
 
   constructor(readonly loop: Loop, readonly settings: MonitorSettings) {
     this.cards = new CardTracker(loop.state, { ...settings, userOf: (pid) => this.#userOf(pid) });
+    if (settings.isSimulated) this.cards.roster = [];
   }
 
   /** Resolves after the first reading, or once that is overdue. */
@@ -53,6 +58,13 @@ export class GpuMonitor {
     this.#closed = true;
     clearTimeout(this.#timer);
     this.settings.source.close();
+  }
+
+  /** For a missing GPU that will not come back. */
+  async forget(index: number): Promise<void> {
+    await this.loop.send((step) => forgetGpu(step, index));
+    this.cards.roster = this.cards.roster.filter((entry) => entry.index !== index);
+    if (!this.#reading) await this.#read();
   }
 
   /** Returns whether anything changed. */
@@ -88,7 +100,7 @@ export class GpuMonitor {
       this.#publish({ kind: "failed", problem: "nvidia-smi has not answered yet" });
       onResult?.();
     }, Math.max(OVERDUE_MS, 2 * this.#lastTookMs));
-    const reading = await this.settings.source.read();
+    const reading = await this.#followMoves(await this.settings.source.read());
     // A process whose user cannot be named now is named by a later reading.
     await this.#learnUserNames(reading).catch((error) => log.debug(causeOf(error)));
     clearTimeout(overdue);
@@ -111,6 +123,37 @@ export class GpuMonitor {
     this.#timer = setTimeout(() => this.#read(), Math.min(pause, LONGEST_TIMER_MS));
   }
 
+  /** Stored indices change before any job can start under the new ones. */
+  async #followMoves(reading: Reading): Promise<Reading> {
+    if (reading.kind !== "gpus") return reading;
+    const { roster, moves } = callRoll(this.cards.roster, reading.gpus, reading.lost);
+    if (moves.size === 0) return reading;
+    const problem = "the GPUs have new indices, which gflow has not stored yet";
+    this.#publish({ kind: "failed", problem });
+    try {
+      await this.loop.send((step) => enrol(step, roster, moves));
+    } catch (error) {
+      return { kind: "failed", problem: `${problem}: ${causeOf(error)}` };
+    }
+    this.cards.roster = roster;
+    const changes = [...moves].map(([from, to]) => `${from} is now ${to}`).join(", ");
+    log.warn(
+      `The driver has numbered the GPUs anew: ${changes}. Jobs, reservations and gctl set-gpus ` +
+        "follow their GPUs. Check daemon.gpus, if that is set.",
+    );
+    return reading;
+  }
+
+  /** If this fails, the next reading tries again. */
+  #storeRoster(): void {
+    const { roster } = this.cards;
+    const stored = this.loop.state.settings.gpuRoster ?? [];
+    if (this.settings.isSimulated || JSON.stringify(roster) === JSON.stringify(stored)) return;
+    this.loop.send((step) => enrol(step, roster, new Map())).catch((error) =>
+      log.debug(causeOf(error))
+    );
+  }
+
   async #learnUserNames(reading: Reading): Promise<void> {
     for (
       const { pid } of reading.kind === "gpus" ? reading.gpus.flatMap((gpu) => gpu.processes) : []
@@ -130,7 +173,8 @@ export class GpuMonitor {
     if (problem !== this.problem) log.info(problem ? `No GPU reading: ${problem}` : "GPUs found");
     this.problem = problem;
     this.loop.observe(this.cards.update(reading));
-    this.gpus = reading.kind === "gpus" ? reading.gpus : [];
+    this.gpus = this.cards.gpus;
+    this.#storeRoster();
     this.settings.onReading(this.gpus);
   }
 }

@@ -23,6 +23,7 @@ export function toWireGpu(use: CardUse, readings: readonly Gpu[]): WireGpu {
     index: card.index,
     available: isUsable({ ...use, allowed: true }) && jobs.every((job) => job.spec.shared),
     reason: reasonOf(use),
+    driver_index: card.driverIndex ?? null,
     name: card.model,
     memory_total_mb: card.memoryMb ?? null,
     faulted: card.fault !== undefined,

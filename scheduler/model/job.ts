@@ -67,6 +67,8 @@ export interface Running {
   /** Started by Rust gflow, and so without a runner of ours. */
   readonly imported?: boolean;
   readonly gpuIds: readonly number[];
+  /** Of the same GPUs. Release 1.0.0 stored none. */
+  readonly gpuUuids?: readonly string[];
   /** Set from the decision to stop the job until its last process has gone. */
   readonly stopping?: { readonly cause: StopCause; readonly tick: number } & StopWish;
 }

@@ -16,9 +16,14 @@ export interface CardProcess {
 }
 
 export interface Card {
+  /** The roster's. */
   readonly index: number;
+  /** The driver's, which differs while an earlier GPU is missing. */
+  readonly driverIndex?: number;
+  readonly isMissing?: boolean;
   readonly uuid: string;
   readonly model: string;
+  readonly busId?: string;
   readonly memoryMb?: number;
   /** Only one process at a time can open it. */
   readonly unshareable?: boolean;

@@ -4,6 +4,7 @@ import type { Job } from "../model/job.ts";
 import type { Machine, Policy } from "../model/machine.ts";
 import type { Quotas } from "../model/quota.ts";
 import type { Reservation } from "../model/reservation.ts";
+import type { Roster } from "../model/roster.ts";
 import { Holds } from "./holds.ts";
 import { JobTable } from "./job-table.ts";
 
@@ -26,6 +27,8 @@ export interface Settings {
   readonly paused?: boolean;
   /** From `gctl quota set`. */
   readonly quotas?: Quotas;
+  /** Unset until the first reading. */
+  readonly gpuRoster?: Roster;
   /** `gctl set-gpus`: the cards allowed (all when unset), and the configured ones it replaced. */
   readonly gpuOverride?: {
     readonly allowed?: readonly number[];

@@ -9,6 +9,8 @@ export interface WireGpu {
   readonly reason?: string;
 
   // The rest is not in Rust gflow.
+  /** nvidia-smi's index, which differs while an earlier GPU is missing. */
+  readonly driver_index: number | null;
   readonly name: string;
   readonly memory_total_mb: number | null;
   readonly faulted: boolean;

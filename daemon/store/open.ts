@@ -169,6 +169,8 @@ function mergeJournal(state: State, journal: Journal): void {
   state.settings = {
     ...before,
     ...after,
+    // Recovery mode knew nothing of the indices that the stored jobs go by.
+    gpuRoster: before.gpuRoster ?? after.gpuRoster,
     nextJobId: Math.max(before.nextJobId, after.nextJobId),
     nextReservationId: Math.max(before.nextReservationId, after.nextReservationId),
   };

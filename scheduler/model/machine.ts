@@ -15,7 +15,20 @@ export interface CardProcess {
   readonly ignored?: boolean;
 }
 
+/** A MIG slice: a part of a GPU, which is scheduled as a GPU of its own. */
+export interface Slice {
+  /** The index of its GPU. */
+  readonly parent: number;
+  readonly parentUuid: string;
+  /** Such as `1g.10gb`. */
+  readonly profile: string;
+  readonly gpuInstance?: number;
+  readonly computeInstance?: number;
+}
+
 export interface Card {
+  /** A slice has a `MIG-` UUID, and its GPU's bus id. That GPU is then not among the cards. */
+  readonly slice?: Slice;
   /** The roster's. */
   readonly index: number;
   /** The driver's, which differs while an earlier GPU is missing. */

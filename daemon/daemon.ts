@@ -5,6 +5,7 @@ import { simulatedGpus } from "../gpu/simulated.ts";
 import { rebaseTicks, reviewGpuOverride } from "../scheduler/events/controls.ts";
 import { settleDependencies } from "../scheduler/events/dependencies.ts";
 import { shownState } from "../scheduler/model/job.ts";
+import { isAmong } from "../scheduler/model/machine.ts";
 import { State } from "../scheduler/state/state.ts";
 import { describeExposure, EXPOSURE_FIX, watchTokenExposure } from "./access/exposed-token.ts";
 import { Gatekeeper } from "./access/identity.ts";
@@ -32,6 +33,7 @@ import { Trials } from "./execute/trial.ts";
 import type { Watch } from "./execute/watch.ts";
 import { Notifier } from "./notify/notifier.ts";
 import { GpuMonitor } from "./observe/gpu-monitor.ts";
+import { gpuSignOf } from "./observe/gpu-signs.ts";
 import { InputMonitor } from "./observe/input-monitor.ts";
 import { MetricKeeper } from "./observe/metrics/keeper.ts";
 import { Observer } from "./observe/observer.ts";
@@ -102,7 +104,10 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     launcher,
     pauses,
     accountOf,
-    (job) => meter.usageOf(job),
+    (job, ending) => ({
+      usage: meter.usageOf(job),
+      gpuSign: gpuSignOf(job, ending, folder.jobLog(job.id)),
+    }),
     (job) => clusters.runOf(job),
   );
   const trials = new Trials(supervisor);
@@ -118,12 +123,17 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   for (const fault of notifier.faults) warn(`A target gets no notifications: ${fault}`);
   const { simulate_gpus, gpu_poll_interval_secs, gpu_busy_memory_mb } = config.daemon;
   const monitor = new GpuMonitor(loop, {
-    source: simulate_gpus
-      ? simulatedGpus(simulate_gpus)
-      : new NvidiaSmi({ topology: state.policy.strategy === "topology" }),
+    source: simulate_gpus ? simulatedGpus(simulate_gpus) : new NvidiaSmi({
+      topology: state.policy.strategy === "topology",
+      isStranger: (pid) => supervisor.jobOf(pid) === undefined,
+    }),
     pollMs: simulate_gpus ? Infinity : gpu_poll_interval_secs * 1000,
     isSimulated: Boolean(simulate_gpus),
     busyMemoryMb: gpu_busy_memory_mb,
+    ignore: {
+      names: config.daemon.ignore_gpu_processes,
+      belowMb: config.daemon.ignore_gpu_processes_below_mb,
+    },
     accounts,
     onReading: (gpus) => meter.onReading(gpus),
     jobOf: (pid) => supervisor.jobOf(pid),
@@ -261,7 +271,7 @@ function createLauncher(
 
 function warnOfMissingGpus({ policy, machine }: State, warn: (message: string) => void): void {
   const missing = policy.gpus?.filter((index) =>
-    !machine.cards.some((card) => card.index === index)
+    !machine.cards.some((card) => isAmong(card, [index]))
   );
   if (machine.cardsKnown && missing?.length) {
     warn(`The allowed GPUs include ${missing.join(",")}, which this machine does not have`);

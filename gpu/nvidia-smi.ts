@@ -1,55 +1,72 @@
 /** Runs nvidia-smi, which can hang in the driver for ever and survive SIGKILL. */
 
+import { parseSliceList, withSlices } from "./mig.ts";
 import {
   GPU_FIELDS,
   type GpuField,
   mentionsLostGpu,
+  OPTIONAL_FIELDS,
   type Output,
   parseReading,
   PROCESS_FIELDS,
 } from "./parse.ts";
-import type { GpuSource, Reading } from "./reading.ts";
+import {
+  type Gpu,
+  type GpuProcess,
+  type GpuSource,
+  type Reading,
+  SMALL_PROCESS_MB,
+} from "./reading.ts";
+import type { ReportedGpu } from "./report.ts";
 import { parseTopology } from "./topology.ts";
 
 /** The second is WSL2's, which is seldom on a service's PATH. */
 const PROGRAMS = ["nvidia-smi", "/usr/lib/wsl/lib/nvidia-smi"];
 const FORMAT = "--format=csv,noheader,nounits";
 
-/** Without persistence mode every call initialises every card, at about 1.5 s each. */
-const TIMEOUT_MS = 20_000;
+/** For one call. Without persistence mode, each initialises every GPU, which takes seconds apiece. */
+const TIMEOUT_MS = 90_000;
+
+class Hang extends Error {}
+
+export interface NvidiaSmiOptions {
+  readonly timeoutMs?: number;
+  readonly topology?: boolean;
+  /** Whether it matters if the process is a desktop program. Asking is one more call. */
+  readonly isStranger?: (pid: number) => boolean;
+}
 
 export class NvidiaSmi implements GpuSource {
   /** Calls that have not exited. No new one starts beside them. */
   readonly #children = new Set<Deno.ChildProcess>();
   #fields: readonly GpuField[] = GPU_FIELDS;
-
   #links?: number[][];
-  readonly timeoutMs: number;
   #wantsTopology: boolean;
+  /** By pid, for the small processes of the last reading. */
+  #graphics = new Map<number | undefined, boolean>();
 
-  constructor({ timeoutMs = TIMEOUT_MS, topology = false } = {}) {
-    [this.timeoutMs, this.#wantsTopology] = [timeoutMs, topology];
+  constructor(readonly options: NvidiaSmiOptions = {}) {
+    this.#wantsTopology = options.topology ?? false;
   }
 
   async read(): Promise<Reading> {
     const hung = { kind: "failed", problem: "nvidia-smi does not answer" } as const;
     if (this.#children.size > 0) return hung;
-    let timer;
-    const timeout = new Promise<Reading>((resolve) => {
-      timer = setTimeout(() => {
-        this.close();
-        resolve(hung);
-      }, this.timeoutMs);
-    });
     try {
-      return await Promise.race([this.#query(), timeout]);
+      const reading = await this.#query();
+      if (reading.kind !== "gpus") return reading;
+      // Once: GPUs are not rewired while the machine runs.
+      if (this.#wantsTopology) {
+        this.#wantsTopology = false;
+        this.#links = parseTopology((await this.run(["topo", "-m"])).text);
+      }
+      return { ...reading, gpus: await this.#withDetails(reading.gpus), links: this.#links };
     } catch (error) {
+      if (error instanceof Hang) return hung;
       if (error instanceof Deno.errors.NotFound) {
         return { kind: "none", problem: "nvidia-smi is not installed" };
       }
       return { kind: "failed", problem: `nvidia-smi cannot be run: ${(error as Error).message}` };
-    } finally {
-      clearTimeout(timer);
     }
   }
 
@@ -65,9 +82,10 @@ export class NvidiaSmi implements GpuSource {
 
   async #query(): Promise<Reading> {
     let [gpus, processes] = await this.#ask([]);
-    // A driver from before MIG refuses the whole query for that one field.
-    if (this.#fields === GPU_FIELDS && /mig\.mode\.current.* not a valid field/.test(gpus.text)) {
-      this.#fields = GPU_FIELDS.filter((field) => field !== "mig.mode.current");
+    const unknown = /Field "([\w.]+)" is not a valid field/.exec(gpus.text)?.[1];
+    const refused = OPTIONAL_FIELDS.find((field) => field === unknown);
+    if (refused && this.#fields.includes(refused)) {
+      this.#fields = this.#fields.filter((field) => field !== refused);
       return this.#query();
     }
     // Some drivers stop at a lost card. `-L` still lists the others, and `-i` reaches them.
@@ -82,14 +100,40 @@ export class NvidiaSmi implements GpuSource {
         processes = { code: 0, text: sound.map(([, each]) => each.text).join("\n") };
       }
     }
-    const reading = parseReading(gpus, processes, this.#fields);
-    if (reading.kind !== "gpus") return reading;
-    // Once: cards are not rewired while the machine runs.
-    if (this.#wantsTopology) {
-      this.#wantsTopology = false;
-      this.#links = parseTopology((await this.run(["topo", "-m"])).text);
-    }
-    return { ...reading, links: this.#links };
+    return parseReading(gpus, processes, this.#fields);
+  }
+
+  /** Adds MIG slices and the kinds of process, on the few machines and readings that need them. */
+  async #withDetails(gpus: readonly Gpu[]): Promise<Gpu[]> {
+    const { isStranger = () => false } = this.options;
+    const isSmall = ({ pid, usedMb = Infinity }: GpuProcess): boolean =>
+      pid !== undefined && usedMb <= SMALL_PROCESS_MB &&
+      (this.#graphics.has(pid) || isStranger(pid));
+    const small = gpus.flatMap(({ processes }) => processes.filter(isSmall)).map(({ pid }) => pid);
+    const hasMig = gpus.some(({ slices }) => slices);
+    const report = hasMig || small.some((pid) => !this.#graphics.has(pid))
+      ? await this.#report()
+      : [];
+    const list = hasMig ? parseSliceList((await this.run(["-L"])).text) : undefined;
+
+    const drawing = report.flatMap(({ processes }) => processes.filter((each) => each.hasGraphics));
+    const draws = (pid: number | undefined): boolean =>
+      this.#graphics.get(pid) ?? drawing.some((each) => each.pid === pid);
+    this.#graphics = new Map(small.map((pid) => [pid, draws(pid)]));
+    return gpus.map((gpu) => {
+      const processes = gpu.processes.map((each) =>
+        this.#graphics.get(each.pid) ? { ...each, hasGraphics: true } : each
+      );
+      if (!gpu.slices) return { ...gpu, processes };
+      const own = report.find(({ uuid }) => uuid === gpu.uuid) ??
+        report.find(({ busId }) => busId === gpu.busId);
+      return withSlices({ ...gpu, processes }, list!.get(gpu.index), own);
+    });
+  }
+
+  async #report(): Promise<ReportedGpu[]> {
+    const { text } = await this.run(["-q", "-x"]);
+    return (await import("./report.ts")).parseReport(text);
   }
 
   #ask(selection: string[]): Promise<[Output, Output]> {
@@ -99,15 +143,22 @@ export class NvidiaSmi implements GpuSource {
     ]);
   }
 
+  /** Throws at the time-out, without waiting for the call to exit. */
   async run(args: string[]): Promise<Output> {
     const child = spawn(args);
     this.#children.add(child);
+    const exited = child.output().finally(() => this.#children.delete(child));
+    const { promise: timeout, reject } = Promise.withResolvers<never>();
+    const timer = setTimeout(() => {
+      this.close();
+      reject(new Hang());
+    }, this.options.timeoutMs ?? TIMEOUT_MS);
     try {
-      const { code, stdout, stderr } = await child.output();
+      const { code, stdout, stderr } = await Promise.race([exited, timeout]);
       const decoder = new TextDecoder();
       return { code, text: `${decoder.decode(stdout)}\n${decoder.decode(stderr)}` };
     } finally {
-      this.#children.delete(child);
+      clearTimeout(timer);
     }
   }
 }

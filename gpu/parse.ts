@@ -5,7 +5,8 @@
 
 import { type Gpu, type GpuProcess, type LostGpu, type Reading, UNKNOWN_UUID } from "./reading.ts";
 
-export const GPU_FIELDS = [
+/** Every driver knows these. */
+const BASIC_FIELDS = [
   "index",
   "uuid",
   "name",
@@ -16,8 +17,21 @@ export const GPU_FIELDS = [
   "temperature.gpu",
   "power.draw",
   "compute_mode",
-  "mig.mode.current",
 ] as const;
+
+/** An older driver refuses the whole query for one of these that it does not know. */
+export const OPTIONAL_FIELDS = [
+  "mig.mode.current",
+  "memory.free",
+  "persistence_mode",
+  "gpu_recovery_action",
+  "remapped_rows.pending",
+  "remapped_rows.failure",
+  "retired_pages.pending",
+  "fabric.state",
+] as const;
+
+export const GPU_FIELDS = [...BASIC_FIELDS, ...OPTIONAL_FIELDS] as const;
 export type GpuField = typeof GPU_FIELDS[number];
 
 export const PROCESS_FIELDS = ["gpu_uuid", "pid", "used_memory", "process_name"] as const;
@@ -38,8 +52,12 @@ function numberIn(cell: string | undefined): number | undefined {
   return cell !== undefined && /^\d{1,15}(\.\d+)?$/.test(cell) ? Number(cell) : undefined;
 }
 
+function switchIn(cell: string | undefined): boolean | undefined {
+  return cell === "Enabled" || cell === "Disabled" ? cell === "Enabled" : undefined;
+}
+
 /** Error lines have 4 digits of PCI domain, and rows have 8. */
-function busIdIn(text: string): string | undefined {
+export function busIdIn(text: string): string | undefined {
   return /[0-9a-f]{4}:[0-9a-f]{2}:[0-9a-f]{2}\.\d/i.exec(text)?.[0].toUpperCase();
 }
 
@@ -54,13 +72,27 @@ function parseLost(line: string): LostGpu | undefined {
   return { index, busId, message: line.slice(line.lastIndexOf(": ") + 2) };
 }
 
+/** By the driver's health fields. A count of ECC errors says nothing by itself. */
+function sicknessIn(cells: ReadonlyMap<GpuField, string>): string | undefined {
+  const isSet = (field: GpuField): boolean => /^(yes|1)$/i.test(cells.get(field) ?? "");
+  if (isSet("remapped_rows.failure")) return "its memory has errors that cannot be repaired";
+  const action = cells.get("gpu_recovery_action") ?? "";
+  if (/reset|reboot|drain/i.test(action)) return `the driver asks for: ${action.toLowerCase()}`;
+  if (isSet("remapped_rows.pending") || isSet("retired_pages.pending")) {
+    return "it needs a reset to repair its memory";
+  }
+}
+
 function faultIn(cells: ReadonlyMap<GpuField, string>): string | undefined {
   const values = [...cells.values()];
   if (values.some((cell) => /requires reset/i.test(cell))) return "faulted: GPU requires reset";
   if (values.some((cell) => /GPU is lost/i.test(cell))) return "lost: GPU is lost";
   if (values.includes("ERR!")) return "faulted: nvidia-smi reports ERR!";
-  if (cells.get("mig.mode.current") === "Enabled") return "unsupported: MIG mode is on";
+  const sickness = sicknessIn(cells);
+  if (sickness) return `faulted: ${sickness}`;
   if (cells.get("compute_mode") === "Prohibited") return "unusable: compute mode is Prohibited";
+  // Each slice has a figure of its own.
+  if (cells.get("mig.mode.current") === "Enabled") return undefined;
   // One unknown sensor proves nothing, but a card that cannot report its memory cannot be judged.
   const memory = [cells.get("memory.total"), cells.get("memory.used")];
   const error = memory.find((cell) => /Unknown Error|Insufficient Permissions/i.test(cell ?? ""));
@@ -69,16 +101,19 @@ function faultIn(cells: ReadonlyMap<GpuField, string>): string | undefined {
 
 function parseGpu(line: string, fields: readonly GpuField[]): Omit<Gpu, "processes"> | undefined {
   const row = line.split(/, */);
-  if (row.length < fields.length) return undefined;
-  // Only the name can hold a comma.
+  if (row.length < BASIC_FIELDS.length) return undefined;
+  // Only the name can hold a comma. The bus id follows it, unless the GPU has none.
   const at = fields.indexOf("name");
-  row.splice(at, 0, row.splice(at, row.length - fields.length + 1).join(", "));
-  const cells = new Map(fields.map((field, n) => [field, row[n]]));
+  const next = row.findIndex((cell, n) => n > at && (busIdIn(cell) || cell.startsWith("[")));
+  row.splice(at, 0, row.splice(at, Math.max(1, next - at)).join(", "));
+  if (row.length < BASIC_FIELDS.length) return undefined;
+  const cells = new Map(fields.slice(0, row.length).map((field, n) => [field, row[n]]));
   const index = numberIn(cells.get("index"));
   if (index === undefined || !Number.isInteger(index)) return undefined;
   const uuid = cells.get("uuid")!;
   const totalMb = numberIn(cells.get("memory.total"));
   const fault = faultIn(cells);
+  const isMig = cells.get("mig.mode.current") === "Enabled";
   return {
     index,
     uuid: uuid.startsWith("[") ? UNKNOWN_UUID + index : uuid,
@@ -86,11 +121,15 @@ function parseGpu(line: string, fields: readonly GpuField[]): Omit<Gpu, "process
     busId: busIdIn(cells.get("pci.bus_id")!),
     totalMb,
     usedMb: numberIn(cells.get("memory.used")),
+    freeMb: numberIn(cells.get("memory.free")),
     utilization: numberIn(cells.get("utilization.gpu")),
     temperature: numberIn(cells.get("temperature.gpu")),
     powerWatts: numberIn(cells.get("power.draw")),
-    unifiedMemory: totalMb === undefined && fault === undefined,
+    unifiedMemory: totalMb === undefined && fault === undefined && !isMig,
     exclusiveProcess: cells.get("compute_mode")?.startsWith("Exclusive"),
+    isPersistent: switchIn(cells.get("persistence_mode")),
+    awaitsFabric: /^(In Progress|Not Started)$/i.test(cells.get("fabric.state") ?? ""),
+    slices: isMig ? [] : undefined,
     fault,
   };
 }

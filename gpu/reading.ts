@@ -5,6 +5,25 @@ export interface GpuProcess {
   readonly pid?: number;
   readonly usedMb?: number;
   readonly name: string;
+  /** It draws too, as the programs of a desktop do. Looked up only for small ones. */
+  readonly hasGraphics?: boolean;
+}
+
+/** A desktop program stays below this. A simulator that draws does not. */
+export const SMALL_PROCESS_MB = 1024;
+
+/** One compute instance of a GPU in MIG mode. */
+export interface MigSlice {
+  /** Its number on its GPU. */
+  readonly device: number;
+  readonly uuid: string;
+  readonly profile: string;
+  readonly gpuInstance?: number;
+  readonly computeInstance?: number;
+  /** Its part, where several compute instances share the memory of one GPU instance. */
+  readonly totalMb?: number;
+  readonly usedMb?: number;
+  readonly processes: readonly GpuProcess[];
 }
 
 /** A value that the driver does not give is left out: unknown is not zero. */
@@ -15,6 +34,8 @@ export interface Gpu {
   readonly busId?: string;
   readonly totalMb?: number;
   readonly usedMb?: number;
+  /** Less than the total without the used, since the driver keeps some. */
+  readonly freeMb?: number;
   readonly utilization?: number;
   readonly temperature?: number;
   readonly powerWatts?: number;
@@ -22,6 +43,11 @@ export interface Gpu {
   readonly unifiedMemory?: boolean;
   /** Only one process at a time can open the card. */
   readonly exclusiveProcess?: boolean;
+  readonly isPersistent?: boolean;
+  /** Its NVSwitch fabric is not set up, which usually keeps CUDA from starting. */
+  readonly awaitsFabric?: boolean;
+  /** Set in MIG mode. */
+  readonly slices?: readonly MigSlice[];
   /** Why the card cannot run a job. */
   readonly fault?: string;
   readonly processes: readonly GpuProcess[];

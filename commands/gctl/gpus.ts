@@ -1,4 +1,4 @@
-/** gctl set-gpus, show-gpus and gpu-process */
+/** gctl's commands about GPUs. */
 
 import { parseGpuIndices } from "../../daemon/contract/text/id-list.ts";
 import { printable } from "../../daemon/contract/text/text.ts";
@@ -38,9 +38,18 @@ export function addGpuCommands(gctl: AnyCommand): void {
     });
   examples(show, ["gctl show-gpus"]);
 
+  const restore = gctl.command("restore-gpu")
+    .description("put back a GPU that gflow took out because jobs died on it")
+    .argument("<gpu>", "its index", wholeNumber("the GPU", 0))
+    .action(async (gpu_index) => {
+      await (await openClient(gctl)).post("/gpus/restore", { gpu_index });
+      print(`GPU ${gpu_index} is back in service.`);
+    });
+  examples(restore, ["gctl restore-gpu 2"]);
+
   const forget = gctl.command("forget-gpu")
     .description(
-      "forget a lost GPU that has been taken out; the others then get nvidia-smi's indices",
+      "forget a GPU that has been removed from the machine; the others then get nvidia-smi's indices",
     )
     .argument("<gpu>", "its index", wholeNumber("the GPU", 0))
     .action(async (gpu_index) => {

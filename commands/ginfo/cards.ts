@@ -35,17 +35,18 @@ export async function formatCards(info: Info): Promise<string> {
     info.gpus.map((gpu) => {
       const who = [
         ...gpu.jobs.map(({ id, name, user }) => `${user}: job ${id} (${name})`),
-        ...gpu.outside.map(({ pid, user, memory_mb }) =>
-          `${user ?? "unknown"}: ${
-            pid === null ? "hidden process" : `pid ${pid}`
-          } (outside gflow, ${memory(memory_mb)})`
+        ...gpu.outside.map(({ pid, user, memory_mb, job_id }) =>
+          `${user ?? "unknown"}: ${pid === null ? "hidden process" : `pid ${pid}`} (${
+            job_id === undefined ? "outside gflow" : `left by job ${job_id}`
+          }, ${memory(memory_mb)})`
         ),
         ...gpu.faulted ? [gpu.reason] : [],
         ...info.allowed_gpu_indices?.includes(gpu.index) === false ? ["restricted"] : [],
+        ...gpu.display_only ? ["display only"] : [],
       ];
       return [
         String(gpu.index),
-        isNarrow ? gpu.name.replace(/^NVIDIA (GeForce )?/, "") : gpu.name,
+        modelOf(gpu, isNarrow),
         `${memory(gpu.memory_used_mb)}/${memory(gpu.memory_total_mb)}`,
         loadBar(gpu.utilization_percent, isNarrow),
         gpu.temperature_c === null ? "-" : `${gpu.temperature_c}C`,
@@ -56,6 +57,11 @@ export async function formatCards(info: Info): Promise<string> {
     width,
   );
   return text;
+}
+
+function modelOf({ name, mig }: WireGpu, isNarrow: boolean): string {
+  if (mig) return `${mig.profile} of GPU ${mig.parent}`;
+  return isNarrow ? name.replace(/^NVIDIA (GeForce )?/, "") : name;
 }
 
 function loadBar(percent: number | null, isNarrow: boolean): string {
@@ -74,6 +80,8 @@ function stateOf({ faulted, available }: WireGpu): string {
 function useOf(gpu: WireGpu, { allowed_gpu_indices, simulated }: Info): string {
   const jobs = gpu.jobs.map(({ id, name }) => `${id} (${name})`).join(", ");
   const notes = [
+    gpu.mig && `MIG ${gpu.mig.profile} of GPU ${gpu.mig.parent}`,
+    gpu.display_only && "display only",
     gpu.reason,
     gpu.available && jobs ? "shared" : undefined,
     allowed_gpu_indices?.includes(gpu.index) === false ? "restricted" : undefined,

@@ -56,10 +56,10 @@ function cardLine({ index, open, unusable, jobs, outside }: WhyCard): string {
         : `${formatDuration(ends_in_secs)} left by its ${ends_by}`;
       return `job ${id} (${name}) of ${user}, ${stall ?? end}`;
     }),
-    ...outside.map(({ pid, user, memory_mb }) =>
-      `outside process${pid === null ? " that is not shown" : `, pid ${pid}`}${
-        user ? ` of ${user}` : ""
-      }${memory_mb === null ? "" : `, ${memory_mb} MiB`}`
+    ...outside.map(({ pid, user, memory_mb, job_id }) =>
+      `${job_id === undefined ? "outside process" : `process left by job ${job_id}`}${
+        pid === null ? " that is not shown" : `, pid ${pid}`
+      }${user ? ` of ${user}` : ""}${memory_mb === null ? "" : `, ${memory_mb} MiB`}`
     ),
   ];
   return `GPU ${index}: ${unusable ?? (tenants.join("; ") || (open ? "free" : "not open to it"))}`;

@@ -77,6 +77,10 @@ function messagesOf(event: DaemonEvent, explainer: Explainer): Message[] {
         : "manual_gpu_override_changed";
       return [{ type, gpu_index: event.index, available: event.available }];
     }
+    case "gpu-health": {
+      const { index: gpu_index, uuid, fault: reason } = event;
+      return [{ type: reason ? "gpu_failed" : "gpu_restored", gpu_index, uuid, reason }];
+    }
     case "reserved":
     case "unreserved":
       return [{

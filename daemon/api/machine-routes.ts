@@ -1,8 +1,10 @@
 /** Routes about the daemon and the GPUs. */
 
 import * as v from "valibot";
+import { restoreGpu } from "../../scheduler/events/broken-gpus.ts";
 import { allowGpus, setPaused } from "../../scheduler/events/controls.ts";
 import { cardUses } from "../../scheduler/policy/cards.ts";
+import type { State } from "../../scheduler/state/state.ts";
 import { requireAdmin } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
 import { VERSION } from "../contract/version.ts";
@@ -14,6 +16,13 @@ import type { App, Services } from "./context.ts";
 import { readBody } from "./request.ts";
 
 const processInput = v.object({ gpu_index: count, pid: count });
+
+/** With the slices of the GPUs that are named. */
+function allowedIndices(state: State): number[] | null {
+  if (!state.allowedGpus) return null;
+  const slices = cardUses(state).filter(({ card, allowed }) => allowed && card.slice);
+  return [...new Set([...state.allowedGpus, ...slices.map(({ card }) => card.index)])];
+}
 
 export function machineRoutes(app: App, services: Services): void {
   const { config, loop, loop: { state }, launcher, monitor } = services;
@@ -27,7 +36,7 @@ export function machineRoutes(app: App, services: Services): void {
     call.json(
       {
         gpus: gpus(),
-        allowed_gpu_indices: state.allowedGpus ?? null,
+        allowed_gpu_indices: allowedIndices(state),
         // Rust gflow's client knows only two.
         gpu_allocation_strategy: state.policy.strategy === "random" ? "random" : "sequential",
         placement: state.policy.strategy,
@@ -73,6 +82,13 @@ export function machineRoutes(app: App, services: Services): void {
     requireAdmin(call.var.caller, "have a GPU forgotten");
     const { gpu_index } = await readBody(call, v.object({ gpu_index: count }));
     await monitor.forget(gpu_index);
+    return call.json({ gpu_index });
+  });
+
+  app.post("/gpus/restore", async (call) => {
+    requireAdmin(call.var.caller, "put a GPU back");
+    const { gpu_index } = await readBody(call, v.object({ gpu_index: count }));
+    await loop.send((step) => restoreGpu(step, gpu_index));
     return call.json({ gpu_index });
   });
 

@@ -8,7 +8,7 @@ export const MAX_BATCH_JOBS = 100_000;
 export const MAX_IDS = 100_000;
 /** Ids and counts are 32 bits wide in the API. */
 export const MAX_NUMBER = 0xffff_ffff;
-export const MAX_GPU_INDEX = 1023;
+export const MAX_GPU_INDEX = 9999;
 export const MAX_RANGE_VALUES = 10_000;
 export const MAX_SCRIPT_BYTES = 4 * MIB;
 export const MAX_SNAPSHOT_BYTES = 256 * MIB;

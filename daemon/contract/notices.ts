@@ -16,6 +16,8 @@ const EVENT_NAMES = [
   "job_awaits_input",
   "job_launch_failed",
   "gpu_available",
+  "gpu_failed",
+  "gpu_restored",
   "reservation_created",
   "reservation_cancelled",
   "scheduler_online",

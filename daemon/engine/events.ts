@@ -9,9 +9,10 @@ import {
 } from "../../scheduler/model/job.ts";
 import type { LaunchFault } from "../../scheduler/model/launch-fault.ts";
 import type { Reservation } from "../../scheduler/model/reservation.ts";
-import { cardUses, isUsable } from "../../scheduler/policy/cards.ts";
+import { type CardUse, cardUses, isBroken, isUsable } from "../../scheduler/policy/cards.ts";
 import type { Change } from "../../scheduler/state/step.ts";
 import { tellAll } from "../os/health.ts";
+import { log } from "../os/log.ts";
 import type { Loop } from "./loop.ts";
 
 export type DaemonEvent =
@@ -25,6 +26,13 @@ export type DaemonEvent =
     readonly idleSecs: number;
   }
   | { readonly kind: "card" | "card-override"; readonly index: number; readonly available: boolean }
+  /** `fault` is unset when the GPU is back in service. */
+  | {
+    readonly kind: "gpu-health";
+    readonly index: number;
+    readonly uuid: string;
+    readonly fault?: string;
+  }
   | { readonly kind: "reserved" | "unreserved"; readonly reservation: Reservation }
   /** The first job to meet this fault. */
   | { readonly kind: "launch-failed"; readonly job: Job; readonly fault: LaunchFault }
@@ -76,10 +84,13 @@ export class Events {
   readonly #listeners = new Set<EventListener>();
   /** Whether each card was free after the last turn. */
   readonly #free = new Map<number, boolean>();
+  /** The UUIDs of the GPUs that were broken after the last turn. */
+  readonly #broken = new Set<string>();
 
   constructor(readonly loop: Loop) {
     loop.subscribe(({ changes }) => {
-      const cards = this.#cardEvents(changes);
+      const uses = cardUses(loop.state);
+      const cards = [...this.#healthEvents(uses), ...this.#cardEvents(uses, changes)];
       if (this.#listeners.size > 0) {
         this.emit([...changes.flatMap((change) => eventOf(change) ?? []), ...cards]);
       }
@@ -96,9 +107,21 @@ export class Events {
     if (events.length > 0) tellAll("Passing on an event", this.#listeners, events);
   }
 
-  #cardEvents(changes: readonly Change[]): DaemonEvent[] {
+  /** A reading that fails says nothing about a GPU, for better or for worse. */
+  #healthEvents(uses: readonly CardUse[]): DaemonEvent[] {
+    return uses.flatMap(({ card, card: { index, uuid, fault } }): DaemonEvent[] => {
+      const wasBroken = this.#broken.has(uuid);
+      if (wasBroken ? fault !== undefined : !isBroken(card)) return [];
+      if (wasBroken) this.#broken.delete(uuid);
+      else this.#broken.add(uuid);
+      log.warn(wasBroken ? `GPU ${index} is back in service` : `GPU ${index} is ${fault}`);
+      return [{ kind: "gpu-health", index, uuid, fault }];
+    });
+  }
+
+  #cardEvents(uses: readonly CardUse[], changes: readonly Change[]): DaemonEvent[] {
     const left = new Set(changes.flatMap(gpusLeftBy));
-    return cardUses(this.loop.state).flatMap((use): DaemonEvent | DaemonEvent[] => {
+    return uses.flatMap((use): DaemonEvent | DaemonEvent[] => {
       const { index } = use.card;
       // A launch may yet fail, and then the GPU was never taken.
       if (use.jobs.length > 0 && use.jobs.every(isLaunching)) return [];

@@ -26,7 +26,7 @@ export interface InvocationContext {
   /** Where a Slurm job reads when its warning is due. */
   readonly warningFile: string;
   readonly progressFile: string;
-  readonly visibleGpus: readonly string[];
+  readonly visibleGpus?: readonly string[];
   readonly freePort: () => number;
 }
 
@@ -150,7 +150,7 @@ function environmentOf(job: Job<Running>, context: InvocationContext): Environme
     set("GFLOW_MASTER_PORT", environment.get("MASTER_PORT")!);
   }
 
-  set("CUDA_VISIBLE_DEVICES", context.visibleGpus.join(","));
+  if (context.visibleGpus) set("CUDA_VISIBLE_DEVICES", context.visibleGpus.join(","));
   set("GFLOW_GPU_IDS", job.status.gpuIds.join(","));
   set("GFLOW_GPU_UUIDS", job.status.gpuUuids?.join(",") ?? "");
   set("CUDA_DEVICE_ORDER", "PCI_BUS_ID");

@@ -50,8 +50,8 @@ export interface LaunchRequest {
   readonly account: Account;
   readonly spool: Spool;
   readonly marker: number;
-  /** For `CUDA_VISIBLE_DEVICES`. */
-  readonly gpus: readonly string[];
+  /** For `CUDA_VISIBLE_DEVICES`. Without it, the submitter's value stays. */
+  readonly gpus?: readonly string[];
   /** The file by which the payload enters a cgroup that is only for `--memory`. */
   readonly memoryCgroup?: string;
 }

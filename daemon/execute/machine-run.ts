@@ -32,7 +32,7 @@ import type { Report } from "./spool.ts";
 import { Clearing, STOP_POLL_MS } from "./stop/clear.ts";
 import { Signaller } from "./stop/signaller.ts";
 import { type StopTerms, stopTermsOf } from "./stop/terms.ts";
-import { visibleGpus } from "./visible-gpus.ts";
+import { leavesGpusAlone, visibleGpus } from "./visible-gpus.ts";
 import { MEASURING, type Watch } from "./watch.ts";
 import * as notes from "./stop/notes.ts";
 
@@ -167,7 +167,8 @@ export abstract class MachineRun implements Run {
     this.#account = account;
     watch.uid = account.uid;
     const { spool, marker } = watch;
-    const gpus = visibleGpus(loop.state.machine, this.job.status);
+    const { machine } = loop.state;
+    const gpus = leavesGpusAlone(machine) ? undefined : visibleGpus(machine, this.job.status);
     const request = {
       job: this.job,
       account,

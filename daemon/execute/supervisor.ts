@@ -1,13 +1,7 @@
 /** Carries out the core's effects: keeps a `Run` for each running job, and reports its end. */
 
 import { end } from "../../scheduler/events/end.ts";
-import {
-  isRunning,
-  type Job,
-  type JobUsage,
-  runKindOf,
-  type Running,
-} from "../../scheduler/model/job.ts";
+import { isRunning, type Job, runKindOf, type Running } from "../../scheduler/model/job.ts";
 import type { Ending } from "../../scheduler/policy/blame.ts";
 import type { Effect } from "../../scheduler/state/step.ts";
 import { ABSENT, causeOf, messageOf, unless } from "../contract/errors.ts";
@@ -47,7 +41,8 @@ export class Supervisor {
     readonly launcher: Launcher,
     readonly pauses: LaunchPauses,
     readonly accountOf: (job: Job) => Promise<Account>,
-    readonly usageOf: (job: Job) => JobUsage | undefined,
+    /** What the observers know of a run that is over. */
+    readonly findingsOf: (job: Job<Running>, ending: Ending) => Pick<Ending, "usage" | "gpuSign">,
     readonly clusterRun: (job: Job<Running>) => Run,
   ) {
     this.#folder = launcher.settings.folder.spool;
@@ -181,8 +176,8 @@ export class Supervisor {
 
     const ending = await this.#awaitEnd(id, run);
     const notes = this.watchOf(id)?.notebook.notes;
-    const usage = guarded("Reading a job's use", () => this.usageOf(job));
-    await this.#record(id, { ...ending, notes, usage });
+    const findings = guarded("Examining a job's end", () => this.findingsOf(job, ending));
+    await this.#record(id, { ...ending, notes, ...findings });
     // A job that never began may have been launched again already.
     if (this.#runs.get(id) !== run) return;
     this.#runs.delete(id);

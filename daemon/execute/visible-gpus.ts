@@ -1,14 +1,23 @@
 /** How a job is told its GPUs. */
 
+import { hasAmdGpus } from "../../gpu/amd.ts";
 import type { Running } from "../../scheduler/model/job.ts";
 import type { Machine } from "../../scheduler/model/machine.ts";
+import { findProgram } from "../contract/search-path.ts";
 
-/** CUDA counts the GPUs that it can use, so its numbers are ours only while all are there. */
+/** CUDA counts the GPUs that it can use, so its numbers are ours only while all are there and whole. */
 function indicesAreSafe({ cards }: Machine): boolean {
-  return cards.every((card) => card.driverIndex === card.index && card.fault === undefined);
+  return cards.every((card) =>
+    card.driverIndex === card.index && card.fault === undefined && !card.hasMps
+  );
 }
 
 /** For `CUDA_VISIBLE_DEVICES`. Indices where they are right, since some programs fail on UUIDs. */
 export function visibleGpus(machine: Machine, { gpuIds, gpuUuids }: Running): string[] {
   return indicesAreSafe(machine) || !gpuUuids ? gpuIds.map(String) : [...gpuUuids];
+}
+
+/** ROCm obeys `CUDA_VISIBLE_DEVICES` too, so an empty one would hide GPUs that gflow never gives out. */
+export function leavesGpusAlone({ cards, cardsKnown }: Machine): boolean {
+  return cards.length === 0 && (cardsKnown || !findProgram("nvidia-smi")) && hasAmdGpus();
 }

@@ -62,6 +62,8 @@ export function nameOf(event: DaemonEvent): EventName | undefined {
       return NAMES[event.job.status.state];
     case "card":
       return event.available ? "gpu_available" : undefined;
+    case "gpu-health":
+      return event.fault ? "gpu_failed" : "gpu_restored";
     // A card that this frees has an event of its own.
     case "card-override":
       return undefined;
@@ -76,6 +78,7 @@ const URGENT: readonly EventName[] = [
   "job_gpu_idle",
   "job_awaits_input",
   "job_launch_failed",
+  "gpu_failed",
 ];
 
 export function isHeldByGflow(event: DaemonEvent): boolean {
@@ -124,8 +127,16 @@ function contentOf(noted: Noted, sources: Sources): Content {
   if ("job" in event) return aboutJob(event.job, noted, sources);
   if ("reservation" in event) return aboutReservation(event.reservation, at);
   if (event.kind === "online") return { title: "gflowd is online", details: [], json: {} };
+  if (event.kind === "gpu-health") return aboutHealth(event.index, event.uuid, event.fault);
   const gpu = { index: event.index, available: event.available };
   return { title: `GPU ${gpu.index} is available`, details: [], json: { gpu } };
+}
+
+function aboutHealth(index: number, uuid: string, fault: string | undefined): Content {
+  const json = { gpu: { index, uuid, reason: fault } };
+  if (!fault) return { title: `GPU ${index} is back in service`, details: [], json };
+  const details = [`It is ${fault}.`, "No job gets it. For what to do, run: gflow doctor"];
+  return { title: `GPU ${index} is out of service`, details, json };
 }
 
 function aboutReservation(reservation: Reservation, at: number): Content {

@@ -1,31 +1,62 @@
 /** Turns readings into the scheduler's cards: whose each process is, and which cards have gone. */
 
-import type { GpuProcess, Reading } from "../../gpu/reading.ts";
-import type { Card, CardProcess, Links, Machine } from "../../scheduler/model/machine.ts";
+import { type GpuProcess, type Reading, SMALL_PROCESS_MB } from "../../gpu/reading.ts";
+import { type Job, runsOn } from "../../scheduler/model/job.ts";
+import {
+  type Card,
+  type CardProcess,
+  type Links,
+  type Machine,
+  sliceIndex,
+} from "../../scheduler/model/machine.ts";
 import type { Roster } from "../../scheduler/model/roster.ts";
 import { formatMemory } from "../../scheduler/model/units.ts";
 import type { State } from "../../scheduler/state/state.ts";
 import { Refusal } from "../../scheduler/state/step.ts";
-import { lastPart } from "../contract/paths.ts";
 import { inspect } from "../os/processes.ts";
+import { bystanderTest, type IgnoreRules, isMpsServer } from "./bystanders.ts";
 import { callRoll, type Identified, type Missing } from "./gpu-roster.ts";
 
-/** Always on a desktop's card, and no reason to keep jobs off it. MPS's server outlives its clients. */
-const BYSTANDERS =
-  /^(Xorg|Xwayland|gnome-shell|gnome-remote-desktop-daemon|kwin(_wayland|_x11)?|plasmashell|mutter|cinnamon|xfwm4|picom|sway|Hyprland|niri|weston|cosmic-comp|nvidia-cuda-mps-server)$/;
+/** They come with a DGX Station, beside its real GPUs. */
+const DISPLAY_MODELS = /\bDGX Display\b/i;
 
 export interface TrackerSettings {
   /** A card with more than this in use, and no process to show for it, is taken. */
   readonly busyMemoryMb: number;
+  readonly ignore: IgnoreRules;
   readonly jobOf: (pid: number) => number | undefined;
   readonly userOf: (pid: number) => string | undefined;
+}
+
+/** A whole GPU, or a slice in the same shape. */
+export type Unit = Identified & Pick<Card, "slice">;
+
+function unitsOf(gpu: Identified): Unit[] {
+  if (!gpu.slices?.length) return [gpu];
+  return gpu.slices.map(({ device, profile, gpuInstance, computeInstance, ...own }) => ({
+    ...gpu,
+    totalMb: undefined,
+    usedMb: undefined,
+    ...own,
+    index: sliceIndex(gpu.index, device),
+    model: `${gpu.model} MIG ${profile}`,
+    // These would be the whole GPU's.
+    freeMb: undefined,
+    utilization: undefined,
+    powerWatts: undefined,
+    slices: undefined,
+    slice: { parent: gpu.index, parentUuid: gpu.uuid, profile, gpuInstance, computeInstance },
+  }));
 }
 
 export class CardTracker {
   /** The newest, even where it could not be stored. */
   roster: Roster;
   /** As last read, under the roster's indices. */
-  gpus: readonly Identified[] = [];
+  gpus: readonly Unit[] = [];
+  readonly #isBystander: (process: GpuProcess) => boolean;
+  /** By UUID: what was in use without a process to show for it, when no job was on the GPU. */
+  readonly #backgroundMb = new Map<string, number>();
   #links?: { readonly uuids: readonly string[]; readonly scores: Links };
   /** `INDEX:PID` of each process that `gctl gpu-process ignore` named. */
   readonly #ignored = new Set<string>();
@@ -34,6 +65,7 @@ export class CardTracker {
 
   constructor(readonly state: State, readonly settings: TrackerSettings) {
     this.roster = state.settings.gpuRoster ?? [];
+    this.#isBystander = bystanderTest(settings.ignore);
   }
 
   ignored(): { gpu_index: number; pid: number }[] {
@@ -46,7 +78,7 @@ export class CardTracker {
   setIgnored(index: number, pid: number, ignored: boolean): Card[] | undefined {
     const key = `${index}:${pid}`;
     if (ignored && !this.#owners.has(key)) {
-      const exists = this.roster.some((gpu) => gpu.index === index);
+      const exists = this.state.machine.cards.some((card) => card.index === index);
       const why = exists ? `PID ${pid} is not on GPU ${index}` : `There is no GPU ${index}`;
       throw new Refusal("invalid", `${why}. ginfo shows what is.`);
     }
@@ -72,28 +104,29 @@ export class CardTracker {
 
     const { present, missing, roster } = callRoll(this.roster, reading.gpus, reading.lost);
     const owners = new Map<string, number | undefined>();
-    const cards = [...present.map((gpu) => this.#cardOf(gpu, owners)), ...missing.map(lostCard)];
+    const units = present.flatMap(unitsOf);
+    const cards = [...units.map((gpu) => this.#cardOf(gpu, owners)), ...missing.map(lostCard)];
     for (const key of this.#ignored) if (!owners.has(key)) this.#ignored.delete(key);
     this.#owners = owners;
     this.roster = roster;
-    this.gpus = present;
+    this.gpus = units;
     cards.sort((a, b) => a.index - b.index);
-    return { cards, cardsKnown: true, links: this.#linksOf(reading.links) };
+    return { cards, cardsKnown: true, links: this.#linksOf(reading.links, present) };
   }
 
   /** The driver's matrix is read once, and goes by its indices of that time. */
-  #linksOf(scores: Links | undefined): Links | undefined {
+  #linksOf(scores: Links | undefined, gpus: readonly Identified[]): Links | undefined {
     if (!scores) return undefined;
     if (this.#links?.scores !== scores) {
       const uuids: string[] = [];
-      for (const { driverIndex, uuid } of this.gpus) uuids[driverIndex] = uuid;
+      for (const { driverIndex, uuid } of gpus) uuids[driverIndex] = uuid;
       this.#links = { uuids, scores };
     }
     const { uuids } = this.#links;
     const links: number[][] = [];
-    for (const from of this.gpus) {
+    for (const from of gpus) {
       links[from.index] = [];
-      for (const to of this.gpus) {
+      for (const to of gpus) {
         links[from.index][to.index] = scores[uuids.indexOf(from.uuid)]?.[uuids.indexOf(to.uuid)] ??
           0;
       }
@@ -101,43 +134,84 @@ export class CardTracker {
     return links;
   }
 
-  #cardOf(gpu: Identified, owners: Map<string, number | undefined>): Card {
-    const { index, driverIndex, uuid, model, busId, fault } = gpu;
-    const { machine, jobs } = this.state;
-    const tenant = jobs.running().findLast((job) => job.status.gpuIds.includes(index))?.id;
-    const processes = gpu.processes.filter(matters).map(({ pid, usedMb }): CardProcess => {
-      const key = `${index}:${pid}`;
-      // Inside a container the driver gives the host's pids. One that appears under a job is taken
-      // for that job's.
-      const visible = pid !== undefined && inspect(pid) !== undefined;
-      const job = (visible ? this.settings.jobOf(pid) : undefined) ??
-        (this.#owners.has(key) ? this.#owners.get(key) : visible ? undefined : tenant);
-      owners.set(key, job);
-      const owner = visible ? this.settings.userOf(pid) : undefined;
-      return { pid, usedMb, owner, job, ignored: this.#ignored.has(key) };
-    });
-    // WSL2 and containers may list no process at all on a busy card.
-    const listed = gpu.processes.reduce((mb, process) => mb + (process.usedMb ?? Infinity), 0);
-    const unseenMb = (gpu.usedMb ?? 0) - listed;
-    const { busyMemoryMb } = this.settings;
-    if (busyMemoryMb > 0 && unseenMb > busyMemoryMb) {
-      const soleUser = jobs.running().filter((job) =>
-        job.status.gpuIds.includes(index)
-      ).length === 1;
-      if (soleUser || tenant === undefined) processes.push({ usedMb: unseenMb, job: tenant });
+  #cardOf(gpu: Unit, owners: Map<string, number | undefined>): Card {
+    const { index, driverIndex, uuid, model, busId, fault, slice } = gpu;
+    const { machine, jobs, policy } = this.state;
+    const tenants = jobs.running().filter((job) => runsOn(job, gpu));
+    const processes: CardProcess[] = [];
+    let bystandersMb = 0;
+    for (const process of gpu.processes) {
+      const seen = this.#processOf(gpu, process, tenants, owners);
+      if (seen) processes.push(seen);
+      else if (!isMpsServer(process)) bystandersMb += process.usedMb ?? 0;
     }
-    const memoryMb = gpu.unifiedMemory ? machine.memoryMb : gpu.totalMb;
-    const unshareable = gpu.exclusiveProcess;
-    return { index, driverIndex, uuid, model, busId, memoryMb, fault, processes, unshareable };
+
+    // WSL2 and containers may list no process at all on a busy card.
+    const listedMb = gpu.processes.reduce((mb, process) => mb + (process.usedMb ?? Infinity), 0);
+    const unseenMb = Math.max(0, (gpu.usedMb ?? 0) - listedMb);
+    const { busyMemoryMb } = this.settings;
+    const isHidden = busyMemoryMb > 0 && unseenMb > busyMemoryMb;
+    if (isHidden && tenants.length <= 1) {
+      const key = `${index}:hidden`;
+      owners.set(key, tenants[0]?.id ?? this.#owners.get(key));
+      processes.push({ usedMb: unseenMb, job: owners.get(key) });
+    }
+    if (tenants.length === 0 && !isHidden) this.#backgroundMb.set(uuid, unseenMb);
+
+    const reservedMb = gpu.totalMb! - gpu.usedMb! - gpu.freeMb! || 0;
+    const backgroundMb = Math.min(unseenMb, this.#backgroundMb.get(uuid) ?? 0);
+    return {
+      index,
+      driverIndex,
+      uuid,
+      model,
+      busId,
+      slice,
+      fault,
+      processes,
+      memoryMb: gpu.unifiedMemory ? machine.memoryMb : gpu.totalMb,
+      overheadMb: Math.max(0, reservedMb) + backgroundMb + bystandersMb,
+      unshareable: gpu.exclusiveProcess,
+      isForDisplay: DISPLAY_MODELS.test(model) && !policy.gpus?.includes(index),
+      hasMps: gpu.processes.some(isMpsServer),
+    };
+  }
+
+  /** Undefined for one that keeps no job off the GPU. */
+  #processOf(
+    { index }: Unit,
+    process: GpuProcess,
+    tenants: readonly Job[],
+    owners: Map<string, number | undefined>,
+  ): CardProcess | undefined {
+    const { pid, usedMb } = process;
+    const key = `${index}:${pid}`;
+    // Inside a container the driver gives the host's pids. One that appears under a job is taken
+    // for that job's.
+    const visible = pid !== undefined && inspect(pid) !== undefined;
+    const owner = visible ? this.settings.userOf(pid) : undefined;
+    const ignored = this.#ignored.has(key);
+    if (isMpsServer(process)) {
+      owners.set(key, undefined);
+      // It outlives its clients, and is charged with their memory.
+      const askedMb = tenants.reduce(
+        (mb, { spec }) => mb + (spec.shared ? spec.gpuMemoryMb! : Infinity),
+        0,
+      );
+      const isBusy = (usedMb ?? 0) > askedMb + SMALL_PROCESS_MB;
+      return isBusy ? { pid, usedMb, owner, ignored } : undefined;
+    }
+    const known = visible ? this.settings.jobOf(pid) : undefined;
+    if (known === undefined && this.#isBystander(process)) return undefined;
+    const guess = visible ? undefined : tenants.at(-1)?.id;
+    const job = known ?? (this.#owners.has(key) ? this.#owners.get(key) : guess);
+    owners.set(key, job);
+    return { pid, usedMb, owner, job, ignored };
   }
 }
 
 function lostCard({ why, ...entry }: Missing): Card {
   return { ...entry, isMissing: true, fault: `lost: ${why}`, processes: [] };
-}
-
-function matters({ name }: GpuProcess): boolean {
-  return !BYSTANDERS.test(lastPart(name.split(" ")[0]));
 }
 
 /** In Rust gflow's words, where it has any. */

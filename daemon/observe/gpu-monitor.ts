@@ -1,6 +1,6 @@
 /** Decides when the GPUs are read, and tells the loop what each reading shows. */
 
-import type { Gpu, GpuSource, Reading } from "../../gpu/reading.ts";
+import type { GpuSource, Reading } from "../../gpu/reading.ts";
 import { enrol, forgetGpu } from "../../scheduler/events/roster.ts";
 import { hasEnded } from "../../scheduler/model/job.ts";
 import type { Card } from "../../scheduler/model/machine.ts";
@@ -11,7 +11,7 @@ import { LONGEST_TIMER_MS } from "../os/clock.ts";
 import { guarded } from "../os/health.ts";
 import { log } from "../os/log.ts";
 import { ownerOf } from "../os/processes.ts";
-import { CardTracker, type TrackerSettings } from "./gpu-cards.ts";
+import { CardTracker, type TrackerSettings, type Unit } from "./gpu-cards.ts";
 import { callRoll } from "./gpu-roster.ts";
 
 /** A reading that takes this long, and twice as long as the last, makes the cards unknown. */
@@ -26,14 +26,14 @@ export interface MonitorSettings extends Omit<TrackerSettings, "userOf"> {
   readonly pollMs: number;
   /** Simulated GPUs are not put on the stored roster. */
   readonly isSimulated: boolean;
-  readonly onReading: (gpus: readonly Gpu[]) => void;
+  readonly onReading: (gpus: readonly Unit[]) => void;
 }
 
 export class GpuMonitor {
   /** Why there is no reading. */
   problem?: string;
   /** As last read. */
-  gpus: readonly Gpu[] = [];
+  gpus: readonly Unit[] = [];
   readonly cards: CardTracker;
   #timer?: ReturnType<typeof setTimeout>;
   #reading = false;

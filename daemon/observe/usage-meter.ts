@@ -2,7 +2,13 @@
 
 import type { Gpu } from "../../gpu/reading.ts";
 import { stop } from "../../scheduler/events/lifecycle.ts";
-import { hasEnded, type Job, type JobUsage, type Running } from "../../scheduler/model/job.ts";
+import {
+  hasEnded,
+  type Job,
+  type JobUsage,
+  type Running,
+  runsOn,
+} from "../../scheduler/model/job.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { memoryUsedBy } from "../../scheduler/policy/cards.ts";
 import { attempt, unless, UNWRITABLE } from "../contract/errors.ts";
@@ -14,6 +20,7 @@ import { now } from "../os/clock.ts";
 import { readIfPresent } from "../os/files.ts";
 import { noteFailure, noteSuccess } from "../os/health.ts";
 import { log } from "../os/log.ts";
+import type { Unit } from "./gpu-cards.ts";
 
 /** A desktop or a monitor can keep an unused card at this load. */
 const IDLE_PERCENT = 2;
@@ -76,11 +83,11 @@ export class UsageMeter {
   }
 
   /** Call once the reading is in the state. */
-  onReading(gpus: readonly Gpu[]): void {
+  onReading(gpus: readonly Unit[]): void {
     for (const job of this.loop.state.jobs.running()) {
       const tally = this.#tallyOf(job.id);
       if (!tally || job.status.stopping) continue;
-      const own = gpus.filter(({ index }) => job.status.gpuIds.includes(index));
+      const own = gpus.filter((gpu) => runsOn(job, gpu));
       this.#noteMemory(job, own, tally);
       this.#noteLoad(job, own, tally);
       this.#save(job.id, tally);
@@ -92,9 +99,7 @@ export class UsageMeter {
     const seenOn = cards.filter((card) =>
       card.processes.some((process) => process.job === job.id && process.pid !== undefined)
     );
-    const stray = seenOn.map(({ index }) => index).filter((index) =>
-      !job.status.gpuIds.includes(index)
-    );
+    const stray = seenOn.filter((card) => !runsOn(job, card)).map(({ index }) => index);
     tally.stray = [...new Set([...tally.stray, ...stray])].sort((a, b) => a - b);
     // Where the driver gives no figure for each process, a card that is the job's alone speaks for it.
     const mb = cards.reduce((sum, card) => sum + memoryUsedBy(card, job), 0) ||

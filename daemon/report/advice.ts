@@ -76,15 +76,20 @@ export function adviceFor(
       if (wait.free > 0) {
         add(`gjob update ${id} --gpus ${wait.free}`, "asks for no more than are free");
       }
-      if (!state.machine.cardsKnown || state.machine.cards.some((card) => card.fault)) {
-        add("gflow doctor", "says how to mend the GPUs");
+      if (!state.machine.cardsKnown || cardUses(state).some(({ card }) => card.fault)) {
+        add("gflow doctor", "says how to fix the GPUs");
       }
       if (cardUses(state).some((use) => !use.allowed)) {
         add("gctl set-gpus all", "allows every GPU (for an admin)");
       }
   }
   for (const { index, outside, jobs } of cards) {
-    for (const { pid } of outside.filter(({ pid }) => pid !== null && jobs.length === 0)) {
+    for (const { pid, job_id } of jobs.length === 0 ? outside : []) {
+      // What a job has left holds real memory, and the next job would run out.
+      if (job_id !== undefined) {
+        add(`gjob why ${job_id}`, `is the job that still holds GPU ${index}`);
+      }
+      if (job_id !== undefined || pid === null) continue;
       add(
         `gctl gpu-process ignore --gpu ${index} --pid ${pid}`,
         `uses GPU ${index} in spite of that process (for an admin)`,

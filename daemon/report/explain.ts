@@ -132,11 +132,21 @@ export class Explainer {
   }
 }
 
-function describeOutsider(index: number, { pid, owner, usedMb }: CardProcess): string {
+function describeOutsider(
+  state: State,
+  index: number,
+  { pid, owner, usedMb, job: id }: CardProcess,
+): string {
   const memory = usedMb === undefined ? "" : `, ${usedMb} MiB`;
+  const job = id === undefined ? undefined : state.jobs.get(id);
+  if (job) {
+    const how = isRunning(job) ? "which was not given this GPU" : "which has ended";
+    const process = pid === undefined ? "memory" : `pid ${pid}`;
+    return `${process} of job ${job.id} of ${job.owner}, ${how}${memory}`;
+  }
   if (pid === undefined) return `a process that is not shown${memory}`;
   return `outside process, pid ${pid}${owner ? ` of ${owner}` : ""}${memory} ` +
-    `(to use the card anyway: gctl gpu-process ignore --gpu ${index} --pid ${pid})`;
+    `(to use the GPU anyway: gctl gpu-process ignore --gpu ${index} --pid ${pid})`;
 }
 
 function describeCards(state: State): string {
@@ -150,7 +160,7 @@ function describeCards(state: State): string {
       // Beside a job that has the whole card, they make no difference.
       ...jobs.some((job) => !job.spec.shared)
         ? []
-        : outsiders.map((each) => describeOutsider(card.index, each)),
+        : outsiders.map((each) => describeOutsider(state, card.index, each)),
     ];
     const why = card.fault ?? (allowed ? tenants.join("; ") : "not allowed");
     return why ? `GPU ${card.index}: ${why}.` : [];

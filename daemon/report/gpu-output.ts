@@ -24,6 +24,8 @@ export function toWireGpu(use: CardUse, readings: readonly Gpu[]): WireGpu {
     available: isUsable({ ...use, allowed: true }) && jobs.every((job) => job.spec.shared),
     reason: reasonOf(use),
     driver_index: card.driverIndex ?? null,
+    mig: card.slice && { parent: card.slice.parent, profile: card.slice.profile },
+    display_only: card.isForDisplay || undefined,
     name: card.model,
     memory_total_mb: card.memoryMb ?? null,
     faulted: card.fault !== undefined,
@@ -32,10 +34,11 @@ export function toWireGpu(use: CardUse, readings: readonly Gpu[]): WireGpu {
     temperature_c: reading?.temperature ?? null,
     power_watts: reading?.powerWatts ?? null,
     jobs: jobs.map(({ id, name, owner }) => ({ id, name, user: owner })),
-    outside: use.outsiders.map(({ pid, owner, usedMb }) => ({
+    outside: use.outsiders.map(({ pid, owner, usedMb, job }) => ({
       pid: pid ?? null,
       user: owner ?? null,
       memory_mb: usedMb ?? null,
+      job_id: job,
     })),
   };
 }

@@ -29,6 +29,8 @@ function cardsFor({ loop: { state }, observer }: Sources, job: Job, at: Now): Wh
         ? "not allowed by gctl set-gpus or daemon.gpus"
         : suits(use.card, job.spec)
         ? null
+        : use.card.isForDisplay
+        ? "only for the display"
         : "not of the kind that the job asks for"),
     jobs: use.jobs.map((other) => {
       const [limit, likely = Infinity] = [timeLeft(other, at), observer.likelyLeftMs(other)];

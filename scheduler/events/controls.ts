@@ -1,5 +1,6 @@
 /** What an admin can change while the daemon runs. */
 
+import { isAmong } from "../model/machine.ts";
 import type { Limits, Subject } from "../model/quota.ts";
 import { limitsIn } from "../policy/quotas.ts";
 import { Refusal, type Step } from "../state/step.ts";
@@ -9,7 +10,7 @@ import { stop } from "./lifecycle.ts";
 export function allowGpus(step: Step, allowed: readonly number[] | undefined): void {
   const { machine, policy } = step.state;
   const indices = machine.cards.map(({ index }) => index);
-  const missing = allowed?.find((index) => !indices.includes(index));
+  const missing = allowed?.find((index) => !machine.cards.some((card) => isAmong(card, [index])));
   if (missing !== undefined) {
     const has = indices.length > 0 ? `GPUs ${indices.join(",")}` : "no GPUs";
     throw new Refusal("invalid", `Invalid GPU index ${missing}: this machine has ${has}`);

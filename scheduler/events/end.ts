@@ -1,13 +1,13 @@
 /** The beginning and the end of a run, as the executor reports them. */
 
 import { isRunning, isUnstarted, type Job, type Running } from "../model/job.ts";
-import type { JobSpec } from "../model/spec.ts";
 import { type Ending, judge } from "../policy/blame.ts";
 import { chargeFor } from "../policy/fair-share.ts";
 import { noteRuntime } from "../policy/starvation.ts";
 import type { Step } from "../state/step.ts";
-import { cancelDependents, repointDependents } from "./dependencies.ts";
-import { enqueue } from "./submit.ts";
+import { retry, withoutPrunedParents } from "./attempts.ts";
+import { gpuFailureOf, weighEnd } from "./broken-gpus.ts";
+import { cancelDependents } from "./dependencies.ts";
 
 /** The job's command has begun. With `justNow`, its time counts from here and not from the launch. */
 export function begin(step: Step, id: number, justNow: boolean): void {
@@ -23,7 +23,8 @@ export function end(step: Step, id: number, ending: Ending): void {
   if (!ending.neverBegan) begin(step, id, false);
   const job = step.job(id);
   if (!isRunning(job)) return;
-  const verdict = judge(job, ending);
+  const failure = ending.failure ?? gpuFailureOf(step, job, ending);
+  const verdict = judge(job, { ...ending, failure });
   if (verdict.kind === "wait") return waitAgain(step, job, verdict.hold);
 
   const { startedAt, gpuIds } = job.status;
@@ -41,6 +42,7 @@ export function end(step: Step, id: number, ending: Ending): void {
     usage: ending.usage,
     notes: ending.notes?.length ? ending.notes : undefined,
   });
+  weighEnd(step, job, ending);
   if (!job.remote) chargeFor(step, job, finishedAt);
   if (gpuIds.length > 0) noteRuntime(step.state, finishedAt - startedAt);
   cancelDependents(step, id);
@@ -50,22 +52,4 @@ export function end(step: Step, id: number, ending: Ending): void {
 function waitAgain(step: Step, job: Job<Running>, why: string | undefined): void {
   const status = why === undefined ? { state: "Queued" } as const : { state: "Hold", why } as const;
   step.put({ ...job, spec: withoutPrunedParents(step, job.spec), status });
-}
-
-/** Its dependencies were met when it started, and a parent that has gone would count as failed. */
-function withoutPrunedParents({ state }: Step, spec: JobSpec): JobSpec {
-  const isWhole = spec.dependsOn?.every((id) => state.jobs.get(id)) ?? true;
-  return isWhole ? spec : { ...spec, dependsOn: undefined };
-}
-
-function retry(step: Step, job: Job, retriesUsed: 0 | 1): number {
-  const spec = withoutPrunedParents(step, job.spec);
-  const [attempt] = enqueue(step, [{
-    owner: job.owner,
-    spec: spec.batch ? { ...spec, restarts: (spec.restarts ?? 0) + 1 } : spec,
-    redoneFrom: job.retry ? job.redoneFrom : job.id,
-    retry: { of: job.id, number: (job.retry?.number ?? 0) + retriesUsed },
-  }]);
-  repointDependents(step, job.id, attempt.id);
-  return attempt.id;
 }

@@ -1,5 +1,6 @@
 /** Making and cancelling reservations. */
 
+import { isAmong } from "../model/machine.ts";
 import { pinned, type Reservation, sizeOf, statusOf } from "../model/reservation.ts";
 import { plural } from "../model/units.ts";
 import { peaks, reservationsDuring } from "../policy/reservations.ts";
@@ -21,7 +22,9 @@ function sizeProblem({ state, now }: Step, reservation: Reservation): string | u
   const has = `this machine has ${plural(cards.length, "GPU")}`;
   if (reservation.startAt < now.wall) return "The start time is in the past. Choose a later one.";
   if (sizeOf(reservation) === 0) return "A reservation needs at least 1 GPU.";
-  const missing = pinned(reservation).find((index) => !cards.some((card) => card.index === index));
+  const missing = pinned(reservation).find((index) =>
+    !cards.some((card) => isAmong(card, [index]))
+  );
   if (missing !== undefined) return `There is no GPU ${missing}: ${has}.`;
   if (sizeOf(reservation) > cards.length) {
     return `Cannot reserve ${plural(sizeOf(reservation), "GPU")}: ${has}.`;

@@ -1,12 +1,21 @@
 /** Changes to the roster of GPUs, after which every stored index still means the same GPU. */
 
 import { isRunning, type Job } from "../model/job.ts";
+import { sliceIndex, SLICES_PER_GPU } from "../model/machine.ts";
 import { pinned, statusOf } from "../model/reservation.ts";
 import type { Moves, Roster } from "../model/roster.ts";
 import { Refusal, type Step } from "../state/step.ts";
 
 function moved(indices: readonly number[], moves: Moves): number[] {
-  return indices.map((index) => moves.get(index) ?? index);
+  return indices.map((index) => {
+    const parent = Math.floor(index / SLICES_PER_GPU) - 1;
+    if (parent < 0) return moves.get(index) ?? index;
+    return sliceIndex(moves.get(parent) ?? parent, index % SLICES_PER_GPU);
+  });
+}
+
+function hasMoved(indices: readonly number[], moves: Moves): boolean {
+  return moved(indices, moves).some((index, n) => index !== indices[n]);
 }
 
 function indicesOf(job: Job): readonly number[] {
@@ -25,10 +34,10 @@ export function enrol(step: Step, gpuRoster: Roster, moves: Moves): void {
   step.configure({ gpuRoster });
   if (moves.size === 0) return;
   for (const job of jobs.list({ live: true }).toArray()) {
-    if (indicesOf(job).some((index) => moves.has(index))) step.put(moveJob(job, moves));
+    if (hasMoved(indicesOf(job), moves)) step.put(moveJob(job, moves));
   }
   for (const reservation of [...reservations.values()]) {
-    if (!pinned(reservation).some((index) => moves.has(index))) continue;
+    if (!hasMoved(pinned(reservation), moves)) continue;
     const gpus = moved(pinned(reservation), moves).sort((a, b) => a - b);
     step.record(["reservation", reservation.id, { ...reservation, gpus }]);
   }

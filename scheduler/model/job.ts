@@ -4,6 +4,7 @@
  * Times are Unix milliseconds unless they are called ticks.
  */
 
+import type { Card } from "./machine.ts";
 import type { Attachment, JobSpec, StopSignal } from "./spec.ts";
 
 export const STATES = [
@@ -43,7 +44,11 @@ export type StopCause =
 export type EndReason =
   | StopCause
   | { readonly kind: "dependency"; readonly id: number }
-  | { readonly kind: "system"; readonly message: string; readonly by?: "person" | "shutdown" };
+  | {
+    readonly kind: "system";
+    readonly message: string;
+    readonly by?: "person" | "shutdown" | "gpu";
+  };
 
 /** How whoever cancels a job wants it stopped, in place of what the job says. */
 export interface StopWish {
@@ -160,6 +165,14 @@ export function timeLeft(job: Job<Running>, now: Now): number {
   if (job.remote) return Infinity;
   if (job.status.launching) return job.spec.timeLimitMs ?? Infinity;
   return job.status.startedTick + (job.spec.timeLimitMs ?? Infinity) - now.tick;
+}
+
+/** The driver may number a GPU's slices anew while jobs run on them. */
+export function runsOn(
+  { status }: Job<Running>,
+  { index, uuid, slice }: Pick<Card, "index" | "uuid" | "slice">,
+): boolean {
+  return slice ? status.gpuUuids?.includes(uuid) ?? false : status.gpuIds.includes(index);
 }
 
 /** Who runs a job, and what is known of it by that. */

@@ -38,12 +38,31 @@ export interface Card {
   readonly model: string;
   readonly busId?: string;
   readonly memoryMb?: number;
+  /** What the driver and the desktop take of that, so that shared jobs cannot have it. */
+  readonly overheadMb?: number;
+  /** It is there to drive a screen, so a job gets it only by naming it. */
+  readonly isForDisplay?: boolean;
+  /** An MPS server is on it, and numbers the GPUs in its own way. */
+  readonly hasMps?: boolean;
   /** Only one process at a time can open it. */
   readonly unshareable?: boolean;
   /** Why no job may have the card. */
   readonly fault?: string;
-  /** Everything on the card but desktop compositors. */
+  /** Everything on the card but the programs of a desktop. */
   readonly processes: readonly CardProcess[];
+}
+
+/** A slice goes by 100 x (its GPU's index + 1), plus its own number there. */
+export const SLICES_PER_GPU = 100;
+
+export function sliceIndex(parent: number, device: number): number {
+  return (parent + 1) * SLICES_PER_GPU + device;
+}
+
+/** A GPU's index names its slices too. */
+export function isAmong(card: Card, indices: readonly number[]): boolean {
+  return indices.includes(card.index) ||
+    (card.slice !== undefined && indices.includes(card.slice.parent));
 }
 
 /** How well each two cards are connected, by index. Higher is better. */

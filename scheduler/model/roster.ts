@@ -16,3 +16,14 @@ export type Roster = readonly Enrolled[];
 
 /** From a GPU's old index to its new one. */
 export type Moves = ReadonlyMap<number, number>;
+
+/** A GPU that jobs died on, and that no job gets until it is put back. */
+export interface TakenOut {
+  readonly uuid: string;
+  readonly why: string;
+  readonly at: number;
+  /** The sweep, or the job with its attempts, whose failures were the evidence. */
+  readonly witness: string;
+  /** While it is only suspected: the attempts elsewhere that will show if it was to blame. */
+  readonly trials?: readonly number[];
+}

@@ -1,6 +1,6 @@
 /** Refuses, at submission, a request that could never run here. */
 
-import type { Card } from "../model/machine.ts";
+import { type Card, isAmong } from "../model/machine.ts";
 import { BEARINGS, type JobSpec, SPEC_FIELDS } from "../model/spec.ts";
 import { formatMemory, plural } from "../model/units.ts";
 import type { State } from "../state/state.ts";
@@ -21,15 +21,30 @@ export function admitRunning(state: State, spec: JobSpec): void {
   if (problem) throw new Refusal("invalid", problem);
 }
 
+const simple = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, "");
+
+function isModel(model: string, type: string): boolean {
+  // Not followed by a digit, so that an A100 is no A10.
+  return simple(model).split(simple(type)).slice(1).some((rest) => !/^\d/.test(rest)) ||
+    model.toLowerCase().split(/[\s_-]/).includes(type.toLowerCase());
+}
+
+/** Whoever asks for an H100 does not mean a seventh of one: a slice goes by its profile. */
+function isOfType({ model, slice }: Card, type: string): boolean {
+  if (!slice) return isModel(model, type);
+  const [, maker, profile] = /^(.*?)[\s_-]*((?:\dc\.)?\dg\.\d+gb\S*|mig)$/i.exec(type) ?? [];
+  const isProfile = [slice.profile.toLowerCase(), "mig"].includes(profile?.toLowerCase());
+  return isProfile && (maker === "" || isModel(model, maker));
+}
+
 /** Whether the card is of the kind that the job needs, whoever is on it now. */
-export function suits(card: Card, spec: JobSpec): boolean {
-  const simple = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, "");
-  return (spec.gpuMemoryMb ?? 0) <= (card.memoryMb ?? Infinity) &&
-    (spec.gpuIds?.includes(card.index) ?? true) &&
-    // Not followed by a digit, so that an A100 is no A10.
-    (spec.gpuType === undefined ||
-      simple(card.model).split(simple(spec.gpuType)).slice(1).some((rest) => !/^\d/.test(rest)) ||
-      card.model.toLowerCase().split(/[\s_-]/).includes(spec.gpuType.toLowerCase()));
+export function suits(card: Card, { gpus, gpuMemoryMb = 0, gpuIds, gpuType }: JobSpec): boolean {
+  // CUDA shows a process one slice, and no other GPU beside it.
+  if (card.slice && gpus > 1) return false;
+  if (card.isForDisplay && gpuIds === undefined && gpuType === undefined) return false;
+  if (gpuMemoryMb > (card.memoryMb ?? Infinity)) return false;
+  if (gpuIds && !isAmong(card, gpuIds)) return false;
+  return gpuType === undefined || isOfType(card, gpuType);
 }
 
 function projectProblem({ policy }: State, { project }: JobSpec): string | undefined {
@@ -75,14 +90,23 @@ function gpuProblem(state: State, spec: JobSpec): string | undefined {
     return `${asks}, but this machine has ${plural(cards.length, "GPU")}. Lower --gpus.`;
   }
   // A restriction made with `gctl set-gpus` is for now, so jobs may wait for it to be lifted.
-  const allowed = cards.filter(({ index }) =>
-    [state.policy.gpus, state.allowedGpus].some((list) => list?.includes(index) ?? true)
+  const allowed = cards.filter((card) =>
+    [state.policy.gpus, state.allowedGpus].some((list) => !list || isAmong(card, list))
   );
   if (spec.gpus > allowed.length) {
     return `${asks}, but gflow may use only ${allowed.length} of this machine's ` +
       `${cards.length}. Lower --gpus, or allow more with: gctl set-gpus all`;
   }
   if (spec.gpus > allowed.filter((card) => suits(card, spec)).length) {
+    const alone = allowed.filter((card) =>
+      suits({ ...card, isForDisplay: false }, { ...spec, gpus: 1 })
+    );
+    if (alone.length >= spec.gpus) {
+      const rule = alone.some(({ slice }) => slice)
+        ? "A job gets whole GPUs, or a single MIG slice"
+        : "A GPU for the display is given only to a job that names it with --gpu-ids";
+      return `${asks}, but this machine has ${describeCards(allowed)}. ${rule}. Lower --gpus.`;
+    }
     const wishes = [
       spec.gpuType && `of type '${spec.gpuType}'`,
       spec.gpuMemoryMb && `with ${formatMemory(spec.gpuMemoryMb)} of memory`,

@@ -4,10 +4,18 @@
  * | Whose     | Examples                                | Result                                      |
  * | the job   | an exit code, its time or memory limit  | its final state, and its retries            |
  * | a person  | a cancel, a killed session              | Cancelled or Failed, with no retry          |
- * | a machine | no launch, a reboot, a preemption       | it waits again, or is cut off: not Finished |
+ * | a machine | no launch, a reboot, a broken GPU       | it waits again, or is cut off: not Finished |
  */
 
 import type { EndReason, FinalState, Job, JobNote, JobUsage, Running } from "../model/job.ts";
+
+/** What the log of a job that failed by itself says about its GPUs. */
+export type GpuSign =
+  /** `position` is the broken GPU's among the job's, where the log tells. */
+  | { readonly kind: "hardware"; readonly position?: number }
+  | { readonly kind: "out-of-memory" }
+  /** It shows no mistake of the job's, so a GPU could be the cause. */
+  | { readonly kind: "unclear" };
 
 /** How a run came to its end, as the executor saw it. */
 export interface Ending {
@@ -21,6 +29,7 @@ export interface Ending {
     /** Set where waiting would not help, so that the job goes on hold. */
     readonly lasting?: string;
   };
+  readonly gpuSign?: GpuSign;
   readonly usage?: JobUsage;
   readonly notes?: readonly JobNote[];
 }
@@ -83,7 +92,9 @@ export function judge(job: Job<Running>, ending: Ending): Verdict {
   const state = stateAfter(reason, ending.exitCode);
   const end = { kind: "end", state, reason } as const;
   if (isUnwanted || blame(reason) === "person" || job.spec.attached) return end;
-  if (reason?.kind === "preempted") return { ...end, again: "requeue" };
+  const lostItsGpu = reason?.kind === "preempted" ||
+    (reason?.kind === "system" && reason.by === "gpu");
+  if (lostItsGpu) return { ...end, again: "requeue" };
   const wasShutDown = reason?.kind === "system" && reason.by === "shutdown";
   if (wasShutDown && job.spec.requeue) return { ...end, again: "requeue" };
   // Not after a time-out, which would only use up the same time again.

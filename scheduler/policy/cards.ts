@@ -1,7 +1,7 @@
 /** Who is on each card, and which cards a job could have. */
 
-import type { Job, Running } from "../model/job.ts";
-import type { Card, CardProcess } from "../model/machine.ts";
+import { type Job, type Running, runsOn } from "../model/job.ts";
+import { type Card, type CardProcess, isAmong } from "../model/machine.ts";
 import type { JobSpec } from "../model/spec.ts";
 import type { State } from "../state/state.ts";
 import { suits } from "./admission.ts";
@@ -14,13 +14,29 @@ export interface CardUse {
   readonly outsiders: readonly CardProcess[];
 }
 
+/** To everything else, a GPU that gflow has taken out has a fault like any other. */
+function inService({ settings }: State, card: Card): Card {
+  const out = settings.gpusOut?.find(({ uuid }) => uuid === card.uuid);
+  if (!out || card.fault) return card;
+  return {
+    ...card,
+    fault: `taken out: ${out.why} (to put it back: gctl restore-gpu ${card.index})`,
+  };
+}
+
+/** Other faults are settings, or a reading that failed. */
+export function isBroken({ fault = "" }: Card): boolean {
+  return /^(lost|faulted|taken out):/.test(fault);
+}
+
 export function cardUses(state: State): CardUse[] {
   const running = state.jobs.running();
+  const { allowedGpus } = state;
   return state.machine.cards.map((card) => {
-    const jobs = running.filter((job) => job.status.gpuIds.includes(card.index));
+    const jobs = running.filter((job) => runsOn(job, card));
     return {
-      card,
-      allowed: state.allowedGpus?.includes(card.index) ?? true,
+      card: inService(state, card),
+      allowed: allowedGpus === undefined || isAmong(card, allowedGpus),
       jobs,
       outsiders: card.processes.filter((process) =>
         !process.ignored && !jobs.some((job) => job.id === process.job)
@@ -58,7 +74,7 @@ function hasRoomToShare({ card, jobs }: CardUse, spec: JobSpec): boolean {
   // A job counts for its request from its start, although it allocates later.
   const taken = jobs.reduce(
     (sum, job) => sum + Math.max(job.spec.gpuMemoryMb!, memoryUsedBy(card, job)),
-    usedMb(card, (process) => process.ignored),
+    (card.overheadMb ?? 0) + usedMb(card, (process) => process.ignored),
   );
   return taken + spec.gpuMemoryMb! <= card.memoryMb;
 }
@@ -68,4 +84,10 @@ export function openTo(uses: readonly CardUse[], spec: JobSpec): CardUse[] {
   return uses.filter((use) =>
     isUsable(use) && suits(use.card, spec) && (use.jobs.length === 0 || hasRoomToShare(use, spec))
   );
+}
+
+/** A reservation of a number of GPUs means whole ones, unless the machine has none. */
+export function countedByNumber(uses: readonly CardUse[]): readonly CardUse[] {
+  const whole = uses.filter(({ card }) => !card.slice && !card.isForDisplay);
+  return whole.length > 0 ? whole : uses;
 }

@@ -6,7 +6,7 @@ import type { Links, Strategy } from "../model/machine.ts";
 /** Past this many sets, the search for the best-connected one is greedy. */
 const MOST_SETS = 20_000;
 
-/** Picks `count` cards, by index. Shared cards fill up first, which keeps whole ones for others. */
+/** Picks `count` cards, by index. A whole GPU comes before a slice, and shared GPUs fill up first. */
 export function place(
   open: readonly CardUse[],
   count: number,
@@ -14,7 +14,8 @@ export function place(
   links: Links | undefined,
   random: () => number,
 ): CardUse[] {
-  const ranked = open
+  const whole = open.filter(({ card }) => !card.slice);
+  const ranked = (whole.length >= count ? whole : open)
     .map((use) => ({ use, rank: strategy === "random" ? random() : use.card.index }))
     .sort((a, b) => Math.sign(b.use.jobs.length) - Math.sign(a.use.jobs.length) || a.rank - b.rank)
     .map(({ use }) => use);

@@ -1,8 +1,9 @@
 /** Which preemptible jobs must make way. No other job ever does. */
 
 import { suits } from "./admission.ts";
-import { type CardUse, isUsable } from "./cards.ts";
+import { type CardUse, countedByNumber, isUsable } from "./cards.ts";
 import type { Job, Now, Running } from "../model/job.ts";
+import { isAmong } from "../model/machine.ts";
 import { reservationsDuring } from "./reservations.ts";
 import type { State } from "../state/state.ts";
 
@@ -76,11 +77,11 @@ export function inTheWayOfReservations(
 ): Job<Running>[] {
   const active = reservationsDuring(state, now.wall, now.wall + 1);
   const pinned = active.flatMap(({ gpus }) => typeof gpus === "number" ? [] : gpus);
-  let pool = uses.filter((use) => isUsable(use) && !pinned.includes(use.card.index));
+  let pool = countedByNumber(uses).filter((use) => isUsable(use) && !isAmong(use.card, pinned));
   return active.flatMap(({ user, gpus }) => {
     const mustGo = (job: Job): boolean => job.spec.preemptible === true && job.owner !== user;
     if (typeof gpus !== "number") {
-      return uses.filter(({ card }) => gpus.includes(card.index)).flatMap(({ jobs }) =>
+      return uses.filter(({ card }) => isAmong(card, gpus)).flatMap(({ jobs }) =>
         jobs.filter(mustGo)
       );
     }

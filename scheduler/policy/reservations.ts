@@ -1,9 +1,10 @@
 /** Which cards the reservations leave to a job. */
 
 import { type Job, type Now, timeLeft } from "../model/job.ts";
+import { isAmong } from "../model/machine.ts";
 import { pinned, type Reservation, sizeOf } from "../model/reservation.ts";
 import type { State } from "../state/state.ts";
-import { type CardUse, isUsable } from "./cards.ts";
+import { type CardUse, countedByNumber, isUsable } from "./cards.ts";
 
 /**
  * How long a job without a time limit is expected to run. With no bound, a reservation made for
@@ -45,15 +46,16 @@ export function outsideReservations(
     (job.spec.preemptible ? 1 : job.spec.timeLimitMs ?? UNLIMITED_JOB_SPAN_MS);
   const during = reservationsDuring(state, now.wall, until);
   const foreign = during.filter(({ user }) => user !== job.owner);
-  const left = open.filter(({ card }) => !foreign.some((r) => pinned(r).includes(card.index)));
-  let by = foreign.find((r) => open.some(({ card }) => pinned(r).includes(card.index)));
+  const left = open.filter(({ card }) => !foreign.some((r) => isAmong(card, pinned(r))));
+  let by = foreign.find((r) => open.some(({ card }) => isAmong(card, pinned(r))));
   const shortages: Shortage[] = [];
+  const countable = countedByNumber(uses);
 
   for (const [at, inForce] of peaks(during, now.wall)) {
     const counted = inForce.filter((r) => r.user !== job.owner && typeof r.gpus === "number");
     if (counted.length === 0) continue;
     const unpinned = (use: CardUse): boolean =>
-      !inForce.some((r) => pinned(r).includes(use.card.index));
+      countable.includes(use) && !inForce.some((r) => isAmong(use.card, pinned(r)));
     const holders = (use: CardUse): string[] =>
       use.jobs.filter((other) =>
         now.wall + timeLeft(other, now) > at && (at === now.wall || !other.spec.preemptible)

@@ -4,9 +4,10 @@ import type { Job } from "../model/job.ts";
 import type { Machine, Policy } from "../model/machine.ts";
 import type { Quotas } from "../model/quota.ts";
 import type { Reservation } from "../model/reservation.ts";
-import type { Roster } from "../model/roster.ts";
+import type { Roster, TakenOut } from "../model/roster.ts";
 import { Holds } from "./holds.ts";
 import { JobTable } from "./job-table.ts";
+import { Suspicions } from "./suspicions.ts";
 
 /** GPU-seconds as of `at`. They halve with each half-life. */
 export interface Usage {
@@ -29,6 +30,7 @@ export interface Settings {
   readonly quotas?: Quotas;
   /** Unset until the first reading. */
   readonly gpuRoster?: Roster;
+  readonly gpusOut?: readonly TakenOut[];
   /** `gctl set-gpus`: the cards allowed (all when unset), and the configured ones it replaced. */
   readonly gpuOverride?: {
     readonly allowed?: readonly number[];
@@ -59,6 +61,8 @@ export class State {
   readonly usage: Map<string, Usage> = new Map();
   /** Not durable: a new daemon works out afresh whom to hold cards for. */
   readonly holds: Holds = new Holds();
+  /** Not durable. */
+  readonly suspicions: Suspicions = new Suspicions();
   settings: Settings = { nextJobId: 1, nextReservationId: 1 };
 
   constructor(readonly policy: Policy, public machine: Machine) {}

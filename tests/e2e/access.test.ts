@@ -24,6 +24,7 @@ const ROUTES = {
   "GET /info": ["all"],
   "GET /status": ["all"],
   "GET /stats": ["all"],
+  "POST /gpus/restore": ["admins", { gpu_index: 0 }],
   "POST /gpus/forget": ["admins", { gpu_index: 0 }],
   "GET /gpu-processes": ["all"],
   "GET /reservations": ["all"],

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { readState } from "../../daemon/store/read-state.ts";
 import { StateFiles } from "../../daemon/store/state-files.ts";
 import { test } from "../support/box.ts";
+import { gpuRow } from "../support/fake-gpus.ts";
 import { copyFolder, FIXTURES } from "../support/stored.ts";
 import { eventually, isAlive } from "../support/wait.ts";
 
@@ -77,6 +78,24 @@ test("a state in format 1 opens whole, with its log and blobs", down, async (box
   assert.ok(blobs.includes(spec.environment));
   assert.match(box.read(`${box.data}/blobs/${spec.payload.blob}`), /echo stored/);
 });
+
+test(
+  "a state in format 1 has its indices bound to UUIDs at the first reading",
+  down,
+  async (box) => {
+    await startOn(box, "format-1");
+    await box.run("gflowd", "down");
+    box.gpus.setRows([0, 2, 3].map((id, index) => gpuRow(id, { index })));
+    await box.up();
+    const { gpus } = await box.get("/info");
+    assert.deepEqual(gpus.map(({ uuid, faulted }) => `${uuid.at(-1)} ${faulted}`), [
+      "0 false",
+      "1 true",
+      "2 false",
+      "3 false",
+    ]);
+  },
+);
 
 test(
   "a job that Rust gflow's daemon left running is taken over, but not while that daemon runs",

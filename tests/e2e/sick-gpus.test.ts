@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "../support/box.ts";
-import { gpuRow } from "../support/fake-gpus.ts";
+import { gpuRow, health } from "../support/fake-gpus.ts";
 import { untilOpen } from "../support/processes.ts";
 import { eventually } from "../support/wait.ts";
 
@@ -33,7 +33,7 @@ test("sick cards get no job, and ginfo and doctor say why", polling(4), async (b
   ]);
   await box.up();
   const pair = await box.submit("-g2", SHOW_CARDS);
-  assert.match((await box.job(pair)).explanation, /GPU 0: faulted.*GPU 1: lost.*GPU 2: unsupp/);
+  assert.match((await box.job(pair)).explanation, /GPU 0: faulted.*GPU 1: lost.*GPU 2: unusable/);
   const shown = await box.run("ginfo");
   for (const row of [/0 +down .*requires reset/, /1 +down .*lost/, /2 +down .*MIG/, /3 +idle/]) {
     assert.match(shown, row);
@@ -46,7 +46,7 @@ test("sick cards get no job, and ginfo and doctor say why", polling(4), async (b
 
   box.gpus.setRows([gpuRow(1), gpuRow(3)]);
   await box.until(pair, "Finished");
-  assert.equal(box.log(pair), "1,3\n");
+  assert.equal(box.log(pair), "GPU-fake-1,GPU-fake-3\n");
 });
 
 test("a driver that comes up after the daemon is picked up", polling(2), async (box) => {
@@ -111,13 +111,41 @@ test(
   },
 );
 
-test("a driver from before MIG is asked without that field", polling(1), async (box) => {
-  box.gpus.setRows([gpuRow(0).replace(/, [^,]*$/, "")]);
-  box.gpus.before(
-    `[[ $1 == *mig* ]] && echo 'Field "mig.mode.current" is not a valid field to query.' && exit 2`,
-  );
+test("an old driver is asked without each field that it refuses", polling(2), async (box) => {
+  const sick = gpuRow(0, {
+    freeMb: 24576,
+    persistence: "Enabled",
+    remapPending: "No",
+    failure: "Yes",
+  });
+  box.gpus.setRows([sick.replace("[N/A], ", ""), gpuRow(1).replace(/, [^,]*$/, "")]);
+  box.gpus.before(`for field in mig.mode.current gpu_recovery_action; do
+    [[ $1 == *$field* ]] && echo "Field \\"$field\\" is not a valid field to query." && exit 2
+  done`);
   await box.up();
-  assert.equal(await box.output("-g1", SHOW_CARDS), "0\n");
+  assert.deepEqual(await available(box), [false, true]);
+  assert.match(await box.run("ginfo"), /cannot be repaired/);
+});
+
+test("the driver's health fields take a GPU out, and tell of it", polling(3), async (box) => {
+  await box.up();
+  const seen = await box.events();
+  box.gpus.setRows([
+    gpuRow(0, health({ recovery: "Reset" })),
+    gpuRow(1, health({ remapPending: "Yes" })),
+    gpuRow(2, health({ fabric: "In Progress" })),
+  ]);
+  const told = (type) =>
+    seen.filter((event) => event.type === type).map((event) => event.gpu_index);
+  await eventually("two notices", () => told("gpu_failed").length === 2);
+  assert.deepEqual(await available(box), [false, false, true]);
+  const { stdout } = await box.try("gflow", "doctor");
+  for (const fix of [/-i 0 --gpu-reset/, /-i 1 --gpu-reset/, /fabricmanager/]) {
+    assert.match(stdout, fix);
+  }
+  await box.refuses(["gctl", "restore-gpu", 0], /the driver says of it: faulted/);
+  box.gpus.setRows([0, 1, 2].map((index) => gpuRow(index, health())));
+  await eventually("their return", () => told("gpu_restored").join() === "0,1");
 });
 
 test("desktops and unified memory block no card, and hidden users do", polling(5), async (box) => {
@@ -188,6 +216,6 @@ test(
     );
     await box.up();
     assert.deepEqual(await available(box), [false, true, true]);
-    assert.equal(await box.output("-g2", SHOW_CARDS), "1,2\n");
+    assert.equal(await box.output("-g2", SHOW_CARDS), "GPU-fake-1,GPU-fake-2\n");
   },
 );

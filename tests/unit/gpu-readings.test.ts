@@ -23,6 +23,10 @@ Deno.test("a row gives its numbers, even with a comma in the name and a CR at th
     utilization: 7,
     temperature: 46,
     powerWatts: 84.24,
+    freeMb: undefined,
+    isPersistent: undefined,
+    awaitsFabric: false,
+    slices: undefined,
     unifiedMemory: false,
     exclusiveProcess: false,
     fault: undefined,
@@ -44,7 +48,6 @@ Deno.test("a card that looks idle but cannot run a job has a fault", () => {
       [{ temperature: "[GPU requires reset]" }, /requires reset/],
       [{ power: "[GPU is lost]" }, /^lost/],
       [{ power: "ERR!" }, /ERR!/],
-      [{ mig: "Enabled", utilization: NA }, /^unsupported: MIG/],
       [{ computeMode: "Prohibited" }, /Prohibited/],
       [{ totalMb: "[Insufficient Permissions]" }, /Insufficient Permissions/],
       [{ usedMb: "[Unknown Error]" }, /Unknown Error/],
@@ -115,8 +118,17 @@ Deno.test("cards whose processes cannot be listed are not taken for free", () =>
 
 /** The cards after each of the readings in turn, on a machine without jobs. */
 function cardsAfter(...readings) {
-  const state = { machine: { cards: [], memoryMb: 120_000 }, jobs: { running: () => [] } };
-  const tracker = new CardTracker(state, { busyMemoryMb: 2048, jobOf: () => undefined });
+  const state = {
+    machine: { cards: [], memoryMb: 120_000 },
+    jobs: { running: () => [] },
+    settings: {},
+    policy: {},
+  };
+  const tracker = new CardTracker(state, {
+    busyMemoryMb: 2048,
+    ignore: { names: [], belowMb: 0 },
+    jobOf: () => undefined,
+  });
   for (const reading of readings) Object.assign(state.machine, tracker.update(reading));
   return state.machine.cards;
 }

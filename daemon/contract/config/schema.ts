@@ -6,6 +6,7 @@ import { STOP_SIGNALS } from "../../../scheduler/model/spec.ts";
 import { MAX_GPU_INDEX, MAX_GRACE_SECS, MAX_NUMBER } from "../limits.ts";
 import { isAddress, isEvent, isWebhookUrl, nearestEvent } from "../notices.ts";
 import { signalNamed } from "../signals.ts";
+import { isValidPattern } from "../text/name-pattern.ts";
 import { isTimeZone } from "../text/times.ts";
 
 function whole(min: number, max?: number): v.GenericSchema<number> {
@@ -61,6 +62,17 @@ const daemon = v.object({
   gpu_allocation_strategy: v.optional(oneOf(...STRATEGIES), "sequential"),
   gpu_poll_interval_secs: v.optional(whole(1), 10),
   gpu_busy_memory_mb: v.optional(whole(0), 2048),
+  ignore_gpu_processes: v.optional(
+    v.pipe(
+      texts,
+      v.check(
+        (names) => names.every(isValidPattern),
+        'a list of names or patterns, such as ["ollama", "blender*"]',
+      ),
+    ),
+    [],
+  ),
+  ignore_gpu_processes_below_mb: v.optional(whole(0), 0),
   simulate_gpus: v.optional(whole(1, 64)),
   max_cpu_jobs: v.optional(whole(1)),
   stop_signal: v.optional(stopSignal),

@@ -18,7 +18,7 @@ function sourceOf(token: string): string {
 }
 
 /** What lies between the stars. One expression with `.*` in it could take minutes to fail. */
-function piecesOf(pattern: string): RegExp[] {
+function piecesOf(pattern: string): RegExp[] | undefined {
   const sources = ["^"];
   for (const [token] of pattern.matchAll(TOKEN)) {
     if (token === "*") sources.push("");
@@ -29,14 +29,17 @@ function piecesOf(pattern: string): RegExp[] {
     return sources.filter(Boolean).map((source) => new RegExp(source, "gsu"));
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
-    throw new UserError(`Invalid pattern '${pattern}'. A range goes upward, as in [a-c].`);
+    return undefined;
   }
 }
+
+export const isValidPattern = (text: string): boolean => piecesOf(text) !== undefined;
 
 /** A name also matches a pattern that spells it exactly, such as `layers[64]`. */
 export function nameMatcher(text: string): (name: string) => boolean {
   if (!isPattern(text)) return (name) => name === text;
   const pieces = piecesOf(text);
+  if (!pieces) throw new UserError(`Invalid pattern '${text}'. A range goes upward, as in [a-c].`);
   return (name) => {
     if (name === text) return true;
     let at = 0;

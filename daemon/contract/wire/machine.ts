@@ -11,6 +11,10 @@ export interface WireGpu {
   // The rest is not in Rust gflow.
   /** nvidia-smi's index, which differs while an earlier GPU is missing. */
   readonly driver_index: number | null;
+  /** Set for a MIG slice. */
+  readonly mig?: { readonly parent: number; readonly profile: string };
+  /** A job gets it only by naming it. */
+  readonly display_only?: true;
   readonly name: string;
   readonly memory_total_mb: number | null;
   readonly faulted: boolean;
@@ -32,6 +36,8 @@ export interface OutsideProcess {
   readonly pid: number | null;
   readonly user: string | null;
   readonly memory_mb: number | null;
+  /** The job that it belongs, or belonged, to. */
+  readonly job_id?: number;
 }
 
 export interface Info {

@@ -30,14 +30,17 @@ function CardTile({ card, overview }: { card: Card; overview: Overview }): VNode
   const [label, tone] = standingOf(card);
   const jobs = overview.tenants.filter((job) => job.gpu_ids?.includes(card.index));
   const details = [
-    card.name.replace(/^NVIDIA /, ""),
+    card.mig
+      ? `MIG ${card.mig.profile} of GPU ${card.mig.parent}`
+      : card.name.replace(/^NVIDIA /, ""),
+    card.display_only && "display only",
     card.temperature_c !== null && `${card.temperature_c}°C`,
     card.power_watts !== null && `${Math.round(card.power_watts)} W`,
   ];
   return (
     <article class="panel card" style={jobs[0] && tint(jobs[0].submitted_by)}>
       <header>
-        <h2>GPU {card.index}</h2>
+        <h2>{card.mig ? "Slice" : "GPU"} {card.index}</h2>
         <span class={`badge ${tone}`}>{label}</span>
       </header>
       <p class="dim">{details.filter(Boolean).join(" · ")}</p>
@@ -57,10 +60,11 @@ function CardTile({ card, overview }: { card: Card; overview: Overview }): VNode
         </div>
       ))}
       {card.faulted && <p class="tenant warning">{card.reason}</p>}
-      {card.outside.map(({ pid, user }) => (
+      {card.outside.map(({ pid, user, job_id }) => (
         <p class="tenant warning" key={pid}>
           {pid === null ? "A process" : `Process ${pid}`}
-          {user && ` of ${user}`}, outside gflow
+          {user && ` of ${user}`},{" "}
+          {job_id === undefined ? "outside gflow" : `left by job ${job_id}`}
         </p>
       ))}
     </article>

@@ -121,7 +121,8 @@ function inquire({ spec, status }: FailedJob, log: Log): Inquiry {
 export function diagnose(job: FailedJob, log: Log): Cause | undefined {
   const { state, reason, exitCode } = job.status;
   if (state !== "Failed" && state !== "Timeout") return undefined;
-  if (reason || state === "Timeout") return ofLimit(job);
+  const isOfGpu = reason?.kind === "system" && reason.by === "gpu";
+  if ((reason && !isOfGpu) || state === "Timeout") return ofLimit(job);
 
   const inquiry = inquire(job, log);
   const culprit = inquiry.culprit();

@@ -1,0 +1,26 @@
+/** New attempts at a job. */
+
+import type { Job } from "../model/job.ts";
+import type { JobSpec } from "../model/spec.ts";
+import type { Step } from "../state/step.ts";
+import { repointDependents } from "./dependencies.ts";
+import { enqueue } from "./submit.ts";
+
+/** Its dependencies were met when it started, and a parent that has gone would count as failed. */
+export function withoutPrunedParents({ state }: Step, spec: JobSpec): JobSpec {
+  const isWhole = spec.dependsOn?.every((id) => state.jobs.get(id)) ?? true;
+  return isWhole ? spec : { ...spec, dependsOn: undefined };
+}
+
+/** Returns the attempt's id. Whatever waited for the job waits for that. */
+export function retry(step: Step, job: Job, retriesUsed: 0 | 1): number {
+  const spec = withoutPrunedParents(step, job.spec);
+  const [attempt] = enqueue(step, [{
+    owner: job.owner,
+    spec: spec.batch ? { ...spec, restarts: (spec.restarts ?? 0) + 1 } : spec,
+    redoneFrom: job.retry ? job.redoneFrom : job.id,
+    retry: { of: job.id, number: (job.retry?.number ?? 0) + retriesUsed },
+  }]);
+  repointDependents(step, job.id, attempt.id);
+  return attempt.id;
+}

@@ -7,6 +7,7 @@ import { faultKey, faultOn } from "./model/launch-fault.ts";
 import { subjectsOf } from "./model/quota.ts";
 import type { Wait } from "./model/wait.ts";
 import { type CardUse, cardUses, openTo } from "./policy/cards.ts";
+import { CpuLedger, nextOverdueAt } from "./policy/cpus.ts";
 import { Standings } from "./policy/fair-share.ts";
 import { place } from "./policy/placement.ts";
 import { cardsToClear, inTheWayOfReservations, jobsToStop, without } from "./policy/preemption.ts";
@@ -47,6 +48,7 @@ class Pass {
   readonly #state: State;
   readonly #cards: CardUse[];
   readonly #standings: Standings;
+  readonly #cpus: CpuLedger;
   /** By owner too, so that nobody can use up the limit of another's group. */
   readonly #groups = new Map<string, number>();
   /** The cards that are being cleared for a job. */
@@ -60,6 +62,7 @@ class Pass {
     this.#state = step.state;
     this.#cards = cardUses(step.state);
     this.#standings = new Standings(step.state, step.now);
+    this.#cpus = new CpuLedger(step.state, step.now);
     for (const job of step.state.jobs.running()) this.#count(job);
     for (const job of step.state.jobs.remote()) this.#count(job);
   }
@@ -109,7 +112,7 @@ class Pass {
 
   /** Starts the job, or says why not. */
   #tryToStart(job: Job): Wait | undefined {
-    const verdict = this.#limitOn(job) ?? this.#findCards(job);
+    const verdict = this.#limitOn(job) ?? this.#cpus.waitOf(job) ?? this.#findCards(job);
     if ("kind" in verdict) return verdict;
     const { wall, tick, boot } = this.step.now;
     const gpuIds = verdict.map(({ card }) => card.index);
@@ -125,7 +128,8 @@ class Pass {
     const { cluster, attached } = job.spec;
     // A grun cannot start its job a second time, and a cluster has its own way to say that it has.
     const first: Running = cluster || attached ? status : { ...status, launching: true };
-    const started = this.step.transition(cluster ? withToken(this.step, job) : job, first);
+    const placed = cluster ? withToken(this.step, job) : { ...job, cpus: this.#cpus.grant(job) };
+    const started = this.step.transition(placed, first);
     this.step.effects.push({ kind: "launch", job: started });
     for (const use of verdict) use.jobs.push(started);
     if (!cluster) this.#standings.add(started);
@@ -163,12 +167,14 @@ class Pass {
     for (const job of lane.jobs.ascending().drop(1)) if (!this.#clearFor(job)) break;
   }
 
-  #count({ owner, spec }: Job): void {
+  #count(job: Job): void {
+    const { owner, spec } = job;
     const group = `${owner} ${spec.group}`;
     if (spec.group) this.#groups.set(group, (this.#groups.get(group) ?? 0) + 1);
     if (spec.cluster) return;
     if (spec.gpus === 0) this.#cpuJobs++;
     this.#memoryMb += spec.memoryMb ?? 0;
+    this.#cpus.count(job);
   }
 
   #limitOn(job: Job): Wait | undefined {
@@ -243,7 +249,7 @@ export function nextPassIn(state: State, now: Now, clockCheckMs = WALL_CLOCK_CHE
   }
   const edges = reservationsDuring(state, now.wall, Infinity)
     .map(({ startAt, endAt }) => startAt > now.wall ? startAt : endAt);
-  for (const at of [state.jobs.nextBeginAt(), ...edges]) {
+  for (const at of [state.jobs.nextBeginAt(), nextOverdueAt(state, now), ...edges]) {
     if (at !== undefined) soonest = Math.min(soonest, at - now.wall, clockCheckMs);
   }
   return Math.max(0, Math.min(soonest, (nextStarvationAt(state, now.wall) ?? Infinity) - now.wall));

@@ -107,7 +107,7 @@ function describe(job: WireJob): string[] {
     `Resubmitting job ${job.redone_from} with parameters:`,
     ...factLines({
       ...payloadFacts(job),
-      ...resourceFacts({ ...job, gpu_ids: null }),
+      ...resourceFacts({ ...job, gpu_ids: null, allocated_cpus: null }),
       Priority: job.priority,
       TimeLimit: job.time_limit && formatDuration(job.time_limit.secs),
       DependsOn: job.depends_on_ids.join(",") || null,

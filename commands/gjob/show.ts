@@ -46,6 +46,10 @@ export function addShow(gjob: AnyCommand): void {
 
 const memory = (mb: number | null): string | null => mb === null ? null : formatMemory(mb);
 
+function cpus({ cpus: asked, allocated_cpus: given }: WireJob): string | number | null {
+  return asked && given && given < asked ? `${given} (asked for ${asked})` : given ?? asked;
+}
+
 export function payloadFacts(job: WireJob): Facts {
   const { script, command, actual_command } = job;
   if (script !== null) {
@@ -65,6 +69,7 @@ export function resourceFacts(job: WireJob): Facts {
     GPUSharing: job.gpu_sharing_mode.toLowerCase(),
     GPUMemoryLimit: memory(job.gpu_memory_limit_mb),
     GPUIDs: job.gpu_ids?.join(","),
+    CPUs: cpus(job),
     MemoryLimit: memory(job.memory_limit_mb),
     CondaEnv: job.conda_env,
     GitCommit: job.git_commit,

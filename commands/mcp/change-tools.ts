@@ -12,6 +12,7 @@ import { getJob, oneJob, type Tool, tool, whole } from "./tool.ts";
 const CLEARS = {
   clear_conda_env: "conda_env",
   clear_time_limit: "time_limit",
+  clear_cpus: "cpus",
   clear_memory_limit: "memory_limit_mb",
   clear_gpu_memory_limit: "gpu_memory_limit_mb",
   clear_dependency_mode: "dependency_mode",

@@ -95,6 +95,7 @@ function flagsOf(options: SlurmOptions, resources: Resources, ignored: string[])
   if (options.array !== undefined) parseArray(options.array);
   return {
     gpus: resources.gpus || undefined,
+    cpus: resources.asksForCpus ? resources.cpus : undefined,
     memory: resources.memoryMb,
     time: options.time === undefined ? undefined : parseTimeLimit(options.time),
     begin: options.begin === undefined ? undefined : parseSlurmBegin(options.begin),

@@ -24,7 +24,8 @@ export const partitionOf = (job: WireJob): string =>
   job.slurm?.partition ?? job.cluster ?? PARTITION;
 export const accountOf = (job: WireJob): string | null => job.slurm?.account ?? job.project;
 export const arrayOf = (job: WireJob): number | null => job.slurm?.array_job_id ?? null;
-export const cpusOf = ({ slurm }: WireJob): number => slurm?.cpus ?? 1;
+export const cpusOf = (job: WireJob): number =>
+  job.allocated_cpus ?? job.cpus ?? job.slurm?.cpus ?? 1;
 
 export function nodeOf(job: WireJob): string | undefined {
   if (job.cluster) return job.remote?.nodes ?? undefined;

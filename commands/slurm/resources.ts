@@ -9,6 +9,8 @@ export interface Resources {
   readonly tasks: number;
   /** Of all tasks together. */
   readonly cpus: number;
+  /** Otherwise `cpus` is only Slurm's default of one for each task. */
+  readonly asksForCpus: boolean;
   readonly gpus: number;
   readonly gpuType?: string;
   readonly memoryMb?: number;
@@ -104,6 +106,7 @@ export function resourcesOf(options: SlurmOptions): Resources {
   return {
     tasks,
     cpus,
+    asksForCpus: cpusPerTask !== undefined || (cpusPerGpu !== undefined && gpus > 0),
     gpus,
     gpuType: gpus > 0 ? whole?.type ?? perTask?.type : undefined,
     memoryMb: (mem ?? (memPerCpu ? memPerCpu * cpus : (memPerGpu ?? 0) * gpus)) || undefined,

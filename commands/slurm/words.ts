@@ -62,6 +62,7 @@ const REASONS: Readonly<Record<string, string>> = {
   JobHeldUser: "JobHeldUser",
   WaitingForDependency: "Dependency",
   WaitingForResources: "Resources",
+  CPUs: "Resources",
   BeginTime: "BeginTime",
   Quota: "AssocGrpGRES",
   Paused: "PartitionDown",

@@ -34,6 +34,7 @@ export function addJobFlags(command: Command) {
     )
     .option("--gpu-memory <size>", "memory needed on each GPU, such as 20G", parseMemory)
     .option("--shared", "share the GPUs with other shared jobs; needs --gpu-memory")
+    .option("--cpus <count>", "how many CPUs; sets OMP_NUM_THREADS", wholeNumber("--cpus", 0))
     .option("-m, --memory <size>", "host memory limit, such as 8G", parseMemory)
     .option("-t, --time <time>", "time limit: MM, HH:MM:SS, D-HH:MM:SS, 90m or 2h", parseTimeLimit)
     .option("-c, --conda-env <env>", "conda environment, by name or path")
@@ -131,7 +132,7 @@ const EVERYWHERE = ["grun", "change"] as const;
 const GRUN = ["grun"] as const;
 const CHANGE = ["change"] as const;
 
-/** A size or a time of 0 is sent as null, which in a change clears the old one. */
+/** A size, a time or a CPU count of 0 is sent as null, which in a change clears the old one. */
 const MEANINGS: { readonly [Flag in keyof Required<JobFlags>]: Meaning<Required<JobFlags>[Flag]> } =
   {
     gpus: { keys: (gpus) => ({ gpus }), takenBy: EVERYWHERE },
@@ -142,6 +143,7 @@ const MEANINGS: { readonly [Flag in keyof Required<JobFlags>]: Meaning<Required<
       keys: (shared) => ({ gpu_sharing_mode: shared ? "Shared" : "Exclusive" }),
       takenBy: EVERYWHERE,
     },
+    cpus: { keys: (cpus) => ({ cpus: cpus || null }), takenBy: EVERYWHERE },
     memory: { keys: (mb) => ({ memory_limit_mb: mb || null }), takenBy: EVERYWHERE },
     time: {
       keys: (secs) => ({ time_limit: secs ? toWireDuration(secs * 1000) : null }),

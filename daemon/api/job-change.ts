@@ -4,7 +4,7 @@ import { type Change, changeOf, type OptionKeys } from "../contract/job/input.ts
 import { checkLimits } from "../contract/job/limits.ts";
 import type { Call, Services } from "./context.ts";
 import { storeBlobs } from "./job-blobs.ts";
-import { addWarning, warnOfGraceCap } from "./warnings.ts";
+import { addWarning, warnOfCpuCap, warnOfGraceCap } from "./warnings.ts";
 
 export async function readChange(
   call: Call,
@@ -14,6 +14,7 @@ export async function readChange(
   const read = changeOf(keys, await storeBlobs(call, services, keys));
   checkLimits(read.change);
   warnOfGraceCap(call, services.config, keys);
+  warnOfCpuCap(call, services.loop.state.policy, read.change);
   for (const key of read.unused) {
     addWarning(call, `${key} cannot be changed by itself, and is ignored.`);
   }

@@ -40,6 +40,7 @@ export function machineRoutes(app: App, services: Services): void {
         // Rust gflow's client knows only two.
         gpu_allocation_strategy: state.policy.strategy === "random" ? "random" : "sequential",
         placement: state.policy.strategy,
+        cpus: state.policy.cpus,
         executor,
         simulated,
         paused: state.settings.paused ?? false,

@@ -21,7 +21,7 @@ import { storeBlobs } from "./job-blobs.ts";
 import { readChange } from "./job-change.ts";
 import { isDryRun, readBody, requestKey } from "./request.ts";
 import { warnOfRewrittenScript } from "./rewritten-script.ts";
-import { warnOfGraceCap } from "./warnings.ts";
+import { warnOfCpuCap, warnOfGraceCap } from "./warnings.ts";
 
 /** One job, and how each member of an array or sweep differs from it. */
 export const sweepInput = v.object({
@@ -93,6 +93,7 @@ export function submitRoutes(app: App, services: Services): void {
     }
     for (const { spec } of jobs) {
       warnOfGraceCap(call, config, { grace_secs: (spec.graceMs ?? 0) / 1000 });
+      warnOfCpuCap(call, loop.state.policy, spec);
     }
     warnOfRewrittenScript(call, loop.state.jobs, jobs[0].spec);
     const { name: owner, account } = call.var.caller;

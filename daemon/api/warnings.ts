@@ -1,6 +1,9 @@
 /** What an answer says of the parts of its request that were ignored. */
 
 import type { Next } from "hono";
+import type { Policy } from "../../scheduler/model/machine.ts";
+import type { SpecChange } from "../../scheduler/model/spec.ts";
+import { plural } from "../../scheduler/model/units.ts";
 import type { Config } from "../contract/config/schema.ts";
 import { jobInput, type OptionKeys } from "../contract/job/input.ts";
 import { jobOutput } from "../contract/job/output.ts";
@@ -22,6 +25,18 @@ export function warnOfGraceCap(call: Call, { daemon }: Config, { grace_secs }: O
   const most = daemon.max_grace_secs ?? Infinity;
   if ((grace_secs ?? 0) <= most) return;
   addWarning(call, `The grace period is cut to ${most} s, the most here (daemon.max_grace_secs).`);
+}
+
+export function warnOfCpuCap(
+  call: Call,
+  { cpus: most = Infinity }: Policy,
+  { cpus = 0, cluster }: SpecChange,
+): void {
+  if (cluster || cpus <= most) return;
+  addWarning(
+    call,
+    `This machine has ${plural(most, "CPU")}, so a job here gets at most ${most}, not ${cpus}.`,
+  );
 }
 
 function describe({ path, key, known }: UnknownKey): string {

@@ -37,9 +37,10 @@ const needing = (name: string): string =>
   `;
 
 function flagsOf({ spec, name, remote }: Job): string[] {
-  const { gpus, gpuType, memoryMb, timeLimitMs, requestedName } = spec;
+  const { gpus, gpuType, cpus, memoryMb, timeLimitMs, requestedName } = spec;
   return [
     gpus > 0 && `--gres=gpu:${gpuType ? `${gpuType}:` : ""}${gpus}`,
+    cpus && `--cpus-per-task=${cpus}`,
     memoryMb && `--mem=${memoryMb}M`,
     timeLimitMs && `--time=${Math.ceil(timeLimitMs / 60_000)}`,
     requestedName && `--job-name=${name}`,

@@ -6,10 +6,14 @@ import type { Config } from "../contract/config/schema.ts";
 const FEWEST_CPU_JOBS = 16;
 
 export function policyOf({ daemon, projects, quota, clusters }: Config): Policy {
+  // Deno counts within this process's affinity and its cgroup's quota.
+  const cpus = daemon.cpus ?? navigator.hardwareConcurrency;
   return {
     gpus: daemon.gpus && [...new Set(daemon.gpus)].sort((a, b) => a - b),
     strategy: daemon.gpu_allocation_strategy,
-    maxCpuJobs: daemon.max_cpu_jobs ?? Math.max(FEWEST_CPU_JOBS, navigator.hardwareConcurrency),
+    maxCpuJobs: daemon.max_cpu_jobs ?? Math.max(FEWEST_CPU_JOBS, cpus),
+    cpus,
+    cpusPerGpu: daemon.cpus_per_gpu,
     knownProjects: projects.known_projects,
     requireProject: projects.require_project,
     quotas: quota,

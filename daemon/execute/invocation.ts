@@ -9,6 +9,7 @@ import {
   parameterVariable,
 } from "../contract/parameters.ts";
 import { ASSIGNMENT, quoteWord, scriptOfShell } from "../contract/text/shell-text.ts";
+import { applyCpus } from "./cpus.ts";
 import { BASH, type Helpers } from "./helpers.ts";
 import { applySlurm, slurmPrefix } from "./slurm.ts";
 
@@ -40,6 +41,7 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   const { spec } = job;
   const environment = environmentOf(job, context);
   applySlurm(environment, job, context.helpers);
+  applyCpus(environment, job);
   let argv = payloadArgv(job, context);
   if (spec.payload.kind === "argv") {
     while (argv.length > 1 && ASSIGNMENT.test(argv[0])) {
@@ -82,7 +84,10 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
 function adapted(argv: string[], environment: Environment, helpers: Helpers): string[] {
   if (scriptOfShell(argv)) return [...helpers.command("script"), "--shell", ...argv];
   const hasConda = environment.has("CONDA_EXE") || environment.has("MAMBA_EXE");
-  if (!hasConda && !argv.some((word) => /nohup|conda|mamba/.test(word))) return argv;
+  const mayHaveWorkers = environment.has("GFLOW_CPUS");
+  if (!hasConda && !mayHaveWorkers && !argv.some((word) => /nohup|conda|mamba/.test(word))) {
+    return argv;
+  }
   return [...helpers.command("adapt"), ...argv];
 }
 

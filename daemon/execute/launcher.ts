@@ -18,6 +18,7 @@ import { runProgram, startDetached, SYSTEM_PATH } from "../os/programs.ts";
 import type { Blobs } from "../store/blobs.ts";
 import { codeCheckArgv } from "./code-check.ts";
 import { checkFolder } from "../store/claim-folder.ts";
+import { cpuNotice } from "./cpus.ts";
 import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
 import type { JobsUnit } from "./jobs-unit.ts";
@@ -213,6 +214,7 @@ export class Launcher {
       // A trial job leaves nothing in its user's home.
       logLink: folder.system && job.id > 0 ? `${userData}/gflow/logs/${job.id}.log` : undefined,
       keepSession: spec.keepSession,
+      notice: cpuNotice(job),
       paneTerminal: pane?.terminal,
       paneHolder: pane?.holderPid,
       paneServer: pane?.serverPid,

@@ -6,6 +6,7 @@ import { type Environment, toBinary } from "../contract/environment.ts";
 import { ABSENT, unless } from "../contract/errors.ts";
 import { fillFilePattern, nodeName } from "../contract/slurm-names.ts";
 import type { Account } from "../os/accounts.ts";
+import { slurmCpuVariables } from "./cpus.ts";
 import type { Helpers } from "./helpers.ts";
 import type { Spool } from "./spool.ts";
 import type { Watch } from "./watch.ts";
@@ -96,8 +97,7 @@ function variablesOf(
     SLURM_JOB_NUM_NODES: 1,
     SLURM_NNODES: 1,
     SLURM_TASKS_PER_NODE: slurm.tasks,
-    SLURM_CPUS_ON_NODE: slurm.cpus,
-    SLURM_JOB_CPUS_PER_NODE: slurm.cpus,
+    ...slurmCpuVariables(job, slurm),
     SLURM_GPUS_ON_NODE: gpuIds.length || undefined,
     SLURM_JOB_GPUS: gpuIds.join(",") || undefined,
     SLURM_PROCID: 0,

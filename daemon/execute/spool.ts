@@ -60,6 +60,8 @@ export interface Launch {
   readonly limits: readonly string[];
   readonly noInput: boolean;
   readonly keepSession?: boolean;
+  /** For the runner to print before the job's own output. */
+  readonly notice?: string;
   /** Of the tmux pane that shows the job: its terminal, and two pids. */
   readonly paneTerminal?: string;
   readonly paneHolder?: number;

@@ -20,6 +20,7 @@ import { probableSignal, signalName } from "../contract/signals.ts";
 import { formatIds } from "../contract/text/id-list.ts";
 import { formatUtc } from "../contract/text/times.ts";
 import type { WireJob, WireReason } from "../contract/wire.ts";
+import { explainCpus } from "./explain-cpus.ts";
 import { explainRemote } from "./explain-remote.ts";
 
 export interface Explanation {
@@ -66,6 +67,9 @@ export class Explainer {
     if (wait?.kind === "begin") return named("WaitingForStartTime", "BeginTime");
     if (wait?.kind === "quota") return named("WaitingForQuota", "Quota");
     if (wait?.kind === "launch") return named("WaitingForResources", "LaunchFailed");
+    if (wait?.kind === "cpus" || wait?.kind === "cpus-held") {
+      return named("WaitingForResources", "CPUs");
+    }
     if (wait?.kind === "paused") return named("WaitingForResources", "Paused");
     if (wait?.kind === "reservation") return named("WaitingForResources", "Reservation");
     return named("WaitingForResources");
@@ -116,6 +120,10 @@ export class Explainer {
           `gctl set-limit ${id} N`;
       case "cpu-slots":
         return `${plural(wait.limit, "job")} without GPUs may run at once (daemon.max_cpu_jobs).`;
+      case "cpus":
+        return explainCpus(this.state, this.now, wait);
+      case "cpus-held":
+        return `The free CPUs are held for job ${wait.for}, which needs more and has waited long.`;
       case "memory":
         return `It needs ${formatMemory(spec.memoryMb!)} of memory, and running jobs leave ` +
           `${formatMemory(wait.freeMb)}.`;

@@ -32,6 +32,7 @@ export function toWireStatus(
     run_name: job.name,
     state: shownState(job),
     gpu_ids: isLaunching(job) ? null : run.gpuIds ?? null,
+    allocated_cpus: run.startedAt && !isUnstarted(job) ? job.cpus?.given ?? null : null,
     submitted_at: time(job.submittedAt),
     started_at: isUnstarted(job) ? null : time(run.startedAt),
     finished_at: time(run.finishedAt),

@@ -59,7 +59,8 @@ export function whyOf(sources: Sources, caller: Caller, job: Job): Why {
   const wait = waitOf(state, job, at);
   const needsCards = wait !== undefined && WAITS_FOR_CARDS.includes(wait.kind);
   const cards = needsCards ? cardsFor(sources, job, at) : [];
-  const takesTurns = needsCards || wait?.kind === "cpu-slots" || wait?.kind === "group";
+  const takesTurns = needsCards ||
+    ["cpu-slots", "cpus", "cpus-held", "group"].includes(wait?.kind ?? "");
   const ahead = takesTurns ? jobsAhead(state, at, job) : [];
   return {
     job: new JobView(sources, caller).show(job),

@@ -124,6 +124,13 @@ export interface Waiting {
 
 export type Status = Waiting | Running | Ended;
 
+export interface CpuGrant {
+  readonly asked: number;
+  readonly given: number;
+  /** It would have got more, but for other jobs. */
+  readonly crowded?: true;
+}
+
 export interface Job<S extends Status = Status> {
   readonly id: number;
   /** Unique among live jobs, and the name of the job's tmux session. */
@@ -133,6 +140,8 @@ export interface Job<S extends Status = Status> {
   readonly spec: JobSpec;
   readonly status: S;
   readonly remote?: Remote;
+  /** Of its latest launch, if it asked for CPUs. */
+  readonly cpus?: CpuGrant;
   /** The job that this one was resubmitted from; for a retry, the first attempt. */
   readonly redoneFrom?: number;
   readonly retry?: { readonly of: number; readonly number: number };

@@ -89,6 +89,10 @@ export interface Policy {
   readonly gpus?: readonly number[];
   readonly strategy: Strategy;
   readonly maxCpuJobs: number;
+  /** How many CPUs there are to share out; no end of them when unset. */
+  readonly cpus?: number;
+  /** For a job with GPUs that asks for no CPUs. */
+  readonly cpusPerGpu?: number;
   readonly knownProjects: readonly string[];
   readonly clusters?: readonly string[];
   readonly requireProject: boolean;

@@ -110,6 +110,8 @@ export interface JobSpec {
   readonly shared?: boolean;
   readonly gpuMemoryMb?: number;
   readonly memoryMb?: number;
+  /** Of all its processes together. */
+  readonly cpus?: number;
   readonly timeLimitMs?: number;
   readonly stopSignal?: StopSignal;
   /** How long it has to save after that signal. */
@@ -172,6 +174,7 @@ export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
   gpus: { lane: true },
   gpuType: { lane: true },
   memoryMb: { lane: true },
+  cpus: { lane: true },
   maxConcurrent: { lane: true },
   payload: { lane: false },
   directory: { lane: false },

@@ -15,6 +15,14 @@ export type Wait =
   | { readonly kind: "preempting"; readonly ids: readonly number[] }
   | { readonly kind: "group"; readonly limit: number }
   | { readonly kind: "cpu-slots"; readonly limit: number }
+  /** From `overdueAt` on, the CPUs of jobs with GPUs count as free. */
+  | {
+    readonly kind: "cpus";
+    readonly needed: number;
+    readonly free: number;
+    readonly overdueAt: number;
+  }
+  | { readonly kind: "cpus-held"; readonly for: number }
   | { readonly kind: "memory"; readonly freeMb: number }
   | { readonly kind: "gpus"; readonly free: number }
   | { readonly kind: "reservation"; readonly id: number };

@@ -17,6 +17,7 @@ const VALUES = {
   time_limit: [{ secs: 60, nanos: 0 }, { secs: 90, nanos: 0 }],
   memory_limit_mb: [10, 20],
   gpu_memory_limit_mb: [10, 20],
+  cpus: [1, 2],
   depends_on_ids: [[1], [1, 2]],
   dependency_mode: ["All", "Any"],
   auto_cancel_on_dependency_failure: [true, false],

@@ -9,7 +9,9 @@ import { eventually } from "../support/wait.ts";
 const sbatch = async (box, ...words) =>
   Number(await box.run("gflow", "sbatch", "--parsable", ...words));
 
-testBoth("a cluster's script runs unchanged, as it was at submission", async (box) => {
+testBoth("a cluster's script runs unchanged, as it was at submission", {
+  config: { daemon: { cpus: 8 } },
+}, async (box) => {
   box.write("tools/srun", "#!/bin/sh\necho the cluster srun\n", 0o755);
   box.write(
     "job.sh",

@@ -53,6 +53,22 @@ const labelled = (box, id, label) =>
   untilJob(box, id, `to be ${label}`, (job) => label.test(job.reason_label));
 
 const STORIES = {
+  async "a job asks Slurm for its CPUs, however few this machine has"(box) {
+    const words = [
+      "--cluster",
+      "hpc",
+      "--cpus",
+      3,
+      "--parsable",
+      "printenv",
+      "SLURM_CPUS_PER_TASK",
+    ];
+    const { stdout, stderr } = await box.try("gbatch", ...words);
+    assert.equal(stderr, "");
+    assert.equal((await box.until(Number(stdout), "Finished")).allocated_cpus, null);
+    assert.equal(await box.run("gjob", "log", Number(stdout)), "3\n");
+  },
+
   async "a job runs there with its words, folder and environment, on none of our cards"(box) {
     const events = await box.events();
     const text = "a 'b' \"c\" $(touch hacked) ; é\n|";

@@ -36,6 +36,33 @@ export function brokenQuotas(state, running, job) {
   return broken;
 }
 
+/** How many CPUs the job needs to have all that it can get; 0 if it asks for none. */
+export function cpusNeeded({ policy }, { spec }) {
+  return Math.min(spec.cpus ?? spec.gpus * (policy.cpusPerGpu ?? 0), policy.cpus ?? Infinity);
+}
+
+export function cpusLeft({ policy }, running) {
+  return running.reduce((left, { cpus }) => left - (cpus?.given ?? 0), policy.cpus ?? Infinity);
+}
+
+export function isOverdue({ state, now }, job) {
+  return now.wall - job.submittedAt >= (state.policy.starvationMs ?? Infinity);
+}
+
+/** Whether a job without GPUs has room. Once it is overdue, only others of its kind count. */
+export function hasCpus(state, running, job, overdue) {
+  const counted = running.filter(({ spec }) => !overdue || spec.gpus === 0);
+  return cpusNeeded(state, job) <= Math.max(0, cpusLeft(state, counted));
+}
+
+/** How many CPUs the job gets if it starts beside the running ones. */
+export function cpusDue(state, running, job) {
+  const needed = cpusNeeded(state, job);
+  if (job.spec.gpus === 0 || needed <= cpusLeft(state, running)) return needed;
+  const share = Math.floor(state.policy.cpus * job.spec.gpus / state.machine.cards.length);
+  return Math.min(needed, Math.max(1, share, cpusLeft(state, running)));
+}
+
 export function isAvailable(state, card) {
   return !card.fault && (state.allowedGpus?.includes(card.index) ?? true) &&
     card.processes.every(({ ignored, job }) => ignored || job !== undefined);

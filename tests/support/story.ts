@@ -9,7 +9,7 @@ import { waitOf } from "../../scheduler/policy/wait.ts";
 import { nextPassIn, schedule } from "../../scheduler/schedule.ts";
 import { State } from "../../scheduler/state/state.ts";
 import { Step } from "../../scheduler/state/step.ts";
-import { brokenQuotas, intrudes, suitsCard } from "./rules.ts";
+import { brokenQuotas, cpusDue, hasCpus, intrudes, isOverdue, suitsCard } from "./rules.ts";
 
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
@@ -133,6 +133,12 @@ export class Story {
       assert.ok(suitsCard(job, card), `GPU ${index} does not suit job ${job.id}`);
     }
     assert.ok(!intrudes(this, running, job, gpuIds), `job ${job.id} runs into a reservation`);
+    assert.equal(job.cpus?.given ?? 0, cpusDue(this.state, running, job), `CPUs of job ${job.id}`);
+    if (job.spec.gpus > 0 || hasCpus(this.state, running, job, false)) return;
+    const overdue = this.state.jobs.list({ live: true }).some((other) =>
+      other.owner === job.owner && other.spec.cpus === job.spec.cpus && isOverdue(this, other)
+    );
+    assert.ok(hasCpus(this.state, running, job, overdue), `job ${job.id} has no room on the CPUs`);
   }
 
   #check({ changes, effects }) {

@@ -9,7 +9,15 @@ import { cancelReservation, reserve } from "../../scheduler/events/reserve.ts";
 import { redo, update } from "../../scheduler/events/revise.ts";
 import { schedule } from "../../scheduler/schedule.ts";
 import { Refusal, Step } from "../../scheduler/state/step.ts";
-import { brokenQuotas, intrudes, isAvailable, limitOf, suitsCard } from "../support/rules.ts";
+import {
+  brokenQuotas,
+  hasCpus,
+  intrudes,
+  isAvailable,
+  isOverdue,
+  limitOf,
+  suitsCard,
+} from "../support/rules.ts";
 import { MINUTE, Story } from "../support/story.ts";
 
 const sometimes = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 2 });
@@ -40,7 +48,8 @@ const quotas = fc.record({
 const spec = fc.record({
   owner: user,
   project: sometimes(project),
-  gpus: fc.constantFrom(0, 1, 1, 1, 2, 2, 3, 4),
+  gpus: fc.constantFrom(0, 0, 1, 1, 1, 2, 2, 3, 4),
+  cpus: sometimes(fc.constantFrom(1, 3, 6, 20)),
   gpuType: seldom(fc.constantFrom("A10", "a100")),
   gpuIds: seldom(gpuIds),
   priority: fc.constantFrom(5, 10, 20),
@@ -101,6 +110,7 @@ const twins = event(
     "gpuType",
     "gpuIds",
     "memoryMb",
+    "cpus",
     "sharing",
     "grouping",
     "preemptible",
@@ -228,6 +238,10 @@ function isTrue(story, job, wait) {
         .length >= spec.maxConcurrent,
     "cpu-slots": () =>
       spec.gpus === 0 && running.filter((other) => other.spec.gpus === 0).length >= 3,
+    cpus: () => spec.gpus === 0 && !hasCpus(state, running, job, isOverdue(story, job)),
+    "cpus-held": () =>
+      spec.gpus === 0 && spec.cpus > 0 && story.job(wait.for).spec.priority >= spec.priority &&
+      story.stateOf(wait.for) === "Queued" && !hasCpus(state, running, story.job(wait.for), true),
     memory: () =>
       running.reduce((mb, other) => mb + (other.spec.memoryMb ?? 0), spec.memoryMb) > 64_000,
     quota: () =>
@@ -275,12 +289,16 @@ function checkWaitingJobs(story, reasons) {
 
 Deno.test("no job starts against a rule, and no job waits without a true reason", async () => {
   const history = fc.array(anyEvent, { minLength: 20, maxLength: 80, size: "max" });
-  const strategy = fc.constantFrom("sequential", "random");
+  const policy = fc.record({
+    strategy: fc.constantFrom("sequential", "random"),
+    quotas: sometimes(quotas),
+    cpusPerGpu: seldom(fc.constant(3)),
+  });
   const reasons = new Set();
   let launches = 0;
   await fc.assert(
-    fc.property(strategy, sometimes(quotas), history, (strategy, quotas, events) => {
-      const story = new Story({ strategy, quotas, maxCpuJobs: 3, kinds: [A10, A100, A10, A100] });
+    fc.property(policy, history, (policy, events) => {
+      const story = new Story({ ...policy, maxCpuJobs: 3, cpus: 8, kinds: [A10, A100, A10, A100] });
       for (const { act } of events) {
         try {
           act(story);
@@ -299,5 +317,30 @@ Deno.test("no job starts against a rule, and no job waits without a true reason"
     { seed: 20_261, numRuns: 600 },
   );
   assert.ok(launches > 2000, `${launches} starts are too few to show anything`);
-  assert.equal(reasons.size, 10, `the histories reach only ${[...reasons]}`);
+  assert.equal(reasons.size, 11, `the histories reach only ${[...reasons]}`);
+});
+
+Deno.test("jobs that have waited long for CPUs start by the rules, and wait for true reasons", () => {
+  const request = fc.record({
+    owner: user,
+    gpus: fc.constantFrom(0, 0, 1),
+    cpus: fc.constantFrom(undefined, 1, 3, 6, 20),
+    priority: fc.constantFrom(10, 10, 20),
+    timeLimitMs: seldom(fc.constant(5 * MINUTE)),
+  });
+  const submit = event("submit", (story, request) => story.submit(request), request);
+  const pass = event("pass", (story, ms) => story.pass(ms), fc.integer({ min: 1, max: MINUTE }));
+  const history = fc.array(fc.oneof(submit, submit, exit, pass), { minLength: 20, maxLength: 40 });
+  const reasons = new Set();
+  fc.assert(
+    fc.property(history, (events) => {
+      const story = new Story({ maxCpuJobs: 3, cpus: 8, starvationMs: MINUTE });
+      for (const { act } of events) {
+        act(story);
+        checkWaitingJobs(story, reasons);
+      }
+    }),
+    { seed: 20_262, numRuns: 200 },
+  );
+  assert.deepEqual([...reasons].sort(), ["cpu-slots", "cpus", "cpus-held", "gpus"]);
 });

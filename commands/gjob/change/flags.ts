@@ -60,6 +60,7 @@ type Cleared =
   | "Deps"
   | "CondaEnv"
   | "TimeLimit"
+  | "Cpus"
   | "MemoryLimit"
   | "GpuMemoryLimit"
   | "GpuChoice"
@@ -135,6 +136,7 @@ export function addChangeFlags(command: AnyCommand): void {
     .addOption(excluding("--clear-deps", "the dependencies", ...DEPENDENCY_FLAGS))
     .addOption(excluding("--clear-conda-env", "the conda environment", "condaEnv"))
     .addOption(excluding("--clear-time-limit", "the time limit", "time"))
+    .addOption(excluding("--clear-cpus", "the CPU request", "cpus"))
     .addOption(excluding("--clear-memory-limit", "the memory limit", "memory"))
     .addOption(excluding("--clear-gpu-memory-limit", "the GPU memory request", "gpuMemory"))
     .addOption(excluding("--clear-gpu-choice", "--gpu-type and --gpu-ids", "gpuType", "gpuIds"))

@@ -28,6 +28,7 @@ function clearedKeys(flags: ChangeFlags): JobInput {
     ...flags.clearDeps && { depends_on_ids: [] },
     ...flags.clearCondaEnv && { conda_env: null },
     ...flags.clearTimeLimit && { time_limit: null },
+    ...flags.clearCpus && { cpus: null },
     ...flags.clearMemoryLimit && { memory_limit_mb: null },
     ...flags.clearGpuMemoryLimit && { gpu_memory_limit_mb: null },
     ...flags.clearGpuChoice && { gpu_type: null, requested_gpu_ids: null },

@@ -19,7 +19,7 @@ Slurm's options, which win over the script's #SBATCH lines:
   --mem SIZE                host memory limit; also --mem-per-cpu, --mem-per-gpu
   -t, --time TIME           time limit: MM, HH:MM:SS, D-HH or D-HH:MM:SS
   -n, --ntasks N            tasks that srun starts; also --ntasks-per-node
-  -c, --cpus-per-task N     passed on to the job, and not enforced
+  -c, --cpus-per-task N     CPUs for each task; also --cpus-per-gpu
   -J, --job-name NAME       default: the script's name
   -o, --output PATTERN      file for the output; default slurm-%j.out
   -e, --error PATTERN       file for standard error; default: the same

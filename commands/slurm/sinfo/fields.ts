@@ -19,6 +19,7 @@ export interface Node {
   readonly gpus: readonly WireGpu[];
   readonly running: readonly WireJob[];
   readonly paused: boolean;
+  readonly cpus: number;
 }
 
 export function toNode(info: Info, running: readonly WireJob[]): Node {
@@ -30,10 +31,9 @@ export function toNode(info: Info, running: readonly WireJob[]): Node {
   const isBusy = running.length > 0 || taken > 0;
   const inService = !isBusy ? "idle" : taken > 0 && taken === gpus.length ? "allocated" : "mixed";
   const state = !paused ? inService : running.length > 0 ? "draining" : "drained";
-  return { state, gpus, running, paused };
+  return { state, gpus, running, paused, cpus: info.cpus ?? navigator.hardwareConcurrency };
 }
 
-const cpus = (): number => navigator.hardwareConcurrency;
 const megabytes = (bytes: number): number => Math.floor(bytes / 2 ** 20);
 const sum = (numbers: number[]): number => numbers.reduce((a, b) => a + b, 0);
 
@@ -75,15 +75,15 @@ export const FIELDS: readonly Field<Node>[] = toFields<Node>([
     (node) =>
       gres(node, (cards) => cards.filter((card) => !card.available || card.jobs.length > 0).length),
   ],
-  ["c", "CPUs", "CPUS", cpus],
+  ["c", "CPUs", "CPUS", ({ cpus }) => cpus],
   [
     "C",
     "CPUsState",
     "CPUS(A/I/O/T)",
-    (node) => shares(node, sum(node.running.map(cpusOf)), cpus()),
+    (node) => shares(node, sum(node.running.map(cpusOf)), node.cpus),
   ],
   ["O", "CPUsLoad", "CPU_LOAD", () => Deno.loadavg()[1].toFixed(2)],
-  ["z", "SocketCoreThread", "S:C:T", () => `${cpus()}:1:1`],
+  ["z", "SocketCoreThread", "S:C:T", ({ cpus }) => `${cpus}:1:1`],
   ["m", "Memory", "MEMORY", () => megabytes(Deno.systemMemoryInfo().total)],
   ["e", "FreeMem", "FREE_MEM", () => megabytes(Deno.systemMemoryInfo().available)],
   [

@@ -35,7 +35,7 @@ Tasks:
   -G, --gpus N              GPUs that all tasks see; also --gres gpu:N, --gpus-per-node
   --gpus-per-task N         GPUs of its own for each task, unless --gpu-bind none
   --overlap                 share GPUs with the job's other steps, and do not wait for them
-  -c, --cpus-per-task N     passed on to the tasks, and not enforced
+  -c, --cpus-per-task N     CPUs for each task, within the job's; sets OMP_NUM_THREADS
   -J, --job-name NAME       default: the job's, or the command's
   -D, --chdir FOLDER        run there
   --export LIST             ALL, NONE, or variables such as ALL,SEED=1

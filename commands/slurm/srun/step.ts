@@ -9,6 +9,7 @@ import { oneOf } from "../../shared/parse/values.ts";
 import { exportedEnvironment } from "../option-values.ts";
 import type { SlurmOptions } from "../options.ts";
 import { resourcesOf } from "../resources.ts";
+import { shareCpus } from "./step-cpus.ts";
 import script from "./step.sh" with { type: "text" };
 import { enterStep } from "./steps.ts";
 
@@ -135,6 +136,7 @@ export async function runStep(options: SlurmOptions, command: readonly string[])
     oneOf("--open-mode", ["append", "truncate"])(options["open-mode"] ?? "truncate") === "append";
   const [step, cards] = await takeCards(options, tasks);
   const environment = stepEnvironment(options, step, tasks);
+  shareCpus(environment, cards);
   if (options.chdir !== undefined) {
     try {
       Deno.chdir(options.chdir);

@@ -75,6 +75,8 @@ const daemon = v.object({
   ignore_gpu_processes_below_mb: v.optional(whole(0), 0),
   simulate_gpus: v.optional(whole(1, 64)),
   max_cpu_jobs: v.optional(whole(1)),
+  cpus: v.optional(whole(1)),
+  cpus_per_gpu: v.optional(whole(1)),
   stop_signal: v.optional(stopSignal),
   kill_grace_secs: v.optional(whole(0, MAX_GRACE_SECS), 30),
   max_grace_secs: v.optional(whole(0, MAX_GRACE_SECS)),

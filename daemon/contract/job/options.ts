@@ -134,6 +134,14 @@ export const JOB_OPTIONS = {
     update: "set or clear",
     tools: true,
   }),
+  cpus: nullable("cpus", {
+    key: "cpus",
+    schema: count,
+    about: "How many CPUs, for all its processes together; sets OMP_NUM_THREADS",
+    tidy: (cpus) => cpus || undefined,
+    update: "set or clear",
+    tools: true,
+  }),
   dependsOn: option({
     input: {
       depends_on: maybe(count, "One job that must finish first"),

@@ -70,6 +70,7 @@ const STATUS_KEYS = {
   run_name: v.string(),
   state: v.picklist(STATES),
   gpu_ids: v.nullable(counts),
+  allocated_cpus: described(v.nullable(count), "How many CPUs it got, if it asked for any"),
   submitted_at: time,
   started_at: time,
   finished_at: time,

@@ -48,6 +48,8 @@ export interface Info {
 
   // The rest is not in Rust gflow.
   readonly placement: string;
+  /** How many the jobs share. Release 1.0.0 does not say. */
+  readonly cpus?: number;
   readonly simulated: boolean;
   readonly paused: boolean;
   /** Why `nvidia-smi` gave no reading. */

@@ -1,4 +1,4 @@
-# Makes nohup and conda work in a job as its author expects. script.sh sources this file.
+# Makes nohup, conda and launchers such as torchrun work in a job as its author expects. script.sh sources this file.
 #
 #   bash -p adapt.sh COMMAND...
 
@@ -33,9 +33,35 @@ gflow_after_activation() {
   done
 }
 
+# Every worker of a launcher reads the same thread variables, so they must share the job's CPUs. The
+# daemon has allowed for one worker on each GPU; $1, the job's text, may show that there are more.
+gflow_share_threads() {
+  local name names threads text=$1 workers=1
+  local option='--(nproc([-_]per[-_]node)?|num[-_]processes)[=[:space:]]+["'\'']?([1-9][0-9]{0,5})?(.*)'
+  [[ ${GFLOW_CPUS-} && $text =~ torchrun|torch\.distributed|accelerate ]] || return 0
+  while [[ $text =~ $option ]]; do
+    text=${BASH_REMATCH[4]}
+    if [[ ${BASH_REMATCH[3]} ]]; then
+      workers=$((BASH_REMATCH[3] > workers ? BASH_REMATCH[3] : workers))
+    elif [[ ! ${CUDA_VISIBLE_DEVICES-} ]]; then
+      # Such as `auto` or `$N`. One thread each is what torchrun would choose.
+      workers=$GFLOW_CPUS
+    fi
+  done
+  export GFLOW_WORKERS=$workers
+  threads=$((GFLOW_CPUS / workers / ${SLURM_TASKS_PER_NODE:-1}))
+  threads=$((threads > 0 ? threads : 1))
+  ((threads < GFLOW_THREADS)) || return 0
+  read -ra names <<<"${GFLOW_THREAD_VARIABLES-}"
+  for name in "${names[@]}" GFLOW_THREADS; do
+    if [[ ${!name-} == "$GFLOW_THREADS" ]]; then export "$name=$threads"; fi
+  done
+}
+
 # $1 is the job's text. Sets gflow_has_conda if the job is to get the functions of activation.sh.
 gflow_adapt() {
   local name helpers=${0%/*}
+  gflow_share_threads "$1"
   if [[ $1 == *nohup* && -t 1 && -x $helpers/nohup/nohup ]]; then PATH=$helpers/nohup:$PATH; fi
 
   [[ ${CONDA_EXE-}${MAMBA_EXE-} || $1 == *conda* || $1 == *mamba* ]] || return 0

@@ -121,6 +121,7 @@ claim || exit
 
 trap 'report hangup' EXIT
 replace_lost_directories
+[[ ${job[notice]} ]] && printf '[gflow: %s]\n' "${job[notice]}" >&2
 ((${#check[@]})) && command -p env -i PATH="$PATH" "${check[@]}" 2>/dev/null >&7 </dev/null
 # This shell's own remarks, such as "Killed", stay out of the log.
 { (run_payload); } 3>&2 2>/dev/null

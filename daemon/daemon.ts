@@ -23,6 +23,7 @@ import { VERSION } from "./contract/version.ts";
 import { Events } from "./engine/events.ts";
 import { Loop, type Outcome } from "./engine/loop.ts";
 import { policyOf } from "./engine/policy.ts";
+import { Fences } from "./execute/fence/fences.ts";
 import { JobsUnit } from "./execute/jobs-unit.ts";
 import { LaunchPauses } from "./execute/launch-pauses.ts";
 import { Launcher } from "./execute/launcher.ts";
@@ -93,7 +94,8 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
 
   const loop = new Loop(state, store, folder.path);
   const blobs = new Blobs(folder.blobs);
-  const launcher = createLauncher(options, blobs, jobsUnit);
+  const fences = folder.system ? new Fences(config, state, jobsUnit) : undefined;
+  const launcher = createLauncher(options, blobs, jobsUnit, fences);
   const accounts = new Accounts();
   const accountOf = folder.system ? ownersAccounts(accounts) : () => Promise.resolve(account);
   const events = new Events(loop);
@@ -226,6 +228,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   ]);
   await loop.send(() => {}).catch(() => {});
   warnOfMissingGpus(state, warn);
+  await fences?.start(watchOf, warn);
   attempt(() => Deno.removeSync((sockets ?? folder).restarting));
   open();
   // Also while idle, so that systemd soon starts a daemon on the real state.
@@ -244,6 +247,7 @@ function createLauncher(
   { config, folder, warn }: DaemonOptions,
   blobs: Blobs,
   jobsUnit: JobsUnit | undefined,
+  fences: Fences | undefined,
 ): Launcher {
   const found = findProgram("tmux");
   const tmux = found && Deno.realPathSync(found);
@@ -266,6 +270,7 @@ function createLauncher(
     noInput: daemon.no_input,
     maxLogBytes: daemon.max_log_size,
     jobsUnit,
+    fences,
   });
 }
 

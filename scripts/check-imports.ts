@@ -38,7 +38,11 @@ const LAYERS: readonly (readonly string[])[] = [
 ];
 
 /** These run the daemon's own code, and are loaded only for that. */
-const DAEMON_HOSTS = ["commands/gflowd/foreground.ts", "commands/gflow/doctor.ts"];
+const DAEMON_HOSTS = [
+  "commands/gflowd/foreground.ts",
+  "commands/gflowd/lift-fence.ts",
+  "commands/gflow/doctor.ts",
+];
 
 interface Place {
   readonly folder: string;

@@ -12,6 +12,7 @@ import { spooledIds } from "../../daemon/store/state-files.ts";
 import { preflight } from "../../daemon/preflight.ts";
 import { Client, DaemonUnreachable } from "../shared/client/client.ts";
 import { configFilesOf, dataFolderOf, loadConfig } from "../shared/client/settings.ts";
+import { requireFencesPossible } from "./fence.ts";
 import { asConfig, asWords, type DaemonFlags } from "./flags.ts";
 import { requireRootFor } from "./target.ts";
 import { Unit } from "./unit.ts";
@@ -83,6 +84,7 @@ export async function runInForeground(flags: DaemonFlags): Promise<never> {
       const isNeeded = spooledIds(folder.spool).length > 0 && await machineIsShuttingDown();
       if (!isNeeded) Deno.exit(0);
     } else if (!system) await refuseBesideSystemDaemon(config);
+    if (!onlyToStopJobs) requireFencesPossible(config, system);
     const options = {
       config,
       configFiles: configFilesOf({ system, path: flags.config }),

@@ -73,6 +73,7 @@ async function uninstall({ system = false }: DaemonFlags): Promise<void> {
   if (!unit) return print(`No ${system ? "system" : "user"} unit of gflow's is installed.`);
   await unit.uninstall();
   print(`Removed ${unit.path}. The daemon is stopped; its jobs and state are kept.`);
+  if (system) (await import("./lift-fence.ts")).openGpusToLogins();
   await removeCompanions(unit);
   const hasStopped = await stopJobsUnit(unit);
   if (!system) await undoLingering(unit, { keep: !hasStopped });

@@ -67,6 +67,8 @@ export function machineRoutes(app: App, services: Services): void {
         read_only: loop.store.trouble?.status === "read_only",
         flags: services.flags,
         marks_jobs: services.marksJobs,
+        isolate_gpus: config.daemon.isolate_gpus,
+        isolate_logins: config.daemon.isolate_logins,
       } satisfies DaemonStatus,
     ));
 

@@ -9,6 +9,8 @@ export const JOBS_UNIT = "gflow-jobs.service";
 export const DISKS_UNIT_PREFIX = "gflow-disks-";
 /** Set by the units, so that no other daemon on the machine takes the jobs unit for its own. */
 export const JOBS_UNIT_VARIABLE = "GFLOWD_JOBS_UNIT";
+/** Lists the cgroups with a fence of `daemon.isolate_logins`. Both last until a reboot. */
+export const LOGIN_FENCE_MARK = "/run/gflowd.login-fence";
 
 /** Prints `b true` or `b false`, by what the running logind does. */
 export const ASK_REMOVE_IPC: readonly string[] = [

@@ -13,9 +13,11 @@ import type { Finding } from "../contract/wire.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Launcher } from "../execute/launcher.ts";
 import type { Trials } from "../execute/trial.ts";
+import type { Watch } from "../execute/watch.ts";
 import type { Notifier } from "../notify/notifier.ts";
 import { currentFailures } from "../os/health.ts";
 import { checkDescriptors } from "./descriptors.ts";
+import { checkJobFence, checkLoginFence } from "./fence.ts";
 import { checkCgroups, checkService } from "./machine.ts";
 import { gflowd } from "./patient.ts";
 import { checkTargets, checkToken } from "./secrets.ts";
@@ -28,6 +30,7 @@ export interface Parts {
   readonly loop: Loop;
   readonly launcher: Launcher;
   readonly trials: Trials;
+  readonly watchOf: (id: number) => Watch | undefined;
   readonly notifier: Notifier;
   /** A file that holds the token, and that all users can read. */
   readonly tokenExposure: () => string | undefined;
@@ -93,7 +96,7 @@ function checkNotifier({ notifier, folder }: Parts, { admin }: Caller): Verdict[
 export function checkUp(parts: Parts, caller: Caller, directory: string): Promise<Finding[]> {
   const { folder, loop, launcher } = parts;
   const trial = parts.trials.run(caller.account, directory);
-  const { executor } = launcher.settings;
+  const { executor, fences } = launcher.settings;
   return runChecks([
     ["daemon", () => trial.then(() => checkFailures(folder))],
     ["daemon", () => checkDescriptors(Deno.pid, folder)],
@@ -104,6 +107,8 @@ export function checkUp(parts: Parts, caller: Caller, directory: string): Promis
     ["disk", () => checkMounts(folder)],
     ["tmux", async () => judgeSession(await trial, executor, parts.wantsTmux, folder)],
     ["cgroups", () => checkCgroups(launcher.settings.jobsUnit)],
+    ["fence", () => checkJobFence(fences, trial, parts.watchOf)],
+    ["fence", () => checkLoginFence(fences?.logins)],
     ["service", () => checkService(launcher.settings)],
     ["launch", async () => judgeLaunch(await trial)],
     ["launch", () => checkLaunchFaults(loop.state)],

@@ -6,6 +6,7 @@
 import type { Finding } from "../contract/wire.ts";
 import { checkDaemon, checkJobs, checkSilentDaemon, explainMissingCheckup } from "./daemon.ts";
 import { checkDriver } from "./driver.ts";
+import { checkDriverBehindFence } from "./fence.ts";
 import { checkCgroups, checkLingering, checkShell, checkTmux } from "./machine.ts";
 import { checkOtherDaemons } from "./other-daemons.ts";
 import { checkupOf, type Patient } from "./patient.ts";
@@ -53,7 +54,7 @@ export async function examine(patient: Patient): Promise<Finding[]> {
     ["daemon", () => checkDaemon(patient)],
     ["state", () => checkState(patient)],
     ["jobs", () => checkJobs(patient)],
-    ["driver", () => checkDriver(patient)],
+    ["driver", () => checkDriverBehindFence(patient) ?? checkDriver(patient)],
     ["shell", () => checkShell(patient)],
     ["lingering", () => checkLingering(patient)],
     ["daemons", () => checkOtherDaemons(patient)],

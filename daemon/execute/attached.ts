@@ -14,6 +14,7 @@ import { causeOf } from "../contract/errors.ts";
 import type { Loop } from "../engine/loop.ts";
 import { guarded } from "../os/health.ts";
 import { fileOf, inspect, ownerOf, type ProcessInfo, signal } from "../os/processes.ts";
+import type { JobCgroup } from "./job-cgroup.ts";
 import { LaunchFailure } from "./launch-failure.ts";
 import { MachineRun, type RunContext } from "./machine-run.ts";
 import { noCgroup } from "./stop/notes.ts";
@@ -60,33 +61,38 @@ export function cancelAbandonedJobs(loop: Loop): void {
 }
 
 export class AttachedRun extends MachineRun {
+  #obstacle?: LaunchFailure;
+
   constructor(job: Job<Running>, context: RunContext, readonly client: Attachment) {
     super(job, context);
   }
 
   protected async start(): Promise<void> {
     const request = await this.prepare();
-    await this.context.launcher.prepareAttached(request).catch((error) => {
+    const cgroup = await this.context.launcher.prepareAttached(request).catch((error) => {
       if (!(error instanceof LaunchFailure)) throw error;
+      // Without a launch file grun has not had its turn, and so can wait for another.
+      if (error.scope === "machine" && !this.watch.adopted) this.#obstacle = error;
       this.watch.spool.note(`error ${error.message}`);
+      return undefined;
     });
     await this.awaitClaim(() => this.watch.report.outside !== undefined);
-    if (this.watch.report.outside !== undefined) {
-      this.#admit(this.watch.report.outside);
+    if (cgroup && this.watch.report.outside !== undefined) {
+      this.#admit(this.watch.report.outside, cgroup);
       await this.awaitClaim(() => false);
     }
     this.closeToRunners();
   }
 
   /** Moves grun's runner into the job's cgroup, and tells it to go on. */
-  #admit(pid: number): void {
-    const { cgroup, launcher, watch } = this.context;
+  #admit(pid: number, cgroup: JobCgroup): void {
+    const { launcher, watch } = this.context;
     // The job's owner can name any process.
     if (inspect(pid)?.parent !== this.client.pid || ownerOf(pid) !== watch.uid) {
       return watch.spool.note("error its runner has gone");
     }
     try {
-      cgroup?.admit(pid);
+      cgroup.admit(pid);
     } catch (error) {
       // Only root may take a process out of a login session.
       if (launcher.settings.folder.system) {
@@ -97,8 +103,12 @@ export class AttachedRun extends MachineRun {
     watch.spool.note("admitted");
   }
 
-  /** Nobody is there to start it later. */
+  /** Once grun has had its turn, nobody is there to start it later. */
   protected unclaimed(): Ending {
+    if (this.#obstacle && !this.job.status.stopping) {
+      this.context.pauses.failed(this.job, this.#obstacle);
+      return { at: Date.now(), byItself: false, neverBegan: {} };
+    }
     const message = this.watch.report.error ?? "its grun did not take its turn";
     const byItself = this.job.status.stopping === undefined;
     return { at: Date.now(), byItself, failure: { kind: "system", message } };

@@ -26,6 +26,9 @@ import { JobCgroup } from "./job-cgroup.ts";
 import { LaunchFailure } from "./launch-failure.ts";
 
 export class JobsUnit {
+  /** Called before a process enters `user-UID`. */
+  onUserCgroup?: (directory: string) => void;
+
   constructor(readonly name: string, readonly path: string) {}
 
   /** Undefined if systemd does not run this daemon. Warns if it does, and jobs get no cgroups. */
@@ -78,11 +81,18 @@ export class JobsUnit {
     this.cgroupOf(id).remove(`${this.path}/left`);
   }
 
+  /** Those that hold users' processes outside any job. */
+  sharedCgroups(): string[] {
+    const names = namesIn(this.path).filter((name) => /^(user-\d+|left)$/.test(name));
+    return names.map((name) => `${this.path}/${name}`);
+  }
+
   /** The program, run as the user, and so that what it leaves running is not the daemon's. */
   asUser(account: Account, program: Program): Program {
     const directory = `${this.path}/user-${account.uid}`;
     this.#prepare();
     makeCgroup(directory);
+    this.onUserCgroup?.(directory);
     return inCgroup(directory, asUser(account, program));
   }
 

@@ -19,8 +19,10 @@ import type { Blobs } from "../store/blobs.ts";
 import { codeCheckArgv } from "./code-check.ts";
 import { checkFolder } from "../store/claim-folder.ts";
 import { cpuNotice } from "./cpus.ts";
+import type { Fences } from "./fence/fences.ts";
 import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
+import type { JobCgroup } from "./job-cgroup.ts";
 import type { JobsUnit } from "./jobs-unit.ts";
 import { LaunchFailure } from "./launch-failure.ts";
 import { LoginEnvironments } from "./login-environment.ts";
@@ -44,6 +46,8 @@ export interface LauncherSettings {
   readonly maxLogBytes?: number;
   /** Where systemd runs the daemon. */
   readonly jobsUnit?: JobsUnit;
+  /** In system mode. */
+  readonly fences?: Fences;
 }
 
 export interface LaunchRequest {
@@ -55,6 +59,8 @@ export interface LaunchRequest {
   readonly gpus?: readonly string[];
   /** The file by which the payload enters a cgroup that is only for `--memory`. */
   readonly memoryCgroup?: string;
+  /** The runner starts outside the job's cgroup. */
+  readonly needsAdmission?: boolean;
 }
 
 const NO_LOG = "[gflow: the output of this job goes to the terminal that started it.]\n";
@@ -142,9 +148,9 @@ export class Launcher {
     request: LaunchRequest,
     pane: Pane | undefined,
   ): Promise<{ pid: number; status: Promise<number> }> {
-    const { job, account, spool } = request;
-    const { executor, perl, jobsUnit } = this.settings;
-    const cgroup = jobsUnit?.create(job.id, job.spec);
+    const { account, spool } = request;
+    const { executor, perl } = this.settings;
+    const cgroup = await this.#createCgroup(request);
     const withRelay = executor === "tmux" ? "terminal" : "pipe";
     await this.#prepare(request, perl ? withRelay : "process", pane);
     const relay = perl ? [perl, this.#helpers.relay, spool.base] : [];
@@ -161,12 +167,18 @@ export class Launcher {
       .ok;
   }
 
-  /** Writes the job's launch file, for grun to start the runner with. */
-  async prepareAttached(request: LaunchRequest): Promise<void> {
-    const { id, spec } = request.job;
-    Deno.writeTextFileSync(this.settings.folder.jobLog(id), NO_LOG);
-    this.settings.jobsUnit?.create(id, spec);
-    await this.#prepare(request, "attached");
+  /** Writes the job's launch file, for grun to start the runner with. Returns its cgroup. */
+  async prepareAttached(request: LaunchRequest): Promise<JobCgroup | undefined> {
+    const cgroup = await this.#createCgroup(request);
+    Deno.writeTextFileSync(this.settings.folder.jobLog(request.job.id), NO_LOG);
+    await this.#prepare({ ...request, needsAdmission: cgroup !== undefined }, "attached");
+    return cgroup;
+  }
+
+  async #createCgroup({ job, marker }: LaunchRequest): Promise<JobCgroup | undefined> {
+    const { jobsUnit, fences } = this.settings;
+    const cgroup = jobsUnit?.create(job.id, job.spec);
+    return await fences?.jobs.raise(job, marker) ?? cgroup;
   }
 
   async #prepare(request: LaunchRequest, mode: RunMode, pane?: Pane): Promise<void> {
@@ -208,7 +220,7 @@ export class Launcher {
       limits: ulimitWords(spec.softLimits),
       marker,
       cgroup: memoryCgroup,
-      needsAdmission: mode === "attached" && this.settings.jobsUnit !== undefined,
+      needsAdmission: request.needsAdmission ?? false,
       noInput: mode !== "attached" && (spec.noInput ?? this.settings.noInput),
       log: folder.jobLog(job.id),
       // A trial job leaves nothing in its user's home.

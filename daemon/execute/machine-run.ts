@@ -32,7 +32,7 @@ import type { Report } from "./spool.ts";
 import { Clearing, STOP_POLL_MS } from "./stop/clear.ts";
 import { Signaller } from "./stop/signaller.ts";
 import { type StopTerms, stopTermsOf } from "./stop/terms.ts";
-import { leavesGpusAlone, visibleGpus } from "./visible-gpus.ts";
+import { gpusToShow } from "./visible-gpus.ts";
 import { MEASURING, type Watch } from "./watch.ts";
 import * as notes from "./stop/notes.ts";
 
@@ -153,6 +153,7 @@ export abstract class MachineRun implements Run {
     }
     memory?.release();
     guarded("Removing a job's cgroup", () => launcher.settings.jobsUnit?.remove(this.job.id));
+    guarded("Removing a job's fence", () => launcher.settings.fences?.jobs.remove(watch.marker));
     // The next daemon removes what this one cannot.
     const remove = (): void => guarded("Removing a job's files", () => watch.spool.remove());
     // In its own time, since the next job's launch comes first. But this job may be that next one.
@@ -167,8 +168,8 @@ export abstract class MachineRun implements Run {
     this.#account = account;
     watch.uid = account.uid;
     const { spool, marker } = watch;
-    const { machine } = loop.state;
-    const gpus = leavesGpusAlone(machine) ? undefined : visibleGpus(machine, this.job.status);
+    const isFenced = launcher.settings.fences?.jobs.isOn ?? false;
+    const gpus = gpusToShow(loop.state.machine, this.job.status, isFenced);
     const request = {
       job: this.job,
       account,

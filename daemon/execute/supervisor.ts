@@ -121,22 +121,25 @@ export class Supervisor {
 
   /** Undefined if the job's own cgroup enforces its limit, or if nothing can. */
   #memoryHomeOf(id: number): CgroupHome | undefined {
-    const { jobsUnit } = this.launcher.settings;
+    const { jobsUnit, fences } = this.launcher.settings;
+    const hasBegun = (): boolean => Boolean(new Spool(this.#folder, id).report().runner?.pid);
+    const fenced = fences?.jobs.memoryHomeOf(this.#markerBase + id, hasBegun);
+    if (fenced) return fenced.found;
     if (!jobsUnit) return (this.#cgroupHome ??= { found: findCgroupHome() }).found;
-    const hasBegun = Boolean(new Spool(this.#folder, id).report().runner?.pid);
-    const isFromBefore = hasBegun && !jobsUnit.cgroupOf(id).exists();
+    const isFromBefore = hasBegun() && !jobsUnit.cgroupOf(id).exists();
     // A second cgroup of version 2 would take the job out of its own.
     return findCgroupHome({ onlyV1: !isFromBefore });
   }
 
   /** The last daemon may have gone between recording a job's end and clearing up. */
   #removeStaleCgroups(): void {
-    const { jobsUnit } = this.launcher.settings;
+    const { jobsUnit, fences } = this.launcher.settings;
     const running = new Set(this.loop.state.jobs.running().map(({ id }) => id));
-    if (!jobsUnit || this.loop.store.trouble) return;
-    for (const id of jobsUnit.ids().filter((id) => !running.has(id))) {
-      guarded("Removing a job's cgroup", () => jobsUnit.remove(id));
+    if (this.loop.store.trouble) return;
+    for (const id of jobsUnit?.ids().filter((id) => !running.has(id)) ?? []) {
+      guarded("Removing a job's cgroup", () => jobsUnit?.remove(id));
     }
+    guarded("Removing old fences", () => fences?.jobs.removeStale(this.#markerBase, running));
   }
 
   #runOf(job: Job<Running>, adopted: boolean): Run {

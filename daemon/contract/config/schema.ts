@@ -73,6 +73,8 @@ const daemon = v.object({
     [],
   ),
   ignore_gpu_processes_below_mb: v.optional(whole(0), 0),
+  isolate_gpus: v.optional(flag, false),
+  isolate_logins: v.optional(flag, false),
   simulate_gpus: v.optional(whole(1, 64)),
   max_cpu_jobs: v.optional(whole(1)),
   cpus: v.optional(whole(1)),

@@ -79,6 +79,9 @@ export interface DaemonStatus {
   readonly flags: readonly string[];
   /** False where `ulimit -Hx` is too low for the marker by which a job's processes are found. */
   readonly marks_jobs?: boolean;
+  /** As in the config. */
+  readonly isolate_gpus?: boolean;
+  readonly isolate_logins?: boolean;
 }
 
 /** The line that a daemon started by `gflowd up` prints once it answers, or cannot start. */

@@ -23,7 +23,8 @@ trap clean_up EXIT
   mount -t tmpfs tmpfs /run
   SYSTEMD_NSPAWN_UNIFIED_HIERARCHY=1 exec systemd-nspawn --directory "$directory/root" --boot \
     --machine lab --private-network --register=no --keep-unit --link-journal=no \
-    --resolv-conf=off --console=read-only --bind "$directory/shared:/run/host/lab"
+    --resolv-conf=off --console=read-only --system-call-filter=bpf \
+    --bind "$directory/shared:/run/host/lab"
 ) </dev/null &
 
 (

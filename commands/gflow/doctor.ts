@@ -4,20 +4,13 @@ import type { Config } from "../../daemon/contract/config/schema.ts";
 import { messageOf, unless } from "../../daemon/contract/errors.ts";
 import { lockHolder } from "../../daemon/contract/lock.ts";
 import { DataFolder } from "../../daemon/contract/paths.ts";
-import { printable } from "../../daemon/contract/text/text.ts";
 import type { Checkup, DaemonStatus, Finding, Info, WireJob } from "../../daemon/contract/wire.ts";
 import { examine } from "../../daemon/doctor/examine.ts";
 import { exists } from "../../daemon/doctor/machine.ts";
 import type { Answers, NoCheckup, Patient } from "../../daemon/doctor/patient.ts";
 import { ApiError, Client, DaemonUnreachable } from "../shared/client/client.ts";
-import { type Style, styled, write } from "../shared/terminal/output.ts";
 import { configFilesOf, dataFolderOf, loadConfig } from "../shared/client/settings.ts";
-
-const MARKS: Readonly<Record<Finding["level"], [string, Style]>> = {
-  ok: ["ok     ", "green"],
-  warning: ["warning", "yellow"],
-  problem: ["PROBLEM", "red"],
-};
+import { printFindings } from "./findings.ts";
 
 const ANSWER_TIMEOUT_MS = 10_000;
 /** The daemon gives up on its trial job before this. */
@@ -96,10 +89,5 @@ export async function doctor(path: string | undefined): Promise<void> {
   const findings: Finding[] = [];
   const patient = await findPatient(path, findings);
   findings.push(...await examine(patient));
-
-  for (const { topic, level, text, fix } of findings) {
-    write(`${styled(...MARKS[level])}  ${printable(topic).padEnd(10)} ${printable(text)}\n`);
-    if (fix) write(`${" ".repeat(20)}Fix: ${printable(fix)}\n`);
-  }
-  if (findings.some(({ level }) => level === "problem")) Deno.exitCode = 1;
+  printFindings(findings);
 }

@@ -1,5 +1,6 @@
 /** gflow itself: installing, checking, and the way to the other programs. */
 
+import { UsageError } from "../../daemon/contract/errors.ts";
 import { calledName } from "../../daemon/contract/self.ts";
 import { isStandIn } from "../programs.ts";
 import {
@@ -41,8 +42,14 @@ export function program(): AnyCommand {
   const doctor = gflow.command("doctor").description(
     "check the machine and the daemon, and say how to fix each problem",
   )
-    .action(async () => (await import("./doctor.ts")).doctor(configPath(gflow)));
-  examples(doctor, ["gflow doctor"]);
+    .option("--gpus", "run a short job on each free GPU, and check which GPUs CUDA shows it")
+    .option("--project <name>", "the project of those jobs, where one is required")
+    .action(async ({ gpus, project }) => {
+      if (gpus) return (await import("./gpu-check/main.ts")).checkGpus(gflow, project);
+      if (project !== undefined) throw new UsageError("--project needs --gpus");
+      return (await import("./doctor.ts")).doctor(configPath(gflow));
+    });
+  examples(doctor, ["gflow doctor", "gflow doctor --gpus"]);
 
   const ui = gflow.command("ui").description(
     "print the dashboard's address, and the ssh line that reaches it",
@@ -55,6 +62,12 @@ export function program(): AnyCommand {
     const writeBack = gflow.command("__write-back")
       .arguments("<run> <snapshot> <root> <folder> <job>");
     writeBack.action(async () => (await import("./write-back/main.ts")).writeBack(writeBack.args));
+  }
+
+  // What the jobs of doctor --gpus run.
+  if (Deno.args[0] === "__probe-gpu") {
+    gflow.command("__probe-gpu").option("--fence")
+      .action(async ({ fence }) => (await import("./gpu-check/probe.ts")).probe(fence ?? false));
   }
 
   if (isStandIn(calledName())) {

@@ -28,6 +28,9 @@ export class Sandbox implements AsyncDisposable {
     LANG: "C.UTF-8",
     HOME: this.folder,
     TMUX_TMPDIR: this.folder,
+    // Nothing in here may reach the machine's own container engines.
+    DOCKER_HOST: `unix://${this.folder}/docker.sock`,
+    CONTAINER_HOST: `unix://${this.folder}/podman.sock`,
     GFLOW_DAEMON__PORT: String(this.port),
   };
 

@@ -42,4 +42,5 @@ mkdir -p /etc/systemd/system-generators
 ln -s /dev/null /etc/systemd/system-generators/systemd-ssh-generator
 # The tests that want these start them.
 systemctl --quiet disable nfs-server nfs-blkmap nfs-client.target rpcbind.{service,socket} \
-  systemd-oomd.{service,socket}
+  systemd-oomd.{service,socket} docker.{service,socket} containerd.service \
+  podman.{service,socket} podman-{auto-update,clean-transient,restart}.service

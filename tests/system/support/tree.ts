@@ -9,6 +9,7 @@ const PACKAGES = [
   "systemd systemd-sysv systemd-oomd dbus dbus-user-session libpam-systemd",
   "login sudo openssh-server openssh-client nfs-kernel-server nfs-common",
   "tmux python3-minimal libpython3-stdlib procps iproute2",
+  "docker.io docker-cli podman crun catatonit uidmap busybox-static",
 ].join(" ").split(" ");
 const RECIPE = ["--variant=minbase", `--include=${PACKAGES.join(",")}`, RELEASE];
 

@@ -22,7 +22,7 @@ export type ProgramName = typeof NAMED_PROGRAMS[number] | "gflow" | "mcp";
 
 /** Scripts that jobs find on their PATH. See commands/gflow/stand-in.ts. */
 export function isStandIn(called: string): boolean {
-  return ["scontrol", "module", "ml", "nohup"].includes(called);
+  return ["scontrol", "module", "ml", "nohup", "docker", "podman"].includes(called);
 }
 
 /** `gbatch ...`, `gflow gbatch ...` and `gflow batch ...` are the same. */

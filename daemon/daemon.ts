@@ -269,6 +269,7 @@ function createLauncher(
     stopping: daemon,
     noInput: daemon.no_input,
     maxLogBytes: daemon.max_log_size,
+    manageContainers: daemon.manage_containers,
     jobsUnit,
     fences,
   });

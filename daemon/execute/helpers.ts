@@ -12,6 +12,7 @@ import adapt from "./shell/adapt.sh" with { type: "text" };
 import codeCheck from "./shell/code-check.sh" with { type: "text" };
 import { SYSTEM_PATH } from "../os/programs.ts";
 import conda from "../contract/conda.sh" with { type: "text" };
+import container from "./shell/container.sh" with { type: "text" };
 import holder from "./shell/holder.sh" with { type: "text" };
 import module from "./shell/module.sh" with { type: "text" };
 import nohup from "./shell/nohup.sh" with { type: "text" };
@@ -38,6 +39,8 @@ const SCRIPTS = {
 /** A Slurm job's id is gflow's, so it must never reach the commands of a real Slurm. */
 const SLURM_COMMANDS = ["srun", "sbatch", "squeue", "scancel", "sacct", "sinfo"];
 
+export const CONTAINER_CLIENTS = ["docker", "podman"];
+
 export const BASH: string = findProgram("bash", `/bin:${SYSTEM_PATH}`) ?? findProgram("bash") ??
   "bash";
 
@@ -63,6 +66,11 @@ export class Helpers {
   /** Last on the PATH of a Slurm job. */
   get fallbackCommands(): string {
     return `${this.folder}/fallback`;
+  }
+
+  /** Has the stand-in of one of `CONTAINER_CLIENTS`. */
+  containerCommands(name: string): string {
+    return `${this.folder}/containers/${name}`;
   }
 
   path(name: keyof typeof SCRIPTS): string {
@@ -95,6 +103,11 @@ export class Helpers {
     putProgram(`${this.slurmCommands}/scontrol`, scontrol, link);
     for (const name of ["module", "ml"]) {
       putProgram(`${this.fallbackCommands}/${name}`, module, link);
+    }
+    for (const name of CONTAINER_CLIENTS) {
+      const settings = `name=${name}\nspool=${quoteWord(`${parentOf(this.folder)}/spool`)}`;
+      const text = `#!${BASH} -p\n${settings}\n${container}`;
+      putProgram(`${this.containerCommands(name)}/${name}`, text, link);
     }
     this.#installed = true;
     this.#link = link;

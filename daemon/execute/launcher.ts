@@ -20,6 +20,7 @@ import { codeCheckArgv } from "./code-check.ts";
 import { checkFolder } from "../store/claim-folder.ts";
 import { cpuNotice } from "./cpus.ts";
 import type { Fences } from "./fence/fences.ts";
+import { applyContainerStandIns } from "./containers/stand-ins.ts";
 import { Helpers } from "./helpers.ts";
 import { invocationOf } from "./invocation.ts";
 import type { JobCgroup } from "./job-cgroup.ts";
@@ -44,6 +45,7 @@ export interface LauncherSettings {
   /** For jobs that do not say. */
   readonly noInput: boolean;
   readonly maxLogBytes?: number;
+  readonly manageContainers: boolean;
   /** Where systemd runs the daemon. */
   readonly jobsUnit?: JobsUnit;
   /** In system mode. */
@@ -196,6 +198,9 @@ export class Launcher {
       visibleGpus: request.gpus,
       freePort: () => this.ports.take(job.id),
     });
+    if (applyContainerStandIns(environment, this.#helpers, this.settings.manageContainers)) {
+      createOwn(spool.containers, account);
+    }
     if (mode === "terminal") describeTerminal(environment, pane);
     const graceMs = graceOf(spec, stopping);
     if (graceMs > TORCHRUN_PATIENCE_MS && !environment.has("TORCH_ELASTIC_SHUTDOWN_TIMEOUT")) {

@@ -22,6 +22,7 @@ import { guarded } from "../os/health.ts";
 import { log } from "../os/log.ts";
 import { type ProcessInfo, signal } from "../os/processes.ts";
 import { noteCodeChange } from "./code-check.ts";
+import { JobContainers } from "./containers/job-containers.ts";
 import type { JobCgroup } from "./job-cgroup.ts";
 import { LaunchPauses } from "./launch-pauses.ts";
 import type { Launcher, LaunchRequest } from "./launcher.ts";
@@ -71,11 +72,14 @@ export abstract class MachineRun implements Run {
   readonly watch: Watch;
   /** Whether nothing but the job is in its process groups. */
   protected readonly hasOwnGroups: boolean = false;
+  readonly #containers: JobContainers;
   #account?: Account;
   #isOver = false;
 
   constructor(protected job: Job<Running>, protected readonly context: RunContext) {
     this.watch = context.watch;
+    const { jobsUnit } = context.launcher.settings;
+    this.#containers = new JobContainers(this.watch, () => this.#account, jobsUnit);
   }
 
   /** Gets a runner to claim the job, or makes sure that none will. */
@@ -140,6 +144,7 @@ export abstract class MachineRun implements Run {
     await this.#takeUp();
     await this.#follow();
     await this.#clear();
+    await this.#containers.finish();
     await this.release();
     return this.ending(this.whyUnreported());
   }
@@ -259,13 +264,16 @@ export abstract class MachineRun implements Run {
     const cause = this.job.status.stopping?.cause;
     const endedFirst = watch.payloadIsOver() && !watch.report.stoppedFirst;
     if (!cause || endedFirst) {
+      await this.#containers.stop(this.exit() ? "left" : "ended");
       if (this.exit() && !watch.report.hangup) await clearing.leftovers(this.ownPipe());
       else await clearing.all(notes.orphaned);
     } else if (cause.kind === "declared") {
       watch.markStopping();
+      await this.#containers.stop("ended");
       await clearing.all((members) => this.declaredNote(cause, members));
     } else {
       const { signal, graceMs } = await this.#giveGrace();
+      await this.#containers.stop(signal === "SIGKILL" ? "ended" : "overdue");
       if (signal === "SIGKILL") await clearing.kill();
       else await clearing.all((members) => notes.overdue(graceMs, members));
     }
@@ -278,14 +286,18 @@ export abstract class MachineRun implements Run {
 
   /** Signals the job, and gives it time to save a checkpoint. A later cancel may change the terms. */
   async #giveGrace(): Promise<StopTerms> {
-    const signaller = new Signaller(this.watch, this.hasOwnGroups);
+    const containers = this.#containers;
+    const signaller = new Signaller(this.watch, this.hasOwnGroups, containers.mustWait);
     const earliest = now().tick + LEAST_GRACE_MS;
     while (true) {
       const terms = stopTermsOf(this.job, this.context.launcher.settings.stopping);
+      await containers.look();
       await signaller.step(this.job, terms);
+      await containers.signal(this.job, terms.signal);
       const deadline = Math.max(earliest, this.job.status.stopping!.tick + terms.graceMs);
       const pollMs = now().tick < earliest + QUICK_STOP_MS ? STOP_POLL_MS : SLOW_STOP_POLL_MS;
-      const hasStopped = await this.watch.until(() => this.hasStopped(), pollMs, pollMs);
+      const isOver = (): boolean => this.hasStopped() && !containers.areRunning;
+      const hasStopped = await this.watch.until(isOver, pollMs, pollMs);
       if (hasStopped || now().tick >= deadline) return terms;
     }
   }

@@ -12,6 +12,7 @@
  * `ID.asked`: the waits for input that have been announced.
  * `ID.warning`: when a Slurm job gets its `--signal`, in milliseconds from its start; empty for never.
  * `ID.steps`: a line from each srun in the job, by which they number themselves.
+ * `ID.containers`: the container engines that the job has used; see containers/engine.ts.
  * `ID.status`: lines that both sides append, so that their order settles every race:
  *   mode MODE         how the job is run; the last one counts
  *   relay RUNNER PID START   the relay that started that runner
@@ -147,6 +148,7 @@ export class Spool {
   readonly progress: string;
   readonly asked: string;
   readonly warning: string;
+  readonly containers: string;
 
   constructor(folder: string, readonly id: number) {
     this.base = `${folder}/${id}`;
@@ -158,6 +160,7 @@ export class Spool {
     this.progress = `${this.base}.progress`;
     this.asked = `${this.base}.asked`;
     this.warning = `${this.base}.warning`;
+    this.containers = `${this.base}.containers`;
   }
 
   create(job: Job<Running>, account: Account): void {
@@ -228,6 +231,7 @@ export class Spool {
       "progress",
       "asked",
       "warning",
+      "containers",
       "new",
     ];
     for (const kind of ["launch", ...kinds, "status"]) {

@@ -16,6 +16,7 @@ import { markerOf, ownerOf, ProcessTable } from "../os/processes.ts";
 import { spooledIds } from "../store/state-files.ts";
 import { StorageError } from "../store/store.ts";
 import { AttachedRun, cancelAbandonedJobs } from "./attached.ts";
+import { isInContainerOf } from "./containers/processes.ts";
 import { ImportedRun } from "./imported.ts";
 import { LaunchPauses } from "./launch-pauses.ts";
 import type { Launcher } from "./launcher.ts";
@@ -96,6 +97,7 @@ export class Supervisor {
     const id = markerOf(pid) - this.#markerBase;
     const isOwners = (this.watchOf(id)?.uid ?? ownerOf(pid)) === ownerOf(pid);
     if (id > 0 && id < 2 ** 32 && isOwners) return id;
+    if (isInContainerOf(pid, this.watchOf(id)?.uid)) return id;
     const imported = this.loop.state.jobs.running().filter((job) => job.status.imported);
     return imported.find(({ id }) => this.watchOf(id)?.members().some((each) => each.pid === pid))
       ?.id;

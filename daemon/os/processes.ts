@@ -118,6 +118,10 @@ export interface Family {
   readonly runner?: ProcessId;
 }
 
+/** Rootless Podman starts these once for all of a user's containers, or ends them by itself. */
+const PODMAN_SERVICE =
+  /^(catatonit|podman pause|aardvark-dns|pasta(\.avx2)?|slirp4netns|fuse-overlayfs)$/;
+
 interface Known extends ProcessInfo {
   readonly marker: number;
 }
@@ -160,6 +164,9 @@ export class ProcessTable {
     // A tmux server that the job started may hold the user's other sessions by now.
     const servers = [...family].filter((known) => current.get(known)?.name === "tmux: server");
     const spared = withDescendants(servers);
+    for (const [known, info] of current) {
+      if (PODMAN_SERVICE.test(info?.name ?? "")) spared.add(known);
+    }
     const isOwn = ({ pid, start }: Known): boolean => {
       if (pid === session || pid === Deno.pid) return false;
       if (pid === runner?.pid && start === runner.start) return false;

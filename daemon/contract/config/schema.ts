@@ -85,6 +85,7 @@ const daemon = v.object({
   max_log_size: v.optional(logSize),
   hold_after_secs: v.optional(whole(1), 86_400),
   no_input: v.optional(flag, false),
+  manage_containers: v.optional(flag, true),
   idle_gpu_secs: v.optional(whole(0), 1800),
   idle_gpu_action: v.optional(oneOf("flag", "cancel"), "flag"),
   silent_secs: v.optional(whole(1), 60),

@@ -52,14 +52,18 @@ function adviceOn(cause: StopCause): string {
   return ADVICE[cause.kind] ?? "";
 }
 
+/** `to` is in words. */
+export function stopSentTo(cause: StopCause, spec: JobSpec, signal: string, to: string): string {
+  return `${why(cause, spec)}, so gflow sent ${signal} to ${to}.${adviceOn(cause)}`;
+}
+
 export function signalled(
   cause: StopCause,
   spec: JobSpec,
   signal: string,
   to: readonly ProcessInfo[],
 ): JobNote {
-  const text = `${why(cause, spec)}, so gflow sent ${signal} to ${named(to)}.`;
-  return { kind: "signalled", text: text + adviceOn(cause) };
+  return { kind: "signalled", text: stopSentTo(cause, spec, signal, named(to)) };
 }
 
 export function ignoredSignal(

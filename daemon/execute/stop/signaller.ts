@@ -17,8 +17,12 @@ export class Signaller {
   #ranks?: ReadonlySet<number>;
   readonly #dueSince = new Map<number, number>();
 
-  /** `byGroup`: a process group may be signalled as a whole. */
-  constructor(readonly watch: Watch, readonly byGroup: boolean) {}
+  /** `byGroup`: a process group may be signalled as a whole. `mustWait`: its turn has not come. */
+  constructor(
+    readonly watch: Watch,
+    readonly byGroup: boolean,
+    readonly mustWait: (member: ProcessInfo) => boolean,
+  ) {}
 
   /** Called again and again during the grace period. */
   async step(job: Job<Running>, terms: StopTerms): Promise<void> {
@@ -44,7 +48,9 @@ export class Signaller {
     const everyone = new Set(members.map(({ pid }) => pid));
     const plan = terms.signal === "SIGKILL"
       ? family.members.map((to) => ({ to, signal: terms.signal }))
-      : planSignals(family, everyone, terms.signal, terms.reach);
+      : planSignals(family, everyone, terms.signal, terms.reach).filter(({ to }) =>
+        !this.mustWait(to)
+      );
     const originals = Object.fromEntries(members.map(({ pid, start }) => [pid, start]));
     this.#record({ signal: terms.signal, originals, waiting: [...everyone] }, plan);
     this.watch.markStopping();
@@ -98,7 +104,7 @@ export class Signaller {
       terms.signal,
       terms.reach,
     );
-    const due = turns.filter(({ to }) => this.#hasHadItsTime(to.pid));
+    const due = turns.filter(({ to }) => !this.mustWait(to) && this.#hasHadItsTime(to.pid));
     if (due.length === 0) return;
     const whole = this.#familyOf(members);
     const nextLines = due.filter(({ to }) => isShell(to)).flatMap(({ to, signal }) =>

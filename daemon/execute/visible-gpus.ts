@@ -29,7 +29,11 @@ function fencedGpus({ gpuIds, gpuUuids }: Running): string[] {
 }
 
 /** For `CUDA_VISIBLE_DEVICES`. Undefined leaves the submitter's value. */
-export function gpusToShow(machine: Machine, status: Running, isFenced: boolean): string[] | undefined {
+export function gpusToShow(
+  machine: Machine,
+  status: Running,
+  isFenced: boolean,
+): string[] | undefined {
   if (leavesGpusAlone(machine)) return undefined;
   return isFenced ? fencedGpus(status) : visibleGpus(machine, status);
 }

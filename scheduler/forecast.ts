@@ -70,7 +70,9 @@ function copyOf(state: State): { future: State; lastOfItsKind: Set<number> } {
   }));
   const future = new State(state.policy, { ...state.machine, cards });
   future.settings = state.settings;
-  future.holds.continueFrom(state.holds);
+  future.keeping.continueFrom(state.keeping);
+  future.runTimes.continueFrom(state.runTimes);
+  future.estimates.continueFrom(state.estimates);
   for (const [id, value] of state.reservations) future.apply(["reservation", id, value]);
   for (const [user, value] of state.usage) future.apply(["usage", user, value]);
 
@@ -95,6 +97,7 @@ function copyOf(state: State): { future: State; lastOfItsKind: Set<number> } {
   for (const job of [...parents.filter(({ status }) => status.state === "Finished"), ...jobs]) {
     future.apply(["job", job.id, job]);
   }
+  future.jobs.overtaking.continueFrom(state.jobs.overtaking);
   return { future, lastOfItsKind };
 }
 

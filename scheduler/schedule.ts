@@ -9,17 +9,18 @@ import type { Wait } from "./model/wait.ts";
 import { type CardUse, cardUses, openTo } from "./policy/cards.ts";
 import { CpuLedger, nextOverdueAt } from "./policy/cpus.ts";
 import { Standings } from "./policy/fair-share.ts";
+import { isBoundBy, keepForOldest, keepIfCertain, tryEndsIn } from "./policy/keeping.ts";
+import { areSiblings, joinable } from "./policy/packing.ts";
 import { place } from "./policy/placement.ts";
-import { cardsToClear, inTheWayOfReservations, jobsToStop, without } from "./policy/preemption.ts";
+import {
+  cardsToClear,
+  inTheWayOfReservations,
+  jobsToStop,
+  mayPreempt,
+  without,
+} from "./policy/preemption.ts";
 import { limitsOf, runningExcess } from "./policy/quotas.ts";
 import { outsideReservations, reservationsDuring } from "./policy/reservations.ts";
-import {
-  fulfilHold,
-  isBoundBy,
-  nextStarvationAt,
-  renewHold,
-  reviewHold,
-} from "./policy/starvation.ts";
 import { compareJobs, type Lane } from "./state/lanes.ts";
 import { SortedSet } from "./state/sorted-set.ts";
 import type { State } from "./state/state.ts";
@@ -55,6 +56,8 @@ class Pass {
   readonly #promised = new Set<number>();
   /** By job, those that are leaving for it. */
   readonly #clearing = new Map<number, number[]>();
+  /** The jobs whose turn has come in this pass, and that wait for GPUs. */
+  readonly #passed: Job[] = [];
   #cpuJobs = 0;
   #memoryMb = 0;
 
@@ -69,8 +72,9 @@ class Pass {
 
   run(): void {
     const { state, now } = this.step;
-    const cardsFor = (job: Job): CardUse[] => this.#cardsWorthHolding(job);
-    renewHold(state, now, cardsFor);
+    const { keeping } = state;
+    const cardsFor = (job: Job): CardUse[] => this.#cardsWorthKeeping(job);
+    keeping.current = keepForOldest(this.step, cardsFor);
     for (const { id } of inTheWayOfReservations(state, now, this.#cards)) {
       stop(this.step, id, { kind: "preempted" });
     }
@@ -82,12 +86,16 @@ class Pass {
     };
     state.jobs.lanes.all().forEach(offer);
 
-    let heldFor = state.holds.current?.job;
+    let keptFor = keeping.current?.job;
     for (let turn; (turn = turns.first());) {
-      // The job that cards are held for goes first among its priority.
-      if (heldFor && turn.job.spec.priority <= heldFor.spec.priority) {
-        if (!this.#tryToStart(heldFor)) fulfilHold(state);
-        heldFor = undefined;
+      // The job that GPUs are kept for goes first among its priority.
+      if (keptFor && turn.job.spec.priority <= keptFor.spec.priority) {
+        const wait = this.#tryToStart(keptFor);
+        // Marking a job overdue can give it a new lane, which has no turn in this pass.
+        if (wait) state.jobs.lanes.of(keptFor)!.blockedBy ??= wait;
+        else keeping.current = keepForOldest(this.step, cardsFor);
+        keptFor = wait ? undefined : keeping.current?.job;
+        continue;
       }
       turns.delete(turn);
       const { lane, job, standing } = turn;
@@ -99,8 +107,10 @@ class Pass {
       lane.blockedBy = this.#tryToStart(job);
       if (!lane.blockedBy || this.#parks(job, lane.blockedBy)) offer(lane);
       else if (lane.blockedBy.kind === "preempting") this.#clearForTheRest(lane);
+      if (lane.blockedBy?.kind === "gpus") {
+        keeping.current ??= keepIfCertain(state, job, now, cardsFor);
+      }
     }
-    reviewHold(state, now, this.#cards, cardsFor);
   }
 
   /** A lane holds jobs of many directories, and only those of a missing one must wait for it. */
@@ -112,8 +122,13 @@ class Pass {
 
   /** Starts the job, or says why not. */
   #tryToStart(job: Job): Wait | undefined {
-    const verdict = this.#limitOn(job) ?? this.#cpus.waitOf(job) ?? this.#findCards(job);
-    if ("kind" in verdict) return verdict;
+    const own = this.#limitOn(job) ?? this.#cpus.waitOf(job) ?? this.#findCards(job);
+    const verdict = "kind" in own ? this.#findRoom(job) ?? own : own;
+    if ("kind" in verdict) {
+      if (verdict.kind === "gpus" || verdict.kind === "kept") this.#passed.push(job);
+      return verdict;
+    }
+    if (verdict !== own) this.#markPacked(verdict[0]);
     const { wall, tick, boot } = this.step.now;
     const gpuIds = verdict.map(({ card }) => card.index);
     const gpuUuids = verdict.length > 0 ? verdict.map(({ card }) => card.uuid) : undefined;
@@ -124,6 +139,7 @@ class Pass {
       boot,
       gpuIds,
       gpuUuids,
+      wasPacked: verdict === own ? undefined : true,
     };
     const { cluster, attached } = job.spec;
     // A grun cannot start its job a second time, and a cluster has its own way to say that it has.
@@ -136,11 +152,35 @@ class Pass {
     this.#count(started);
   }
 
+  /** A GPU on which the job may join other tasks of its sweep. */
+  #findRoom(job: Job): CardUse[] | undefined {
+    const uses = joinable(this.#state, job, this.#cards);
+    if (uses.length === 0 || this.#limitOn(job, 0)) return undefined;
+    // Nobody joins where that would keep waiting a job whose turn came first.
+    const drained = without(this.#cards, (other) => areSiblings(job, other));
+    const claimed = this.#passed.filter((other) =>
+      !areSiblings(job, other) || other.spec.packing === "alone"
+    )
+      .flatMap((other) => {
+        const open = this.#openCards(other, drained);
+        return "kind" in open ? [] : open.map(({ card }) => card.index);
+      });
+    const unclaimed = uses.filter(({ card }) => !claimed.includes(card.index));
+    const open = this.#openCards(job, this.#cards, unclaimed);
+    const chosen = "kind" in open ? undefined : unclaimed.find((use) => open.includes(use));
+    return chosen && [chosen];
+  }
+
+  #markPacked({ jobs }: CardUse): void {
+    for (const [n, job] of jobs.entries()) {
+      if (job.status.wasPacked) continue;
+      jobs[n] = this.step.put({ ...job, status: { ...job.status, wasPacked: true } });
+    }
+  }
+
   /** Stops preemptible jobs, if that lets this one start. Their cards are promised to it. */
   #clearFor(job: Job): Wait | undefined {
-    const isHeldFor = this.#state.holds.current?.job.id === job.id;
-    const mayGo = ({ spec }: Job): boolean =>
-      spec.preemptible === true && spec.priority < job.spec.priority + Number(isHeldFor);
+    const mayGo = (other: Job): boolean => mayPreempt(job, other);
     if (!this.#clearing.has(job.id)) {
       if (!this.#cards.some(({ jobs }) => jobs.some(mayGo))) return undefined;
       const open = this.#openCards(job, without(this.#cards, mayGo));
@@ -177,7 +217,7 @@ class Pass {
     this.#cpus.count(job);
   }
 
-  #limitOn(job: Job): Wait | undefined {
+  #limitOn(job: Job, newGpus: number = job.spec.gpus): Wait | undefined {
     const { machine, policy, settings } = this.#state;
     const { group, maxConcurrent = Infinity, gpus, memoryMb = 0 } = job.spec;
     if (settings.paused) return { kind: "paused" };
@@ -189,7 +229,7 @@ class Pass {
       return { kind: "group", limit: maxConcurrent };
     }
     if (job.spec.cluster) return undefined;
-    const excess = runningExcess(this.#state, job);
+    const excess = runningExcess(this.#state, job, newGpus);
     if (excess) return { kind: "quota", ...excess };
     if (gpus === 0 && this.#cpuJobs >= policy.maxCpuJobs) {
       return { kind: "cpu-slots", limit: policy.maxCpuJobs };
@@ -207,23 +247,27 @@ class Pass {
   }
 
   /** The cards that the job may have, if there are enough. */
-  #openCards(job: Job, uses: readonly CardUse[]): readonly CardUse[] | Wait {
+  #openCards(
+    job: Job,
+    uses: readonly CardUse[],
+    candidates: readonly CardUse[] = openTo(uses, job.spec),
+  ): readonly CardUse[] | Wait {
     const { state, now } = this.step;
     const { gpus } = job.spec;
-    const free = openTo(uses, job.spec).filter(({ card }) => !this.#promised.has(card.index));
+    const free = candidates.filter(({ card }) => !this.#promised.has(card.index));
     if (free.length < gpus) return { kind: "gpus", free: free.length };
     const { open, most, by } = outsideReservations(state, now, job, uses, free);
     if (most < gpus) return { kind: "reservation", id: by!.id };
-    const hold = state.holds.current;
-    if (!hold || !isBoundBy(hold, job)) return open;
-    const unheld = open.filter(({ card }) => !hold.cards.has(card.index));
-    return unheld.length < gpus
-      ? { kind: "held", for: hold.job.id, backfillMs: hold.backfillMs }
-      : unheld;
+    const keep = state.keeping.current;
+    if (!keep || !isBoundBy(keep, job)) return open;
+    const left = open.filter(({ card }) => !keep.cards.has(card.index));
+    return left.length < gpus
+      ? { kind: "kept", for: keep.job.id, backfillMs: keep.backfillMs }
+      : left;
   }
 
   /** Those that it could start on if the running jobs left them. They would free memory too. */
-  #cardsWorthHolding(job: Job): CardUse[] {
+  #cardsWorthKeeping(job: Job): CardUse[] {
     if ((this.#limitOn(job)?.kind ?? "memory") !== "memory") return [];
     const empty = without(this.#cards, () => true);
     const { open, most } = outsideReservations(
@@ -252,5 +296,5 @@ export function nextPassIn(state: State, now: Now, clockCheckMs = WALL_CLOCK_CHE
   for (const at of [state.jobs.nextBeginAt(), nextOverdueAt(state, now), ...edges]) {
     if (at !== undefined) soonest = Math.min(soonest, at - now.wall, clockCheckMs);
   }
-  return Math.max(0, Math.min(soonest, (nextStarvationAt(state, now.wall) ?? Infinity) - now.wall));
+  return Math.max(0, Math.min(soonest, tryEndsIn(state, now)));
 }

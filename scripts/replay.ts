@@ -1,17 +1,20 @@
 /**
- * `deno task replay TRACE.csv --limits none|half|all`: runs the real core over a trace, on 8 GPUs in
- * simulated time, once without holding cards and once with the default policy. The trace's columns
- * are `submit_s`, `gpus`, `runtime_s` and `user`.
+ * `deno task replay FILE...`: runs the real core over job traces in simulated time, with the shipped
+ * defaults and greedily, and compares the waits. A trace's columns are `submit_s`, `gpus`,
+ * `runtime_s` and `user`.
  */
 
 import { parse } from "csv-parse/sync";
+import * as v from "valibot";
 import { newParser, Option } from "../commands/shared/parse/command.ts";
 import { runProgram } from "../commands/shared/run.ts";
+import { configSchema } from "../daemon/contract/config/schema.ts";
 import { UserError } from "../daemon/contract/errors.ts";
 import { decodeText } from "../daemon/contract/text/text.ts";
+import { policyOf } from "../daemon/engine/policy.ts";
 import { begin, end } from "../scheduler/events/end.ts";
 import { submit } from "../scheduler/events/submit.ts";
-import { DEFAULT_STARVATION_SECS } from "../scheduler/model/machine.ts";
+import type { Policy } from "../scheduler/model/machine.ts";
 import { nextPassIn, schedule } from "../scheduler/schedule.ts";
 import { State } from "../scheduler/state/state.ts";
 import { Step } from "../scheduler/state/step.ts";
@@ -30,11 +33,17 @@ export interface TraceJob {
 export type LimitShare = "none" | "half" | "all";
 
 export interface Result {
-  readonly mean_wait_h: number;
-  readonly wide_p95_wait_h: number;
-  /** The share of all card time in which a card was idle because it was held. */
-  readonly held_idle: number;
+  readonly meanWaitMs: number;
+  /** Zero if the trace has no such job. */
+  readonly wideP95WaitMs: number;
+  readonly longestWaitMs: number;
+  /** The share of all GPU time in which a GPU was free, and a waiting job would have fitted. */
+  readonly idle: number;
 }
+
+export const SHIPPED: Policy = { ...policyOf(v.parse(configSchema, {})), maxCpuJobs: Infinity };
+/** In the order of submission, each job that fits starts. */
+export const GREEDY: Policy = { ...SHIPPED, fairShare: undefined, keeping: undefined };
 
 function readTrace(path: string): TraceJob[] {
   const options = { columns: true, trim: true, skip_empty_lines: true } as const;
@@ -56,28 +65,25 @@ function readTrace(path: string): TraceJob[] {
   }).sort((a, b) => a.submitMs - b.submitMs);
 }
 
+function needlesslyIdle({ jobs }: State): number {
+  const free = jobs.running().reduce((left, { spec }) => left - spec.gpus, GPUS);
+  return jobs.lanes.all().some((lane) => lane.jobs.first()!.spec.gpus <= free) ? free : 0;
+}
+
 /** A limit is twice the true run time; with `half`, every second job has one. */
 export function replay(
   trace: readonly TraceJob[],
   limits: LimitShare,
-  starvationMs?: number,
+  policy: Policy,
 ): Result {
   const cards = Array.from(
     { length: GPUS },
     (_, index) => ({ index, uuid: `${index}`, model: "", processes: [] }),
   );
-  const state = new State(
-    {
-      strategy: "sequential",
-      maxCpuJobs: Infinity,
-      knownProjects: [],
-      requireProject: false,
-      starvationMs,
-    },
-    { cards, cardsKnown: true, memoryMb: 0 },
-  );
+  const state = new State(policy, { cards, cardsKnown: true, memoryMb: 0 });
   const endsAt = new Map<number, number>();
   const waits: number[] = [];
+  let idleMs = 0;
   let [time, submitted] = [trace[0].submitMs, 0];
   while (true) {
     const step = new Step(state, { wall: time, tick: time, boot: "" }, () => 0);
@@ -110,42 +116,81 @@ export function replay(
       time + Math.max(1, nextPassIn(state, step.now)),
     );
     if (next === Infinity) break;
+    idleMs += needlesslyIdle(state) * (next - time);
     time = next;
   }
 
   const wide = waits.filter((_, n) => trace[n].gpus >= WIDE).sort((a, b) => a - b);
   return {
-    mean_wait_h: waits.reduce((sum, ms) => sum + ms, 0) / trace.length / HOUR_MS,
-    wide_p95_wait_h: (wide[Math.ceil(0.95 * wide.length) - 1] ?? 0) / HOUR_MS,
-    held_idle: state.holds.idleMs / (GPUS * (time - trace[0].submitMs)),
+    meanWaitMs: waits.reduce((sum, ms) => sum + ms, 0) / trace.length,
+    wideP95WaitMs: wide[Math.ceil(0.95 * wide.length) - 1] ?? 0,
+    longestWaitMs: waits.reduce((most, ms) => Math.max(most, ms), 0),
+    idle: idleMs / (GPUS * (time - trace[0].submitMs)),
   };
 }
 
-function compare(path: string, limits: LimitShare): void {
-  const trace = readTrace(path);
-  const [greedy, holding] = [undefined, DEFAULT_STARVATION_SECS * 1000].map((ms) =>
-    replay(trace, limits, ms)
-  );
+interface Ratios {
+  readonly mean_wait: number;
+  readonly wide_p95_wait: number;
+  readonly longest_wait: number;
+  readonly idle: number;
+}
+
+function compare(path: string, limits: LimitShare, stretch: number): Ratios {
+  const trace = readTrace(path).map((job) => ({
+    ...job,
+    submitMs: Math.round(job.submitMs * stretch),
+  }));
+  const greedy = replay(trace, "none", GREEDY);
+  const shipped = replay(trace, limits, SHIPPED);
+  // A wait of under a second is as good as none.
+  const ratio = (key: keyof Result): number =>
+    Math.max(1000, shipped[key]) / Math.max(1000, greedy[key]);
+  const ratios = {
+    mean_wait: ratio("meanWaitMs"),
+    wide_p95_wait: ratio("wideP95WaitMs"),
+    longest_wait: ratio("longestWaitMs"),
+    idle: shipped.idle,
+  };
+  const figures = Object.entries(ratios).map(([name, value]) => `${name} ${value.toFixed(3)}`);
   console.log(
-    `${trace.length} jobs on ${GPUS} GPUs, limits: ${limits}. The default policy against greedy:`,
+    `${path}: ${figures.join(", ")}, greedy's mean ${(greedy.meanWaitMs / HOUR_MS).toFixed(1)} h`,
   );
-  for (const key of ["mean_wait_h", "wide_p95_wait_h"] as const) {
-    console.log(
-      `  ${key}: ${holding[key].toFixed(2)} / ${greedy[key].toFixed(2)} = ${
-        (holding[key] / greedy[key]).toFixed(2)
-      } x`,
-    );
-  }
-  console.log(JSON.stringify({ limits, greedy, default: holding }));
+  return ratios;
+}
+
+function summarize(all: readonly Ratios[]): void {
+  const mean = (values: readonly number[]): number =>
+    values.reduce((sum, value) => sum + value) / values.length;
+  const round = (value: number): number => Number(value.toFixed(4));
+  const geometric = (key: keyof Ratios): number =>
+    round(Math.exp(mean(all.map((each) => Math.log(each[key])))));
+  console.log(JSON.stringify({
+    files: all.length,
+    mean_wait: geometric("mean_wait"),
+    wide_p95_wait: geometric("wide_p95_wait"),
+    longest_wait: geometric("longest_wait"),
+    idle: round(mean(all.map(({ idle }) => idle))),
+  }));
+}
+
+function parseFactor(text: string): number {
+  if (Number(text) > 0) return Number(text);
+  throw new UserError(`Invalid value '${text}' for --stretch. Use a number such as 1.2.`);
 }
 
 if (import.meta.main) {
-  await runProgram(() =>
-    newParser("replay").argument("<trace>")
-      .addOption(
-        new Option("--limits <share>").choices(["none", "half", "all"] as const).default(
-          "none" as const,
-        ),
-      )
-      .action((path, { limits }) => compare(path, limits)), Deno.args);
+  const limits = new Option("--limits <share>", "how many jobs have a time limit")
+    .choices(["none", "half", "all"] as const).default("none" as const);
+  const program = newParser("replay").argument("<traces...>").addOption(limits)
+    .option(
+      "--stretch <factor>",
+      "multiplies the submission times: above 1 is less load",
+      parseFactor,
+      1,
+    )
+    .action((paths, { limits, stretch }) =>
+      summarize(paths.map((path) => compare(path, limits, stretch)))
+    );
+  await runProgram(() => program, Deno.args);
 }

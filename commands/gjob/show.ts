@@ -67,7 +67,7 @@ export function resourceFacts(job: WireJob): Facts {
     GPUType: job.gpu_type,
     RequestedGPUIDs: job.requested_gpu_ids?.join(","),
     GPUSharing: job.gpu_sharing_mode.toLowerCase(),
-    GPUMemoryLimit: memory(job.gpu_memory_limit_mb),
+    GPUMemoryLimit: job.gpu_memory_auto ? "auto" : memory(job.gpu_memory_limit_mb),
     GPUIDs: job.gpu_ids?.join(","),
     CPUs: cpus(job),
     MemoryLimit: memory(job.memory_limit_mb),

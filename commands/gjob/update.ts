@@ -7,7 +7,7 @@ import { ApiError, type Client, openClient } from "../shared/client/client.ts";
 import { findJobs, JOBS_HELP, sweepFlag } from "../shared/client/jobs.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { isSummedUp } from "../shared/terminal/done.ts";
-import { print, printError } from "../shared/terminal/output.ts";
+import { note, print, printError } from "../shared/terminal/output.ts";
 import { addChangeFlags, type ChangeFlags } from "./change/flags.ts";
 import { type Change, changeOf, isEmpty } from "./change/keys.ts";
 
@@ -24,7 +24,7 @@ export function addUpdate(gjob: AnyCommand): void {
     if (jobs.length === 0) return;
     const change = await changeOf(client, jobs, flags as ChangeFlags, "update");
     if (isEmpty(change.common) && change.each.size === 0) throw noUpdates();
-    await send(client, jobs.map(({ id }) => id), change);
+    await send(client, jobs.map(({ id }) => id), change, sweep);
   });
   examples(update, [
     "gjob update 42 --priority 50 --time-limit 4h",
@@ -38,8 +38,14 @@ function noUpdates(): UserError {
   return new UserError("No updates specified. Say what to change, such as --priority 50.");
 }
 
-async function send(client: Client, ids: readonly number[], change: Change): Promise<void> {
+async function send(
+  client: Client,
+  ids: readonly number[],
+  change: Change,
+  isSweep = false,
+): Promise<void> {
   const updated: number[] = [];
+  const running: number[] = [];
   for (const id of ids) {
     try {
       const { updated_fields } = await client.request<{ updated_fields: string[] }>(
@@ -52,9 +58,13 @@ async function send(client: Client, ids: readonly number[], change: Change): Pro
       print([`Job ${id} updated successfully.`, `  UpdatedFields=${updated_fields.join(", ")}`]);
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
-      printError(error);
+      // Of a sweep, the jobs that have started are expected to stay as they are.
+      if (isSweep && /is Running, and only/.test(error.message)) running.push(id);
+      else printError(error);
     }
   }
+  if (running.length > 0) note(`Note: job ${formatIds(running)} already runs, and is not changed.`);
+  if (updated.length === 0) Deno.exitCode = 1;
   if (isSummedUp(ids.length) && updated.length > 0) {
     print(`${updated.length} of ${ids.length} jobs updated (${formatIds(updated)}).`);
   }

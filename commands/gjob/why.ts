@@ -38,6 +38,7 @@ export function addWhy(gjob: AnyCommand): void {
         : job.state === "Running"
         ? running(job)
         : ended(job);
+      if (answer.packing) paragraphs.push([answer.packing]);
       print(
         paragraphs.filter((lines) => lines.length > 0).flatMap((lines) => ["", ...lines]).slice(1),
       );
@@ -66,7 +67,7 @@ function cardLine({ index, open, unusable, jobs, outside }: WhyCard): string {
 }
 
 function waiting(
-  { job, blocked_by, cards, jobs_ahead: { count, first }, advice }: Why,
+  { job, blocked_by, cards, jobs_ahead: { count, first }, advice, similar }: Why,
 ): string[][] {
   // The cards have lines of their own here.
   const reason = blocked_by === "gpus" && cards.length > 0
@@ -90,11 +91,24 @@ function waiting(
       }`,
     ],
     [start],
+    similar ? [similarLine(job, similar)] : [],
     advice.length === 0 ? [] : [
       "What would help:",
       ...indented(advice.map(({ command, effect }) => `${command.padEnd(width)}   # ${effect}`)),
     ],
   ];
+}
+
+function similarLine(
+  job: WireJob,
+  { jobs, mean_secs, longest_secs }: NonNullable<Why["similar"]>,
+): string {
+  const took = jobs === 1
+    ? formatDuration(mean_secs)
+    : `${formatDuration(mean_secs)} on average, and ${formatDuration(longest_secs)} at most`;
+  const last = jobs === 1 ? "last job" : `last ${jobs} jobs`;
+  const tip = job.time_limit ? "" : " A job with a --time goes before those without.";
+  return `The ${last} of ${job.submitted_by} with ${plural(job.gpus, "GPU")} took ${took}.${tip}`;
 }
 
 function whyNoStart(blockedBy: string | null, cards: readonly WhyCard[]): string {

@@ -12,7 +12,7 @@ import {
   Option,
 } from "../shared/parse/command.ts";
 import { parseSince } from "../shared/parse/moments.ts";
-import { formatJson, print, styled, write } from "../shared/terminal/output.ts";
+import { formatJson, note, print, styled, write } from "../shared/terminal/output.ts";
 import { formatCsv, formatTable } from "../shared/terminal/table.ts";
 
 export function program(): AnyCommand {
@@ -44,6 +44,7 @@ export function program(): AnyCommand {
     if (output === "json") write(formatJson(stats));
     else if (output === "csv") write(formatCsv([["metric", "value"], ...metrics(stats)]));
     else await printReport(stats);
+    if (output === undefined || output === "table") stats.hints?.forEach(note);
   });
   examples(gstats, ["gstats --since 7d", "gstats --all-users -o csv"]);
   return finishProgram(gstats);

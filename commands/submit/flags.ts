@@ -13,6 +13,9 @@ import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/par
 const parseGpus = (text: string): number =>
   wholeNumber("--gpus", 0)(text.replace(/^gpu:(?=\d+$)/, ""));
 
+const parseGpuMemory = (text: string): number | "auto" =>
+  text.trim().toLowerCase() === "auto" ? "auto" : parseMemory(text);
+
 export const DEPENDENCY_FLAGS = ["dependsOn", "dependsOnAll", "dependsOnAny"] as const;
 
 function dependency<Usage extends string>(usage: Usage, description: string): Option<Usage> {
@@ -32,7 +35,11 @@ export function addJobFlags(command: Command) {
       "these GPUs, such as 2,3; with --gpus, that many of them",
       parseGpuIndices,
     )
-    .option("--gpu-memory <size>", "memory needed on each GPU, such as 20G", parseMemory)
+    .option(
+      "--gpu-memory <size>",
+      "memory needed on each GPU, such as 20G; auto packs a sweep by measuring it",
+      parseGpuMemory,
+    )
     .option("--shared", "share the GPUs with other shared jobs; needs --gpu-memory")
     .option("--cpus <count>", "how many CPUs; sets OMP_NUM_THREADS", wholeNumber("--cpus", 0))
     .option("-m, --memory <size>", "host memory limit, such as 8G", parseMemory)
@@ -128,6 +135,10 @@ interface Meaning<Value> {
   readonly takenBy?: readonly ("grun" | "change")[];
 }
 
+function gpuMemoryKeys(size: number | "auto"): JobInput {
+  return size === "auto" ? { gpu_memory_auto: true } : { gpu_memory_limit_mb: size || null };
+}
+
 const EVERYWHERE = ["grun", "change"] as const;
 const GRUN = ["grun"] as const;
 const CHANGE = ["change"] as const;
@@ -138,7 +149,7 @@ const MEANINGS: { readonly [Flag in keyof Required<JobFlags>]: Meaning<Required<
     gpus: { keys: (gpus) => ({ gpus }), takenBy: EVERYWHERE },
     gpuType: { keys: (gpu_type) => ({ gpu_type }), takenBy: EVERYWHERE },
     gpuIds: { keys: (requested_gpu_ids) => ({ requested_gpu_ids }), takenBy: EVERYWHERE },
-    gpuMemory: { keys: (mb) => ({ gpu_memory_limit_mb: mb || null }), takenBy: EVERYWHERE },
+    gpuMemory: { keys: gpuMemoryKeys, takenBy: EVERYWHERE },
     shared: {
       keys: (shared) => ({ gpu_sharing_mode: shared ? "Shared" : "Exclusive" }),
       takenBy: EVERYWHERE,
@@ -223,6 +234,6 @@ export function overlay(directives: JobFlags, commandLine: JobFlags): JobFlags {
 }
 
 /** Asking for particular cards, or for a kind, is asking for cards. */
-export function gpuCount({ gpus, gpuIds, gpuType }: JobFlags): number {
-  return gpus ?? gpuIds?.length ?? (gpuType ? 1 : 0);
+export function gpuCount({ gpus, gpuIds, gpuType, gpuMemory }: JobFlags): number {
+  return gpus ?? gpuIds?.length ?? (gpuType || gpuMemory === "auto" ? 1 : 0);
 }

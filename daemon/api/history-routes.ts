@@ -32,7 +32,7 @@ export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services
     return call.json({
       user,
       since,
-      ...computeStats(chosen, Date.now(), (job) => meter.usageOf(job)),
+      ...computeStats(loop.state, chosen, Date.now(), (job) => meter.usageOf(job)),
     });
   });
 

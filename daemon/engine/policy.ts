@@ -21,6 +21,7 @@ export function policyOf({ daemon, projects, quota, clusters }: Config): Policy 
     fairShare: daemon.fair_share.enabled
       ? { halfLifeMs: daemon.fair_share.half_life_secs * 1000 }
       : undefined,
+    keeping: { maxOvertakenMs: daemon.max_overtaken_secs * 1000 },
     starvationMs: daemon.starvation_secs * 1000,
   };
 }

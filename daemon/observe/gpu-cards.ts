@@ -171,6 +171,7 @@ export class CardTracker {
       processes,
       memoryMb: gpu.unifiedMemory ? machine.memoryMb : gpu.totalMb,
       overheadMb: Math.max(0, reservedMb) + backgroundMb + bystandersMb,
+      load: gpu.utilization,
       unshareable: gpu.exclusiveProcess,
       isForDisplay: DISPLAY_MODELS.test(model) && !policy.gpus?.includes(index),
       hasMps: gpu.processes.some(isMpsServer),

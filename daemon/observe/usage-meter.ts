@@ -2,6 +2,7 @@
 
 import type { Gpu } from "../../gpu/reading.ts";
 import { stop } from "../../scheduler/events/lifecycle.ts";
+import { measureTasks } from "../../scheduler/events/packing.ts";
 import {
   hasEnded,
   type Job,
@@ -11,7 +12,7 @@ import {
 } from "../../scheduler/model/job.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { memoryUsedBy } from "../../scheduler/policy/cards.ts";
-import { attempt, unless, UNWRITABLE } from "../contract/errors.ts";
+import { attempt, causeOf, unless, UNWRITABLE } from "../contract/errors.ts";
 import type { Events } from "../engine/events.ts";
 import type { Loop } from "../engine/loop.ts";
 import { proportionalKb, residentKb } from "../execute/memory-limit.ts";
@@ -92,6 +93,9 @@ export class UsageMeter {
       this.#noteLoad(job, own, tally);
       this.#save(job.id, tally);
     }
+    if (!this.loop.state.jobs.running().some(({ spec }) => spec.packing)) return;
+    this.loop.send((step) => measureTasks(step, (job) => this.usageOf(job)?.peakHostMb))
+      .catch((error) => log.debug(causeOf(error)));
   }
 
   #noteMemory(job: Job<Running>, own: readonly Gpu[], tally: Tally): void {

@@ -24,7 +24,7 @@ export function adviceFor(
     if (ms >= 120_000) {
       add(
         `gjob update ${id} --time ${formatDuration(Math.floor(ms / 60_000 - 1) * 60)}`,
-        "a limit this short lets it run in the gap",
+        "with a limit this short, it starts now",
       );
     }
   };
@@ -65,7 +65,7 @@ export function adviceFor(
         );
       }
       break;
-    case "held":
+    case "kept":
       fitInto(wait.backfillMs);
       break;
     case "reservation":

@@ -30,6 +30,11 @@ export interface Explanation {
   readonly waitKind?: WireJob["wait_kind"];
 }
 
+/** The API has another word for one of them. */
+export function wireKindOf(wait: Wait | undefined): string | undefined {
+  return wait?.kind === "kept" ? "held" : wait?.kind;
+}
+
 /** Explains many jobs against one state, and describes the cards only once. */
 export class Explainer {
   #cards?: string;
@@ -61,7 +66,7 @@ export class Explainer {
       reason,
       label,
       text: wait && this.#sentence(job, wait),
-      waitKind: wait?.kind === "dependency" && wait.broken ? "broken-dependency" : wait?.kind,
+      waitKind: wait?.kind === "dependency" && wait.broken ? "broken-dependency" : wireKindOf(wait),
     });
     if (wait?.kind === "dependency") return named("WaitingForDependency");
     if (wait?.kind === "begin") return named("WaitingForStartTime", "BeginTime");
@@ -105,11 +110,11 @@ export class Explainer {
         return "The machine is shutting down.";
       case "quota":
         return `The ${wait.scope} ${wait.name} has reached the quota ${wait.limit} = ${wait.most}. See: gctl quota list`;
-      case "held": {
+      case "kept": {
         const way = wait.backfillMs >= 1000
           ? ` With a --time up to ${formatDuration(wait.backfillMs / 1000)} it could start now.`
           : "";
-        return `The free GPUs are held for job ${wait.for}, which needs more and has waited long.${way}`;
+        return `The free GPUs are kept for job ${wait.for}, which has waited long.${way}`;
       }
       case "preempting":
         return `It starts once the preemptible job ${
@@ -123,7 +128,7 @@ export class Explainer {
       case "cpus":
         return explainCpus(this.state, this.now, wait);
       case "cpus-held":
-        return `The free CPUs are held for job ${wait.for}, which needs more and has waited long.`;
+        return `The free CPUs are kept for job ${wait.for}, which needs more and has waited long.`;
       case "memory":
         return `It needs ${formatMemory(spec.memoryMb!)} of memory, and running jobs leave ` +
           `${formatMemory(wait.freeMb)}.`;

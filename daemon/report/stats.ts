@@ -2,14 +2,19 @@
 
 import {
   type Ended,
+  isRunning,
   isUnstarted,
   type Job,
   type JobState,
   type JobUsage,
 } from "../../scheduler/model/job.ts";
+import { standsForItsGpus } from "../../scheduler/policy/packing.ts";
+import type { State } from "../../scheduler/state/state.ts";
 import type { Stats } from "../contract/wire.ts";
+import { packingHint } from "./packing.ts";
 
 const TOP_JOBS = 5;
+const SWEEPS_JUDGED = 3;
 
 const sum = (values: readonly number[]): number =>
   values.reduce((total, value) => total + value, 0);
@@ -36,7 +41,14 @@ function mostGpusAtOnce(started: readonly Job[]): number {
   return most;
 }
 
+function latestSweeps(jobs: readonly Job[]): Job[][] {
+  const members = jobs.filter(({ spec }) => spec.group !== undefined && spec.gpus > 0);
+  const sweeps = Map.groupBy(members, ({ owner, spec }) => `${owner} ${spec.group}`);
+  return [...sweeps.values()].slice(-SWEEPS_JUDGED);
+}
+
 export function computeStats(
+  state: State,
   chosen: Iterable<Job>,
   wall: number,
   usageOf: (job: Job) => JobUsage | undefined,
@@ -44,11 +56,16 @@ export function computeStats(
   const jobs = [...chosen];
   const inState = Map.groupBy(jobs, (job) => job.status.state);
   const counted = (state: JobState): number => inState.get(state)?.length ?? 0;
+  const running = jobs.filter(isRunning);
   const runs = jobs.flatMap((job) => {
-    const { startedAt, finishedAt = wall } = job.status as Partial<Ended>;
+    const { startedAt, finishedAt = wall, gpuMs } = job.status as Partial<Ended>;
     if (startedAt === undefined || isUnstarted(job)) return [];
     const waitSecs = Math.max(0, startedAt - (job.submittedAt ?? NaN)) / 1000;
-    return { job, waitSecs, usage: usageOf(job), secs: Math.max(0, finishedAt - startedAt) / 1000 };
+    const secs = Math.max(0, finishedAt - startedAt) / 1000;
+    // Packed tasks count their GPU once.
+    const isCounted = !isRunning(job) || standsForItsGpus(job, running);
+    const gpuSecs = gpuMs === undefined ? Number(isCounted) * job.spec.gpus * secs : gpuMs / 1000;
+    return { job, waitSecs, usage: usageOf(job), secs, gpuSecs };
   });
   const ranOut = runs.filter(({ job }) =>
     job.status.state !== "Running" && job.status.state !== "Cancelled"
@@ -56,9 +73,9 @@ export function computeStats(
   const ended = sum((["Finished", "Failed", "Cancelled", "Timeout"] as const).map(counted));
   const gpus = jobs.map((job) => job.spec.gpus);
   const measured = runs.filter(({ usage }) => usage?.meanGpuPercent !== undefined);
-  const measuredSecs = sum(measured.map(({ job, secs }) => job.spec.gpus * secs));
+  const measuredSecs = sum(measured.map(({ gpuSecs }) => gpuSecs));
   const usedSecs = sum(
-    measured.map(({ job, secs, usage }) => job.spec.gpus * secs * usage!.meanGpuPercent! / 100),
+    measured.map(({ gpuSecs, usage }) => gpuSecs * usage!.meanGpuPercent! / 100),
   );
   const peak = (key: "peakGpuMb" | "peakHostMb"): number | null =>
     runs.reduce<number | null>(
@@ -75,7 +92,7 @@ export function computeStats(
     queued_jobs: counted("Queued"),
     avg_wait_secs: mean(runs.map((run) => run.waitSecs).filter(Number.isFinite)),
     avg_runtime_secs: mean(ranOut.map((run) => run.secs)),
-    total_gpu_hours: sum(runs.map(({ job, secs }) => job.spec.gpus * secs)) / 3600,
+    total_gpu_hours: sum(runs.map(({ gpuSecs }) => gpuSecs)) / 3600,
     jobs_with_gpus: gpus.filter(Boolean).length,
     avg_gpus_per_job: mean(gpus) ?? 0,
     peak_gpu_usage: mostGpusAtOnce(runs.map(({ job }) => job)),
@@ -90,5 +107,6 @@ export function computeStats(
     unused_gpu_hours: measuredSecs > 0 ? (measuredSecs - usedSecs) / 3600 : null,
     peak_gpu_memory_mb: peak("peakGpuMb"),
     peak_host_memory_mb: peak("peakHostMb"),
+    hints: latestSweeps(jobs).flatMap((sweep) => packingHint(state, sweep, usageOf) ?? []),
   };
 }

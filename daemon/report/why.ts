@@ -6,17 +6,20 @@ import type { Wait } from "../../scheduler/model/wait.ts";
 import { suits } from "../../scheduler/policy/admission.ts";
 import { cardUses, openTo } from "../../scheduler/policy/cards.ts";
 import { waitOf } from "../../scheduler/policy/wait.ts";
+import type { State } from "../../scheduler/state/state.ts";
 import type { Caller } from "../access/permissions.ts";
 import type { Why, WhyCard } from "../contract/wire.ts";
 import { now } from "../os/clock.ts";
 import { adviceFor } from "./advice.ts";
+import { wireKindOf } from "./explain.ts";
 import { toWireGpu } from "./gpu-output.ts";
 import { JobView, type Sources } from "./job-view.ts";
+import { packingNote } from "./packing.ts";
 import { toWireStall } from "./stall-output.ts";
 
 const MOST_AHEAD_NAMED = 10;
 
-const WAITS_FOR_CARDS: readonly Wait["kind"][] = ["gpus", "held", "reservation", "preempting"];
+const WAITS_FOR_CARDS: readonly Wait["kind"][] = ["gpus", "kept", "reservation", "preempting"];
 
 function cardsFor({ loop: { state }, observer }: Sources, job: Job, at: Now): WhyCard[] {
   const uses = cardUses(state);
@@ -53,6 +56,13 @@ function cardsFor({ loop: { state }, observer }: Sources, job: Job, at: Now): Wh
   }));
 }
 
+function similarTo({ runTimes }: State, { owner, spec: { gpus } }: Job): Why["similar"] {
+  const secs = runTimes.of(owner, gpus).map((ms) => Math.ceil(ms / 1000));
+  if (secs.length === 0) return undefined;
+  const mean_secs = Math.round(secs.reduce((sum, each) => sum + each) / secs.length);
+  return { jobs: secs.length, mean_secs, longest_secs: Math.max(...secs) };
+}
+
 export function whyOf(sources: Sources, caller: Caller, job: Job): Why {
   const { state } = sources.loop;
   const at = now();
@@ -64,12 +74,14 @@ export function whyOf(sources: Sources, caller: Caller, job: Job): Why {
   const ahead = takesTurns ? jobsAhead(state, at, job) : [];
   return {
     job: new JobView(sources, caller).show(job),
-    blocked_by: wait?.kind ?? (job.status.state === "Hold" ? "hold" : null),
+    blocked_by: wireKindOf(wait) ?? (job.status.state === "Hold" ? "hold" : null),
     cards,
     jobs_ahead: {
       count: ahead.length,
       first: ahead.slice(0, MOST_AHEAD_NAMED).map(({ id }) => id),
     },
     advice: adviceFor(state, at, job, wait, cards, ahead),
+    similar: needsCards ? similarTo(state, job) : undefined,
+    packing: packingNote(state, job, (each) => sources.meter.usageOf(each)),
   };
 }

@@ -1,7 +1,7 @@
 /** New attempts at a job. */
 
-import type { Job } from "../model/job.ts";
-import type { JobSpec } from "../model/spec.ts";
+import type { Ended, Job } from "../model/job.ts";
+import type { JobSpec, SpecChange } from "../model/spec.ts";
 import type { Step } from "../state/step.ts";
 import { repointDependents } from "./dependencies.ts";
 import { enqueue } from "./submit.ts";
@@ -13,8 +13,8 @@ export function withoutPrunedParents({ state }: Step, spec: JobSpec): JobSpec {
 }
 
 /** Returns the attempt's id. Whatever waited for the job waits for that. */
-export function retry(step: Step, job: Job, retriesUsed: 0 | 1): number {
-  const spec = withoutPrunedParents(step, job.spec);
+export function retry(step: Step, job: Job, retriesUsed: 0 | 1, change: SpecChange = {}): number {
+  const spec = { ...withoutPrunedParents(step, job.spec), ...change };
   const [attempt] = enqueue(step, [{
     owner: job.owner,
     spec: spec.batch ? { ...spec, restarts: (spec.restarts ?? 0) + 1 } : spec,
@@ -23,4 +23,12 @@ export function retry(step: Step, job: Job, retriesUsed: 0 | 1): number {
   }]);
   repointDependents(step, job.id, attempt.id);
   return attempt.id;
+}
+
+/** For a job whose end turns out, later, not to have been its own fault. Returns the attempt's id. */
+export function retryEnded(step: Step, job: Job<Ended>, change?: SpecChange): number {
+  if (job.status.retriedAs !== undefined) return job.status.retriedAs;
+  const retriedAs = retry(step, job, 0, change);
+  step.put({ ...job, status: { ...job.status, retriedAs } });
+  return retriedAs;
 }

@@ -11,7 +11,7 @@ import type { Ending } from "../policy/blame.ts";
 import { cardUses, isBroken } from "../policy/cards.ts";
 import { Refusal, type Step } from "../state/step.ts";
 import type { QuickFailure, Suspicion } from "../state/suspicions.ts";
-import { retry } from "./attempts.ts";
+import { retryEnded } from "./attempts.ts";
 
 const QUICK_MS = 120_000;
 const FAILURES_TO_SUSPECT = 3;
@@ -146,12 +146,7 @@ function suspect(step: Step, job: Job, uuids: readonly string[], suspicion: Susp
   const failed = suspicion.failures.flatMap(({ id }) => step.state.jobs.get(id) ?? []).filter(
     hasEnded,
   );
-  const trials = failed.map((each) => {
-    if (each.status.retriedAs !== undefined) return each.status.retriedAs;
-    const retriedAs = retry(step, each, 0);
-    step.put({ ...each, status: { ...each.status, retriedAs } });
-    return retriedAs;
-  });
+  const trials = failed.map((each) => retryEnded(step, each));
   const why =
     `${failed.length} jobs of ${job.owner} failed quickly on it, while others of their sweep work`;
   takeOut(step, uuids, { why, witness: witnessOf(job), trials });

@@ -3,11 +3,12 @@
 import { isRunning, isUnstarted, type Job, type Running } from "../model/job.ts";
 import { type Ending, judge } from "../policy/blame.ts";
 import { chargeFor } from "../policy/fair-share.ts";
-import { noteRuntime } from "../policy/starvation.ts";
+import { unsharedMs } from "../policy/packing.ts";
 import type { Step } from "../state/step.ts";
 import { retry, withoutPrunedParents } from "./attempts.ts";
 import { gpuFailureOf, weighEnd } from "./broken-gpus.ts";
 import { cancelDependents } from "./dependencies.ts";
+import { crowdingOf } from "./packing.ts";
 
 /** The job's command has begun. With `justNow`, its time counts from here and not from the launch. */
 export function begin(step: Step, id: number, justNow: boolean): void {
@@ -23,15 +24,19 @@ export function end(step: Step, id: number, ending: Ending): void {
   if (!ending.neverBegan) begin(step, id, false);
   const job = step.job(id);
   if (!isRunning(job)) return;
-  const failure = ending.failure ?? gpuFailureOf(step, job, ending);
+  const gpuFailure = ending.failure ?? gpuFailureOf(step, job, ending);
+  const crowding = gpuFailure ? undefined : crowdingOf(step, job, ending);
+  const failure = gpuFailure ?? crowding;
   const verdict = judge(job, { ...ending, failure });
   if (verdict.kind === "wait") return waitAgain(step, job, verdict.hold);
 
-  const { startedAt, gpuIds } = job.status;
+  const { startedAt, gpuIds, wasPacked } = job.status;
   const { state, reason, again } = verdict;
-  const retriedAs = again && retry(step, job, again === "retry" ? 1 : 0);
+  const retriedAs = again &&
+    retry(step, job, again === "retry" ? 1 : 0, crowding && { packing: "alone" });
   const finishedAt = Math.max(startedAt, ending.at);
-  step.transition(job, {
+  const gpuMs = wasPacked && unsharedMs(job, step.state.jobs.running(), finishedAt);
+  const ended = step.transition(job, {
     state,
     startedAt: isUnstarted(job) ? undefined : startedAt,
     finishedAt,
@@ -39,12 +44,13 @@ export function end(step: Step, id: number, ending: Ending): void {
     exitCode: ending.exitCode,
     reason,
     retriedAs,
+    gpuMs,
     usage: ending.usage,
     notes: ending.notes?.length ? ending.notes : undefined,
   });
   weighEnd(step, job, ending);
-  if (!job.remote) chargeFor(step, job, finishedAt);
-  if (gpuIds.length > 0) noteRuntime(step.state, finishedAt - startedAt);
+  if (!job.remote) chargeFor(step, job, gpuMs ?? finishedAt - startedAt);
+  step.state.runTimes.note(ended);
   cancelDependents(step, id);
 }
 

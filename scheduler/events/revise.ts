@@ -161,6 +161,7 @@ export function redo(step: Step, { ids, change, each, held, cascade, owner }: Re
     const spec = revised(original, {
       beginAt: undefined,
       restarts: undefined,
+      packing: original.spec.packing && "auto",
       dependsOn: parentsOf(original)?.map((id) => copies.get(id) ?? id),
       ...isChosen && { ...change, ...each?.get(original.id) },
     });

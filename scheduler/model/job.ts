@@ -74,6 +74,8 @@ export interface Running {
   readonly gpuIds: readonly number[];
   /** Of the same GPUs. Release 1.0.0 stored none. */
   readonly gpuUuids?: readonly string[];
+  /** It shares, or has shared, its GPU with other tasks of its sweep. */
+  readonly wasPacked?: true;
   /** Set from the decision to stop the job until its last process has gone. */
   readonly stopping?: { readonly cause: StopCause; readonly tick: number } & StopWish;
 }
@@ -97,6 +99,8 @@ export interface Ended {
   readonly exitCode?: number;
   readonly reason?: EndReason;
   readonly retriedAs?: number;
+  /** For a packed task: the GPU time that is not counted for a neighbour. */
+  readonly gpuMs?: number;
   readonly usage?: JobUsage;
   readonly notes?: readonly JobNote[];
 }
@@ -140,6 +144,8 @@ export interface Job<S extends Status = Status> {
   readonly spec: JobSpec;
   readonly status: S;
   readonly remote?: Remote;
+  /** Later jobs have passed it for so long that GPUs are kept for it until it starts. */
+  readonly isOverdue?: true;
   /** Of its latest launch, if it asked for CPUs. */
   readonly cpus?: CpuGrant;
   /** The job that this one was resubmitted from; for a retry, the first attempt. */
@@ -182,6 +188,14 @@ export function runsOn(
   { index, uuid, slice }: Pick<Card, "index" | "uuid" | "slice">,
 ): boolean {
   return slice ? status.gpuUuids?.includes(uuid) ?? false : status.gpuIds.includes(index);
+}
+
+/** The time that an ended job has had on this machine's GPUs, all added up. */
+export function gpuMsOf(job: Job | undefined): number {
+  if (!job || !hasEnded(job) || job.spec.cluster) return 0;
+  const { gpuMs, startedAt, finishedAt } = job.status;
+  if (startedAt === undefined || finishedAt === undefined) return 0;
+  return gpuMs ?? job.spec.gpus * (finishedAt - startedAt);
 }
 
 /** Who runs a job, and what is known of it by that. */

@@ -44,6 +44,8 @@ export interface Card {
   readonly isForDisplay?: boolean;
   /** An MPS server is on it, and numbers the GPUs in its own way. */
   readonly hasMps?: boolean;
+  /** In percent. */
+  readonly load?: number;
   /** Only one process at a time can open it. */
   readonly unshareable?: boolean;
   /** Why no job may have the card. */
@@ -99,8 +101,12 @@ export interface Policy {
   readonly quotas?: Quotas;
   /** Off when unset. */
   readonly fairShare?: { readonly halfLifeMs: number };
-  /** How long a job waits before cards are held for it; never when unset. */
+  /** No GPUs are kept for any job when this is unset. */
+  readonly keeping?: { readonly maxOvertakenMs: number };
+  /** How long a job waits before anything is kept for it. */
   readonly starvationMs?: number;
 }
 
 export const DEFAULT_STARVATION_SECS = 3600;
+export const DEFAULT_MAX_OVERTAKEN_SECS = 604_800;
+export const DEFAULT_HALF_LIFE_SECS = 604_800;

@@ -109,6 +109,8 @@ export interface JobSpec {
   readonly gpuIds?: readonly number[];
   readonly shared?: boolean;
   readonly gpuMemoryMb?: number;
+  /** It shares a GPU with its sweep, by measurement. `alone` is an attempt after that went wrong. */
+  readonly packing?: "auto" | "alone";
   readonly memoryMb?: number;
   /** Of all its processes together. */
   readonly cpus?: number;
@@ -164,6 +166,7 @@ interface Bearing {
 export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
   shared: { lane: true, localFlag: "--shared" },
   gpuMemoryMb: { lane: true, localFlag: "--gpu-memory" },
+  packing: { lane: true, localFlag: "--gpu-memory auto" },
   gpuIds: { lane: true, localFlag: "--gpu-ids" },
   preemptible: { lane: true, localFlag: "--preemptible" },
   snapshot: { lane: false, localFlag: "--snapshot" },
@@ -198,7 +201,7 @@ export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
   taskId: { lane: false },
   arrayId: { lane: false },
   parameters: { lane: false },
-  // It counts only under a limit, and the lane's key has it then.
+  // It counts only under a limit or for packing, and the lane's key has it then.
   group: { lane: false },
   maxRetries: { lane: false, runningFlag: "--max-retries" },
   requeue: { lane: false },

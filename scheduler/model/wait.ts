@@ -11,7 +11,7 @@ export type Wait =
   | { readonly kind: "launch"; readonly fault: LaunchFault }
   | { readonly kind: "shutdown" }
   | { readonly kind: "quota" } & QuotaExcess
-  | { readonly kind: "held"; readonly for: number; readonly backfillMs: number }
+  | { readonly kind: "kept"; readonly for: number; readonly backfillMs: number }
   | { readonly kind: "preempting"; readonly ids: readonly number[] }
   | { readonly kind: "group"; readonly limit: number }
   | { readonly kind: "cpu-slots"; readonly limit: number }

@@ -58,6 +58,13 @@ function projectProblem({ policy }: State, { project }: JobSpec): string | undef
 }
 
 function sharingProblem(spec: JobSpec): string | undefined {
+  if (spec.packing && (spec.shared || spec.gpuMemoryMb !== undefined)) {
+    return "--gpu-memory auto shares GPUs by measurement. Leave out --shared and the size.";
+  }
+  if (spec.packing && (spec.gpus !== 1 || spec.group === undefined)) {
+    return "--gpu-memory auto packs an array or a sweep whose jobs have one GPU each. " +
+      "For other jobs, use --shared with a size, such as --gpu-memory 6G.";
+  }
   if (spec.shared && spec.gpuMemoryMb === undefined) {
     return "--shared requires --gpu-memory, so that gflow knows how many jobs fit on a card.";
   }

@@ -58,6 +58,11 @@ export function memoryUsedBy(card: Card, job: Job): number {
   return usedMb(card, (process) => process.job === job.id);
 }
 
+/** By the driver, the desktop, and the processes that an admin has said to ignore. */
+export function takenByOthersMb(card: Card): number {
+  return (card.overheadMb ?? 0) + usedMb(card, (process) => process.ignored);
+}
+
 /** A CUDA context alone takes some hundred MiB that people forget to ask for. */
 const OVERUSE_SLACK_MB = 512;
 
@@ -74,7 +79,7 @@ function hasRoomToShare({ card, jobs }: CardUse, spec: JobSpec): boolean {
   // A job counts for its request from its start, although it allocates later.
   const taken = jobs.reduce(
     (sum, job) => sum + Math.max(job.spec.gpuMemoryMb!, memoryUsedBy(card, job)),
-    (card.overheadMb ?? 0) + usedMb(card, (process) => process.ignored),
+    takenByOthersMb(card),
   );
   return taken + spec.gpuMemoryMb! <= card.memoryMb;
 }

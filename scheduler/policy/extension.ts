@@ -6,7 +6,7 @@ import type { State } from "../state/state.ts";
 import { cardUses } from "./cards.ts";
 import { without } from "./preemption.ts";
 import { outsideReservations, reservationsDuring, UNLIMITED_JOB_SPAN_MS } from "./reservations.ts";
-import { isBoundBy } from "./starvation.ts";
+import { isBoundBy } from "./keeping.ts";
 
 export type Obstacle =
   & {
@@ -15,7 +15,7 @@ export type Obstacle =
   }
   & (
     | { readonly kind: "reservation"; readonly reservation: Reservation }
-    | { readonly kind: "held"; readonly for: number }
+    | { readonly kind: "kept"; readonly for: number }
   );
 
 /** Nearest first. A job that gets no more time than it has, or that can be preempted, meets none. */
@@ -30,7 +30,7 @@ export function obstaclesTo(
   if (!isLonger || preemptible || job.status.gpuIds.length === 0) return [];
   const obstacles = [
     ...reservationsInTheWay(state, now, job, limitMs ?? timeLimitMs + UNLIMITED_JOB_SPAN_MS),
-    ...holdInTheWay(state, job, limitMs),
+    ...keepInTheWay(state, job, limitMs),
   ];
   return obstacles.sort((a, b) => a.longestMs - b.longestMs);
 }
@@ -66,23 +66,21 @@ function reservationsInTheWay(
   return [...found.values()];
 }
 
-/** The job may stay for as long as the held GPUs are not all free anyway. */
-function holdInTheWay(
-  { holds }: State,
+/** The job may stay for as long as the kept GPUs are not all free anyway. */
+function keepInTheWay(
+  { keeping: { current: keep } }: State,
   job: Job<Running>,
   limitMs: number | undefined,
 ): Obstacle[] {
-  const hold = holds.current;
-  if (!hold || !job.status.gpuIds.some((index) => hold.cards.has(index))) return [];
-  // The hold counts from the last pass.
-  const usedMs = holds.last.tick - job.status.startedTick;
+  if (!keep || !job.status.gpuIds.some((index) => keep.cards.has(index))) return [];
+  const usedMs = keep.tick - job.status.startedTick;
   const leftMs = (limitMs ?? Infinity) - usedMs;
-  if (!isBoundBy(hold, { ...job, spec: { ...job.spec, timeLimitMs: leftMs } })) return [];
-  const longestMs = Math.max(job.spec.timeLimitMs!, usedMs + hold.backfillMs);
-  return [{ kind: "held", for: hold.job.id, longestMs }];
+  if (!isBoundBy(keep, { ...job, spec: { ...job.spec, timeLimitMs: leftMs } })) return [];
+  const longestMs = Math.max(job.spec.timeLimitMs!, usedMs + keep.backfillMs);
+  return [{ kind: "kept", for: keep.job.id, longestMs }];
 }
 
 export function describeObstacle(obstacle: Obstacle): string {
-  if (obstacle.kind === "held") return `the GPUs that are kept for job ${obstacle.for}`;
+  if (obstacle.kind === "kept") return `the GPUs that are kept for job ${obstacle.for}`;
   return `reservation ${obstacle.reservation.id} of ${obstacle.reservation.user}`;
 }

@@ -3,6 +3,7 @@
 import type { Job, Now, Running } from "../model/job.ts";
 import type { State } from "../state/state.ts";
 import type { Step } from "../state/step.ts";
+import { standsForItsGpus } from "./packing.ts";
 
 /** A running job counts for this much more than it has had, so that users take turns at once. */
 const ADVANCE_SECS = 60;
@@ -20,11 +21,11 @@ function consumed(state: State, job: Job<Running>, ms: number): number {
   return job.spec.gpus * life * -Math.expm1(-Math.max(0, ms) / life) / 1000;
 }
 
-export function chargeFor(step: Step, job: Job<Running>, finishedAt: number): void {
+export function chargeFor(step: Step, job: Job<Running>, ms: number): void {
   const { state, now: { wall } } = step;
   if (!state.policy.fairShare || job.spec.gpus === 0) return;
   const gpuSeconds = decayed(state, job.owner, wall) +
-    consumed(state, job, finishedAt - job.status.startedAt);
+    consumed(state, job, ms);
   step.record(["usage", job.owner, { gpuSeconds, at: wall }]);
 }
 
@@ -38,6 +39,7 @@ export class Standings {
 
   add(job: Job<Running>): void {
     if (!this.state.policy.fairShare) return;
+    if (job.status.wasPacked && !standsForItsGpus(job, this.state.jobs.running())) return;
     // A job without GPUs weighs just enough to break a tie.
     const weight = consumed(this.state, job, this.now.tick - job.status.startedTick) +
       (job.spec.gpus || 0.001) * ADVANCE_SECS;

@@ -7,6 +7,12 @@ import { isAmong } from "../model/machine.ts";
 import { reservationsDuring } from "./reservations.ts";
 import type { State } from "../state/state.ts";
 
+/** Within one priority, a preemptible job yields to an ordinary one. */
+export function mayPreempt({ spec: own }: Job, { spec: other }: Job): boolean {
+  if (!other.preemptible) return false;
+  return other.priority < own.priority || (other.priority === own.priority && !own.preemptible);
+}
+
 /** The cards as they would be without the jobs that `mayGo`. */
 export function without(
   uses: readonly CardUse[],

@@ -25,8 +25,8 @@ export function limitsOf({ policy, settings }: State, subject: Subject): Limits 
   return Object.assign({}, ...layers);
 }
 
-/** The quota that starting the job would break. */
-export function runningExcess(state: State, job: Job): QuotaExcess | undefined {
+/** The quota that starting the job would break, if that takes `newGpus` more GPUs. */
+export function runningExcess(state: State, job: Job, newGpus: number): QuotaExcess | undefined {
   for (const subject of subjectsOf(job)) {
     const { max_running_jobs: jobs = Infinity, max_running_gpus: gpus = Infinity } = limitsOf(
       state,
@@ -34,7 +34,7 @@ export function runningExcess(state: State, job: Job): QuotaExcess | undefined {
     );
     const use = state.jobs.quotaUse.of(subject);
     if (use.runningJobs >= jobs) return { ...subject, limit: "max_running_jobs", most: jobs };
-    if (job.spec.gpus > 0 && use.runningGpus + job.spec.gpus > gpus) {
+    if (job.spec.gpus > 0 && use.runningGpus + newGpus > gpus) {
       return { ...subject, limit: "max_running_gpus", most: gpus };
     }
   }

@@ -3,6 +3,7 @@
 import { hasEnded, isRunning, isWaiting, type Job, type Running } from "../model/job.ts";
 import { DependencyIndex } from "./dependency-index.ts";
 import { Lanes } from "./lanes.ts";
+import { Overtaking } from "./overtaking.ts";
 import { QuotaIndex } from "./quota-index.ts";
 import { SortedSet } from "./sorted-set.ts";
 
@@ -12,6 +13,7 @@ export class JobTable {
   readonly lanes: Lanes = new Lanes();
   readonly dependencies: DependencyIndex = new DependencyIndex();
   readonly quotaUse: QuotaIndex = new QuotaIndex();
+  readonly overtaking: Overtaking = new Overtaking((id) => this.get(id));
   readonly #jobs = new Map<number, Job>();
   readonly #ids = new SortedSet(byId);
   readonly #liveIds = new SortedSet(byId);
@@ -63,6 +65,7 @@ export class JobTable {
 
   set(id: number, job: Job | undefined): void {
     const before = this.#jobs.get(id);
+    this.overtaking.replace(id, before, job);
     if (before) this.#unindex(before);
     if (job) {
       this.#jobs.set(id, job);

@@ -33,8 +33,8 @@ const LANE_FIELDS = SPEC_FIELDS.filter((field) => BEARINGS[field].lane);
 
 /** Everything, but for the time limit, that decides whether and when a job may start. */
 function laneKey({ owner, spec }: Job): string {
-  const limitedGroup = spec.maxConcurrent === undefined ? undefined : spec.group;
-  return JSON.stringify([owner, limitedGroup, LANE_FIELDS.map((field) => spec[field])]);
+  const group = spec.maxConcurrent === undefined && !spec.packing ? undefined : spec.group;
+  return JSON.stringify([owner, group, LANE_FIELDS.map((field) => spec[field])]);
 }
 
 export class Lanes {

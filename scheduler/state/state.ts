@@ -5,8 +5,10 @@ import type { Machine, Policy } from "../model/machine.ts";
 import type { Quotas } from "../model/quota.ts";
 import type { Reservation } from "../model/reservation.ts";
 import type { Roster, TakenOut } from "../model/roster.ts";
-import { Holds } from "./holds.ts";
+import { Estimates } from "./estimates.ts";
 import { JobTable } from "./job-table.ts";
+import { Keeping } from "./keeping.ts";
+import { RunTimes } from "./run-times.ts";
 import { Suspicions } from "./suspicions.ts";
 
 /** GPU-seconds as of `at`. They halve with each half-life. */
@@ -59,9 +61,10 @@ export class State {
   /** Oldest first. */
   readonly receipts: Map<string, Receipt> = new Map();
   readonly usage: Map<string, Usage> = new Map();
-  /** Not durable: a new daemon works out afresh whom to hold cards for. */
-  readonly holds: Holds = new Holds();
-  /** Not durable. */
+  // These four are not durable: a new daemon works them out afresh.
+  readonly keeping: Keeping = new Keeping();
+  readonly runTimes: RunTimes = new RunTimes(this.jobs);
+  readonly estimates: Estimates = new Estimates(this.jobs);
   readonly suspicions: Suspicions = new Suspicions();
   settings: Settings = { nextJobId: 1, nextReservationId: 1 };
 

@@ -5,10 +5,11 @@
 
 import { LATENCY } from "./latency.ts";
 import { header } from "./measure.ts";
+import { packing } from "./packing.ts";
 import { SCALE } from "./scale.ts";
 import { install } from "./subject.ts";
 
-const parts = { ...LATENCY, ...SCALE };
+const parts = { ...LATENCY, ...SCALE, packing };
 const named = Deno.args.filter((arg) => !arg.startsWith("--"));
 const jobs = Number(
   Deno.args.find((arg) => arg.startsWith("--jobs="))?.slice("--jobs=".length) ?? 100_000,

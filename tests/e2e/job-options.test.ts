@@ -38,8 +38,15 @@ const VALUES = {
   keep_session: [false, true],
 };
 
-/** These are shown in another form than they are given in. redo.test.ts covers them. */
-const SHOWN_OTHERWISE = ["argv", "script_content", "run_name", "variables", "snapshot"];
+/** These need a job of their own kind, or are shown in another form. Other tests cover them. */
+const SHOWN_OTHERWISE = [
+  "argv",
+  "script_content",
+  "run_name",
+  "variables",
+  "snapshot",
+  "gpu_memory_auto",
+];
 
 test("an update stores each key that it takes, and leaves all others", async (box) => {
   const keys = ROWS.flatMap(([, row]) => changeKeysOf(row));

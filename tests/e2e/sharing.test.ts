@@ -51,7 +51,9 @@ test("quotas come from the config and from gctl, which wins and outlasts a resta
 test("a large job starts while a stream of small ones goes on", {
   config: { daemon: { starvation_secs: 1 } },
 }, async (box) => {
-  // Shorter limits go first, so without a hold the large job would be the very last.
+  await box.submit("-g1", ...box.gate());
+  const large = await box.submit("-g4", "true");
+  // Shorter limits go first, so the large job would be the very last if no GPUs were kept.
   const stream = await box.submitAll(
     "-g1",
     "-t",
@@ -60,7 +62,8 @@ test("a large job starts while a stream of small ones goes on", {
     "1-200",
     "sleep 0.$((GFLOW_ARRAY_TASK_ID % 3 + 1))",
   );
-  await box.until(await box.submit("-g4", "true"), "Finished");
+  box.open();
+  await box.until(large, "Finished");
   assert.equal((await box.job(stream.at(-1))).state, "Queued");
 });
 

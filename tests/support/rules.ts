@@ -27,7 +27,8 @@ export function brokenQuotas(state, running, job) {
     const name = nameOf[scope](job);
     if (name === undefined) continue;
     const jobs = [job, ...running.filter((other) => nameOf[scope](other) === name)];
-    const gpus = jobs.reduce((sum, { spec }) => sum + spec.gpus, 0);
+    const packed = new Set(jobs.flatMap(({ spec, status }) => spec.packing ? status.gpuIds : []));
+    const gpus = jobs.reduce((sum, { spec }) => sum + (spec.packing ? 0 : spec.gpus), packed.size);
     const use = { max_running_jobs: jobs.length, max_running_gpus: job.spec.gpus > 0 ? gpus : 0 };
     for (const [key, used] of Object.entries(use)) {
       if (used > limitOf(state, scope, name, key)) broken.push(`${scope} ${name} ${key}`);

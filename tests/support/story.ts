@@ -45,6 +45,7 @@ export class Story {
         maxCpuJobs: 16,
         knownProjects: [],
         requireProject: false,
+        keeping: policy.starvationMs === undefined ? undefined : { maxOvertakenMs: 7 * 24 * HOUR },
         ...policy,
       },
       {
@@ -81,9 +82,9 @@ export class Story {
   }
 
   /** The job's last process has gone. */
-  exit(id, exitCode = 0) {
+  exit(id, exitCode = 0, gpuSign) {
     const byItself = !this.job(id).status.stopping;
-    this.send((step) => end(step, id, { at: this.now.wall, exitCode, byItself }));
+    this.send((step) => end(step, id, { at: this.now.wall, exitCode, byItself, gpuSign }));
   }
 
   /** Lets time pass, with a turn whenever the core asks for one. */
@@ -153,6 +154,9 @@ export class Story {
     }
     const uses = cardUses(this.state);
     for (const { card, jobs } of uses.filter(({ jobs }) => jobs.length > 1)) {
+      if (jobs.every(({ spec }) => spec.packing === "auto" && spec.group === jobs[0].spec.group)) {
+        continue;
+      }
       assert.ok(jobs.every((job) => job.spec.shared), `GPU ${card.index} is given twice`);
       assert.ok(jobs.reduce((mb, job) => mb + job.spec.gpuMemoryMb, 0) <= card.memoryMb);
     }

@@ -253,7 +253,8 @@ function isTrue(story, job, wait) {
     preempting: () =>
       wait.ids.length > 0 &&
       wait.ids.every((id) =>
-        story.job(id).spec.preemptible && story.job(id).spec.priority < spec.priority
+        story.job(id).spec.preemptible &&
+        story.job(id).spec.priority < spec.priority + (spec.preemptible ? 0 : 1)
       ),
   }[wait.kind]();
 }

@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
 import { parseTopology } from "../../gpu/topology.ts";
 import { reserve } from "../../scheduler/events/reserve.ts";
-import { replay } from "../../scripts/replay.ts";
-import { HOUR, MINUTE, seeded, Story } from "../support/story.ts";
+import { HOUR, MINUTE, Story } from "../support/story.ts";
 
 const fairShare = { halfLifeMs: 24 * HOUR };
 
@@ -49,57 +48,6 @@ Deno.test("a reservation keeps its cards from jobs whose limit runs into it", ()
     story.pass(HOUR);
     assert.equal(story.stateOf(tooLong), "Running");
   }
-});
-
-Deno.test("held cards go only to jobs whose limit shows that they cannot delay the large one", () => {
-  const story = new Story({ starvationMs: HOUR });
-  const running = story.submit({ gpus: 1, timeLimitMs: 3 * HOUR });
-  const large = story.submit({ owner: "bob", gpus: 4 });
-  story.pass(HOUR - 1);
-  story.exit(story.submit({ gpus: 1 }));
-  story.pass(1);
-
-  const [unlimited, long, short] = [undefined, 3 * HOUR, HOUR].map((timeLimitMs) =>
-    story.submit({ gpus: 1, timeLimitMs })
-  );
-  assert.deepEqual(story.running(), [running, short]);
-  assert.deepEqual(story.waitOf(long), { kind: "held", for: large, backfillMs: 2 * HOUR });
-  story.exit(short);
-  story.exit(running);
-  assert.deepEqual([story.running(), story.stateOf(unlimited)], [[large], "Queued"]);
-});
-
-Deno.test("a hold leaves others the cards that it does not need, and yields to a higher priority", () => {
-  const story = new Story({ starvationMs: HOUR });
-  story.submit({ gpus: 2, timeLimitMs: 3 * HOUR });
-  story.submit({ owner: "bob", gpus: 3 });
-  story.pass(HOUR);
-  const ids = [10, 10, 11].map((priority) => story.submit({ gpus: 1, priority }));
-  assert.deepEqual(ids.map((id) => story.stateOf(id)), ["Running", "Queued", "Running"]);
-});
-
-Deno.test("no cards are held for a job that a broken card keeps from running anyway", () => {
-  const story = new Story({ starvationMs: HOUR });
-  story.setCard(3, { fault: "lost" });
-  story.submit({ owner: "bob", gpus: 4 });
-  story.pass(2 * HOUR);
-  assert.equal(story.stateOf(story.submit({ gpus: 1 })), "Running");
-});
-
-Deno.test("in a replay, holding shortens the waits of wide jobs in a steady stream", () => {
-  const random = seeded(7);
-  const trace = Array.from({ length: 600 }, (_, n) => ({
-    submitMs: n * 30 * MINUTE,
-    gpus: n % 100 === 20 ? 8 : 1,
-    runtimeMs: (2 + 2 * random()) * HOUR,
-    user: "ann",
-  }));
-  const [greedy, holding] = [replay(trace, "all"), replay(trace, "all", HOUR)];
-  assert.ok(
-    holding.wide_p95_wait_h < greedy.wide_p95_wait_h / 2,
-    JSON.stringify([greedy, holding]),
-  );
-  assert.deepEqual([greedy.held_idle, holding.held_idle > 0], [0, true]);
 });
 
 function machine(rows) {

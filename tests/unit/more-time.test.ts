@@ -79,12 +79,12 @@ Deno.test("a reservation by number lets as many jobs stay as it leaves GPUs", ()
 
 Deno.test("more time may not delay the job that the GPUs are kept for", () => {
   const story = new Story({ gpus: 2, starvationMs: 10 * MINUTE });
-  const [short, long] = [1, 3].map((hours) => story.submit({ gpus: 1, timeLimitMs: hours * HOUR }));
+  const [short, long] = [1, 2].map((hours) => story.submit({ gpus: 1, timeLimitMs: hours * HOUR }));
   const large = story.submit({ owner: "bob", gpus: 2 });
   story.pass(20 * MINUTE);
-  assert.throws(() => limit(story, short, 4 * HOUR), /kept for job 3.* is 03:00:00\./);
+  assert.throws(() => limit(story, short, 4 * HOUR), /kept for job 3.* is 02:00:00\./);
   assert.throws(() => limit(story, long, undefined), /kept for job 3.*which it has now/);
-  limit(story, short, 3 * HOUR);
+  limit(story, short, 2 * HOUR);
   story.send((step) => cancel(step, [large]));
   assert.equal(limit(story, long, undefined).spec.timeLimitMs, undefined);
 });

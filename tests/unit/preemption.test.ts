@@ -6,13 +6,14 @@ import { HOUR, MINUTE, Story } from "../support/story.ts";
 const stopping = (story) => story.running().filter((id) => story.job(id).status.stopping);
 const spare = (story, spec) => story.submit({ gpus: 1, preemptible: true, ...spec });
 
-Deno.test("a higher priority preempts as few jobs as it needs, the latest first, and an equal one none", () => {
+Deno.test("an ordinary job preempts as few jobs as it needs, the latest first, and a lower priority none", () => {
   const story = new Story();
   story.submit({ gpus: 1, priority: 0 });
   const ids = [1, 2, 3].map(() => (story.pass(MINUTE), spare(story)));
-  story.submit({ gpus: 1 });
+  story.submit({ gpus: 1, priority: 9 });
+  spare(story);
   assert.deepEqual(stopping(story), []);
-  const urgent = story.submit({ gpus: 2, priority: 11 });
+  const urgent = story.submit({ gpus: 2 });
   assert.deepEqual(stopping(story), ids.slice(1));
 
   // The first card to come free is kept for it, and not given to the job that waits or the new attempt.
@@ -52,7 +53,7 @@ Deno.test("several urgent jobs clear their cards at once", () => {
   assert.equal(stopping(story).length, 3);
 });
 
-Deno.test("a preemptible job runs on held cards until the job that they are held for can start", () => {
+Deno.test("a preemptible job runs on kept GPUs until the job that they are kept for can start", () => {
   const story = new Story({ gpus: 2, starvationMs: HOUR });
   const running = story.submit({ gpus: 1 });
   const large = story.submit({ owner: "bob", gpus: 2 });

@@ -40,16 +40,16 @@ function reserveForAda(story, gpus) {
   story.send((step) => reserve(step, { user: "ada", gpus, startAt, endAt: startAt + 9 * HOUR }));
 }
 
-Deno.test("GPUs are held for a large job only outside the reservations of others", () => {
+Deno.test("GPUs are kept for a large job only outside the reservations of others", () => {
   const story = new Story({ gpus: 3, starvationMs: HOUR });
   reserveForAda(story, [0]);
   for (let n = 0; n < 2; n++) story.submit({ gpus: 1 });
   story.submit({ owner: "bob", gpus: 2 });
   story.pass(HOUR);
-  assert.deepEqual([...story.state.holds.current.cards].sort(), [1, 2]);
+  assert.deepEqual([...story.state.keeping.current.cards].sort(), [1, 2]);
 });
 
-Deno.test("GPUs are also held for a large job that waits behind a reservation or for memory", () => {
+Deno.test("GPUs are also kept for a large job that waits behind a reservation or for memory", () => {
   const reserved = new Story({ gpus: 3, starvationMs: HOUR });
   reserveForAda(reserved, [0]);
   const full = new Story({ gpus: 3, starvationMs: HOUR, memoryMb: 1000 });
@@ -59,6 +59,6 @@ Deno.test("GPUs are also held for a large job that waits behind a reservation or
     const large = story.submit({ owner: "bob", gpus: 2, memoryMb });
     assert.equal(story.waitOf(large).kind, kind);
     story.pass(HOUR);
-    assert.equal(story.state.holds.current?.job.id, large, kind);
+    assert.equal(story.state.keeping.current?.job.id, large, kind);
   }
 });

@@ -122,6 +122,16 @@ function impliedGpus(job: WireJob, { gpus, gpuIds, gpuType }: ChangeFlags): JobI
   return gpuType && job.gpus === 0 ? { gpus: 1 } : {};
 }
 
+/** A size takes the place of `auto`, and `auto` that of a size. */
+function replacedGpuMemory(
+  job: WireJob,
+  { gpuMemory, clearGpuMemoryLimit }: ChangeFlags,
+): JobInput {
+  if (gpuMemory === "auto") return { gpu_memory_limit_mb: null, gpu_sharing_mode: "Exclusive" };
+  const isReplaced = job.gpu_memory_auto && (gpuMemory !== undefined || clearGpuMemoryLimit);
+  return isReplaced ? { gpu_memory_auto: false } : {};
+}
+
 function warnOfOwnVariables(jobs: readonly WireJob[], keys: JobInput): void {
   for (const name of Object.keys(keys.variables ?? {})) {
     const assignment = new RegExp(`(^|[\\s;&|(])${name}=`);
@@ -150,6 +160,7 @@ export async function changeOf(
     const own = {
       ...parametersOf(job, flags, common, kind),
       ...impliedGpus(job, flags),
+      ...replacedGpuMemory(job, flags),
       ...await freeze?.(job, common),
     };
     if (!isEmpty(own)) each.set(job.id, own);

@@ -1,7 +1,12 @@
 /** The keys of gflow.toml, with their defaults. Each message completes "KEY must be ...". */
 
 import * as v from "valibot";
-import { DEFAULT_STARVATION_SECS, STRATEGIES } from "../../../scheduler/model/machine.ts";
+import {
+  DEFAULT_HALF_LIFE_SECS,
+  DEFAULT_MAX_OVERTAKEN_SECS,
+  DEFAULT_STARVATION_SECS,
+  STRATEGIES,
+} from "../../../scheduler/model/machine.ts";
 import { STOP_SIGNALS } from "../../../scheduler/model/spec.ts";
 import { MAX_GPU_INDEX, MAX_GRACE_SECS, MAX_NUMBER } from "../limits.ts";
 import { isAddress, isEvent, isWebhookUrl, nearestEvent } from "../notices.ts";
@@ -90,9 +95,13 @@ const daemon = v.object({
   idle_gpu_action: v.optional(oneOf("flag", "cancel"), "flag"),
   silent_secs: v.optional(whole(1), 60),
   starvation_secs: v.optional(whole(0), DEFAULT_STARVATION_SECS),
+  max_overtaken_secs: v.optional(whole(1), DEFAULT_MAX_OVERTAKEN_SECS),
   fair_share: v.optional(
     v.object(
-      { enabled: v.optional(flag, true), half_life_secs: v.optional(whole(1), 604_800) },
+      {
+        enabled: v.optional(flag, true),
+        half_life_secs: v.optional(whole(1), DEFAULT_HALF_LIFE_SECS),
+      },
       TABLE,
     ),
     {},

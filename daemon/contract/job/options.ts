@@ -251,6 +251,16 @@ export const JOB_OPTIONS = {
     update: "set or clear",
     tools: true,
   }),
+  packing: converted("packing", {
+    key: "gpu_memory_auto",
+    schema: v.boolean(),
+    about: "Let the tasks of its sweep share GPUs, as far as their measured memory and load allow",
+    read: (given) => given ? "auto" : undefined,
+    shownAs: v.boolean(),
+    show: (packing) => packing !== undefined,
+    update: "set or clear",
+    tools: true,
+  }),
   gpuIds: nullable("gpuIds", {
     key: "requested_gpu_ids",
     schema: v.array(upTo(limits.MAX_GPU_INDEX)),

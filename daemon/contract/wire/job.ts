@@ -57,6 +57,14 @@ export interface Why {
   readonly cards: readonly WhyCard[];
   readonly jobs_ahead: { readonly count: number; readonly first: readonly number[] };
   readonly advice: readonly { readonly command: string; readonly effect: string }[];
+  /** What its owner's latest jobs with as many GPUs took. */
+  readonly similar?: {
+    readonly jobs: number;
+    readonly mean_secs: number;
+    readonly longest_secs: number;
+  };
+  /** How its sweep is packed, or that it could be. */
+  readonly packing?: string;
 }
 
 /** A piece of a log, for someone who may read it but cannot open its file. */

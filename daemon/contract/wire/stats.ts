@@ -32,4 +32,6 @@ export interface Stats {
   readonly unused_gpu_hours: number | null;
   readonly peak_gpu_memory_mb: number | null;
   readonly peak_host_memory_mb: number | null;
+  /** Of the latest sweeps, those that use a small part of their GPUs. */
+  readonly hints?: readonly string[];
 }

@@ -19,7 +19,7 @@ import { attempt, causeOf, messageOf } from "./contract/errors.ts";
 import { type DataFolder, SocketFolder } from "./contract/paths.ts";
 import { findProgram } from "./contract/search-path.ts";
 import { callerEnvironment, ownCommand } from "./contract/self.ts";
-import { VERSION } from "./contract/version.ts";
+import { THIS_BUILD } from "./contract/version.ts";
 import { Events } from "./engine/events.ts";
 import { Loop, type Outcome } from "./engine/loop.ts";
 import { policyOf } from "./engine/policy.ts";
@@ -234,7 +234,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   // Also while idle, so that systemd soon starts a daemon on the real state.
   setInterval(() => guarded("Finding the data directory", checkFolder), FOLDER_CHECK_MS);
   events.emit([{ kind: "online" }]);
-  log.info(`gflowd ${VERSION} (pid ${Deno.pid}) listens on ${listening.join(" and ")}`);
+  log.info(`gflowd ${THIS_BUILD} (pid ${Deno.pid}) listens on ${listening.join(" and ")}`);
 }
 
 /** This daemon as systemd would start it now. */

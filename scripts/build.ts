@@ -27,8 +27,23 @@ export async function compile(
   });
 }
 
-export async function pack(stage: string, output: string): Promise<void> {
-  await Deno.copyFile(Deno.execPath(), `${stage}/deno`);
+/** A Deno executable, and its processor as bash's HOSTTYPE names it. */
+export interface Runtime {
+  readonly path: string;
+  readonly arch: string;
+}
+
+const OWN_RUNTIME: Runtime = { path: Deno.execPath(), arch: Deno.build.arch };
+
+/** `level` is gzip's: the lowest is quickest to build, and all unpack as fast. */
+export async function pack(
+  stage: string,
+  output: string,
+  runtime: Runtime = OWN_RUNTIME,
+  level = 1,
+): Promise<void> {
+  await Deno.copyFile(runtime.path, `${stage}/deno`);
+  await Deno.chmod(`${stage}/deno`, 0o755);
   const archive = `${stage}/archive`;
   const reproducible = [
     "--sort=name",
@@ -41,7 +56,7 @@ export async function pack(stage: string, output: string): Promise<void> {
     "tar",
     ...reproducible,
     "-I",
-    "gzip -1n",
+    `gzip -${level}n`,
     "-cf",
     archive,
     "-C",
@@ -51,7 +66,7 @@ export async function pack(stage: string, output: string): Promise<void> {
   ]);
   const bytes = await Deno.readFile(archive);
   const id = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes), 0, 8).toHex();
-  const header = launcher.replaceAll("@ID@", id).replaceAll("@ARCH@", Deno.build.arch);
+  const header = launcher.replaceAll("@ID@", id).replaceAll("@ARCH@", runtime.arch);
   // Padded to the placeholder's width, so that filling it in does not move the archive.
   const start = String(new Blob([header]).size + 1).padEnd("@START@".length);
   await Deno.writeFile(output, new Blob([header.replace("@START@", start), bytes]).stream());
@@ -59,7 +74,7 @@ export async function pack(stage: string, output: string): Promise<void> {
 }
 
 /** Loads code in each way that the loader has: at the start, on demand, and as a module. */
-async function runAJob(file: string): Promise<void> {
+export async function runAJob(file: string): Promise<void> {
   await using sandbox = new Sandbox(file);
   await sandbox.run("gflowd", "up", "--simulate-gpus", "1");
   await sandbox.run(

@@ -2,7 +2,9 @@
 
 import { folderOf, LINKED_PROGRAMS, SLURM_PROGRAMS } from "../commands/programs.ts";
 import { minify } from "./minify.ts";
+import { notices } from "./notices.ts";
 import { mustRun, ROOT } from "./run.ts";
+import { sharedFiles } from "./shared-files.ts";
 
 const { imports } = JSON.parse(await Deno.readTextFile(`${ROOT}/deno.json`));
 
@@ -18,19 +20,36 @@ export async function bundleModule(entry: string, ...flags: string[]): Promise<s
   return await minify(await denoBundle(...flags, entry));
 }
 
-/** Writes a module that holds the dashboard's script as text, and returns its path. */
-async function writeDashboardScript(work: string): Promise<string> {
-  const script = await bundleModule("daemon/dashboard/page/main.tsx", "--platform=browser");
-  await Deno.writeTextFile(
-    `${work}/dashboard.js`,
-    `export const SCRIPT = ${JSON.stringify(script)};`,
-  );
-  return `${work}/dashboard.js`;
+/** Of HEAD, marked if there are changes on top. Null for a copy of the source without git. */
+async function currentCommit(): Promise<string | null> {
+  const describe = ["git", "describe", "--always", "--abbrev=7", "--dirty", "--exclude=*"];
+  return (await mustRun(describe).catch(() => undefined))?.trim() ?? null;
+}
+
+/** Writes the modules whose values only the build knows. Returns their paths, by the source's. */
+async function writeBuiltModules(work: string): Promise<Record<string, string>> {
+  const modules = {
+    "daemon/dashboard/script.ts": {
+      SCRIPT: await bundleModule("daemon/dashboard/page/main.tsx", "--platform=browser"),
+    },
+    "daemon/contract/commit.ts": { COMMIT: await currentCommit() },
+    "commands/gflow/carried.ts": { NOTICES: await notices(), SHARED_FILES: await sharedFiles() },
+  };
+  const paths: Record<string, string> = {};
+  for (const [source, values] of Object.entries(modules)) {
+    const path = `${work}/${source.replaceAll("/", "-")}.js`;
+    const lines = Object.entries(values).map(([name, value]) =>
+      `export const ${name} = ${JSON.stringify(value)};`
+    );
+    await Deno.writeTextFile(path, lines.join("\n"));
+    paths[import.meta.resolve(`../${source}`)] = path;
+  }
+  return paths;
 }
 
 /**
- * Writes an import map in which commander's Node modules are replaced and the dashboard has its
- * script, and returns its path.
+ * Writes an import map in which commander's Node modules and the build's own modules are
+ * replaced, and returns its path.
  */
 async function writeImportMap(work: string): Promise<string> {
   // An import map does not reach into npm packages, so commander is first made a plain file.
@@ -47,7 +66,7 @@ async function writeImportMap(work: string): Promise<string> {
     ...Object.fromEntries(subpaths),
     ...imports,
     "@commander-js/extra-typings": commander,
-    [import.meta.resolve("../daemon/dashboard/script.ts")]: await writeDashboardScript(work),
+    ...await writeBuiltModules(work),
   };
   await Deno.writeTextFile(`${work}/imports.json`, JSON.stringify({ imports: all }));
   return `${work}/imports.json`;

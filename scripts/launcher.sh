@@ -27,7 +27,7 @@ gflow_find() {
   [[ $HOME == /* ]] && places+=("$HOME/.cache/gflow")
   for place in "${places[@]}"; do gflow_at "$place" && return; done
   if [[ $HOSTTYPE != @ARCH@ ]]; then
-    echo "Error: This gflow is for @ARCH@, and this machine is $HOSTTYPE. Build it here." >&2
+    echo "Error: This gflow is for @ARCH@, and this machine is $HOSTTYPE. Download the file for $HOSTTYPE." >&2
     exit 1
   fi
   for place in "${places[@]}"; do

@@ -6,7 +6,7 @@ import { ROOT } from "./run.ts";
 
 export const REFERENCE_FILE = `${ROOT}/docs/commands.md`;
 
-function helpOf(command: AnyCommand): string {
+export function helpOf(command: AnyCommand): string {
   let text = "";
   command.configureOutput({ writeOut: (part) => void (text += part), getOutHelpWidth: () => 100 });
   command.outputHelp();

@@ -7,7 +7,25 @@ import { ownFile } from "../../daemon/contract/self.ts";
 import { quoteWord } from "../../daemon/contract/text/shell-text.ts";
 import { LINKED_PROGRAMS, SLURM_PROGRAMS } from "../programs.ts";
 import { print, printError, warn } from "../shared/terminal/output.ts";
+import { SHARED_FILES } from "./carried.ts";
 import { findRealSlurm, installedSlurmNames } from "./slurm-names.ts";
+
+/** The name of a directory that the self-unpacking form has made. */
+export const UNPACKED = /^\.gflow-\w+$/;
+
+/** By pid, the executable of each process that this user may look at. */
+export function runningPrograms(): Map<number, string> {
+  const programs = new Map<number, string>();
+  for (const { name } of Deno.readDirSync("/proc")) {
+    const path = Number(name) > 0 && attempt(() => Deno.readLinkSync(`/proc/${name}/exe`));
+    if (path) programs.set(Number(name), path);
+  }
+  return programs;
+}
+
+export function prefixOf(given: string | undefined): string {
+  return absolute(given ?? (Deno.uid() === 0 ? "/usr/local" : `${homeFolder()}/.local`));
+}
 
 export async function install(
   { prefix, slurmNames }: { prefix?: string; slurmNames?: boolean },
@@ -16,9 +34,8 @@ export async function install(
   if (!source) {
     throw new UserError("This gflow runs from source. Build it, then run: dist/gflow install");
   }
-  const bin = absolute(
-    `${prefix ?? (Deno.uid() === 0 ? "/usr/local" : `${homeFolder()}/.local`)}/bin`,
-  );
+  const root = prefixOf(prefix);
+  const bin = `${root}/bin`;
   const realSlurm = findRealSlurm(bin);
   const borrowed = slurmNames && !realSlurm ? SLURM_PROGRAMS : installedSlurmNames(bin);
   const [file, names] = [`${bin}/gflow`, [...LINKED_PROGRAMS, ...borrowed]];
@@ -37,6 +54,7 @@ export async function install(
   await unpackAndTidy(bin);
 
   print(`Installed gflow in ${bin}, with ${names.join(", ")}.`);
+  addSharedFiles(`${root}/share`);
   if (realSlurm && slurmNames) {
     printError(
       `Slurm's names were not added, because ${realSlurm} is not gflow's. ` +
@@ -49,7 +67,7 @@ export async function install(
   }
   const found = findProgram("gbatch");
   if (!Deno.env.get("PATH")?.split(":").includes(bin)) {
-    print(`That folder is not on your PATH. Add it with: export PATH=${quoteWord(bin)}:"$PATH"`);
+    print(`That directory is not on your PATH. Add it with: export PATH=${quoteWord(bin)}:"$PATH"`);
   }
   if (found && Deno.realPathSync(found) !== Deno.realPathSync(file)) {
     warn(`${found} comes first on your PATH. Remove it, or put ${bin} before it.`);
@@ -59,6 +77,19 @@ export async function install(
       ? "Start the daemon with gflowd up, or switch a running one over with gflowd reload."
       : "Start the daemon with: gflowd up",
   );
+}
+
+/** gflow works without them, so a failure here is only a warning. */
+function addSharedFiles(share: string): void {
+  try {
+    for (const [name, text] of Object.entries(SHARED_FILES)) {
+      Deno.mkdirSync(parentOf(`${share}/${name}`), { recursive: true });
+      replace(`${share}/${name}`, (path) => Deno.writeTextFileSync(path, text));
+    }
+    print(`Man pages and shell completions are in ${share}.`);
+  } catch (error) {
+    warn(`No man pages or completions were added to ${share}: ${causeOf(error)}`);
+  }
 }
 
 /** By rename, so that nobody runs half a file and running programs keep the old one. */
@@ -83,13 +114,10 @@ async function unpackAndTidy(bin: string): Promise<void> {
     throw new UserError(`${bin}/gflow does not run: ${new TextDecoder().decode(stderr).trim()}`);
   }
   const current = lastPart(parentOf(Deno.execPath()));
-  const running = Array.from(
-    Deno.readDirSync("/proc"),
-    ({ name }) => attempt(() => Deno.readLinkSync(`/proc/${name}/exe`)),
-  );
+  const running = [...runningPrograms().values()];
   for (const { name } of Deno.readDirSync(bin)) {
-    const isOld = /^\.gflow-\w+$/.test(name) && name !== current;
-    if (isOld && !running.some((program) => program?.includes(`/${name}/`))) {
+    const isOld = UNPACKED.test(name) && name !== current;
+    if (isOld && !running.some((program) => program.includes(`/${name}/`))) {
       attempt(() => Deno.removeSync(`${bin}/${name}`, { recursive: true }));
     }
   }

@@ -10,6 +10,7 @@ import {
   finishProgram,
   newProgram,
 } from "../shared/parse/command.ts";
+import { write } from "../shared/terminal/output.ts";
 
 const OVERVIEW = `A job scheduler for one GPU machine. This one file is all of these programs:
 
@@ -17,6 +18,7 @@ const OVERVIEW = `A job scheduler for one GPU machine. This one file is all of t
   gbatch    submit a job                   ginfo     show the GPUs
   gqueue    list jobs                      gctl      control the scheduler
   gcancel   cancel jobs                    gstats    sum up the history
+  grun      run a job on this terminal
 
 For an AI assistant, gflow mcp serve offers the scheduler as MCP tools.
 
@@ -25,7 +27,7 @@ Until it is installed, put the program's name after the file's: gflow gbatch ...
 export function program(): AnyCommand {
   const gflow = newProgram("gflow", OVERVIEW);
   const install = gflow.command("install").description(
-    "put this file and the programs' names into a bin folder",
+    "install this file with its commands, man pages and shell completions",
   )
     .option("--prefix <dir>", "install into DIR/bin; default ~/.local, or /usr/local for root")
     .option(
@@ -38,6 +40,21 @@ export function program(): AnyCommand {
     "./gflow install --prefix /opt/gflow",
     "./gflow install --slurm-names",
   ]);
+
+  const uninstall = gflow.command("uninstall")
+    .description("stop the daemon, and remove what was installed; the jobs, logs and config stay")
+    .option("--prefix <dir>", "remove it from DIR/bin; default: where this gflow is")
+    .option("--purge", "also delete the jobs and their logs, for good")
+    .option("--force", "even if jobs are running")
+    .action(async (options) =>
+      (await import("./uninstall.ts")).uninstall({ ...options, config: configPath(gflow) })
+    );
+  examples(uninstall, ["gflow uninstall", "sudo gflow uninstall --purge"]);
+
+  const licenses = gflow.command("licenses").alias("licences")
+    .description("print gflow's licence, and those of the software in this file")
+    .action(async () => write((await import("./carried.ts")).NOTICES));
+  examples(licenses, ["gflow licenses | less"]);
 
   const doctor = gflow.command("doctor").description(
     "check the machine and the daemon, and say how to fix each problem",

@@ -6,7 +6,7 @@ import { isExecutable } from "../../daemon/contract/search-path.ts";
 import { SLURM_PROGRAMS } from "../programs.ts";
 
 /** A link to some gflow, as `gflow install` makes them. */
-function isGflows(path: string): boolean {
+export function isGflows(path: string): boolean {
   return lastPart(attempt(() => Deno.readLinkSync(path)) ?? "") === "gflow";
 }
 

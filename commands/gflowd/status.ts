@@ -2,7 +2,7 @@
 
 import { messageOf } from "../../daemon/contract/errors.ts";
 import { describeHolder, lockHolder } from "../../daemon/contract/lock.ts";
-import { VERSION } from "../../daemon/contract/version.ts";
+import { describeBuild, THIS_BUILD } from "../../daemon/contract/version.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { print } from "../shared/terminal/output.ts";
 import type { DaemonFlags } from "./flags.ts";
@@ -27,9 +27,9 @@ export async function status(flags: DaemonFlags): Promise<void> {
       found ?? `${describeHolder(holder)} cannot be reached from here.`,
     ]);
   }
+  const build = describeBuild(found.version, found.commit);
   const facts = {
-    Version: found.version +
-      (found.version === VERSION ? "" : ` (gflowd reload starts ${VERSION})`),
+    Version: build === THIS_BUILD ? build : `${build} (gflowd reload starts ${THIS_BUILD})`,
     PID: found.pid,
     Uptime: formatDuration(found.uptime_secs),
     Mode: found.system ? "system, for all users" : "personal",

@@ -7,6 +7,7 @@ import { cardUses } from "../../scheduler/policy/cards.ts";
 import type { State } from "../../scheduler/state/state.ts";
 import { requireAdmin } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
+import { COMMIT } from "../contract/commit.ts";
 import { VERSION } from "../contract/version.ts";
 import type { DaemonStatus, Info, WireGpu } from "../contract/wire.ts";
 import { count } from "../contract/wire/values.ts";
@@ -53,6 +54,7 @@ export function machineRoutes(app: App, services: Services): void {
     call.json(
       {
         version: VERSION,
+        commit: COMMIT,
         pid: Deno.pid,
         uptime_secs: Math.floor(performance.now() / 1000),
         executor,

@@ -1,7 +1,7 @@
 /** Checks of the daemon's process, as it is seen from outside. */
 
 import { lockHolder } from "../contract/lock.ts";
-import { VERSION } from "../contract/version.ts";
+import { describeBuild, THIS_BUILD } from "../contract/version.ts";
 import { findRustDaemon } from "../store/rust/daemon.ts";
 import { checkDescriptors } from "./descriptors.ts";
 import { gflowd, type Patient } from "./patient.ts";
@@ -27,9 +27,13 @@ export function checkDaemon({ answers, silence, folder }: Patient): Verdict {
       `If it is not just starting or stopping: ${gflowd(folder, "restart")}`,
     );
   }
-  const { version, pid, paused } = answers.status;
-  if (version !== VERSION) {
-    return warning(`gflowd is ${version}, and this gflow is ${VERSION}`, gflowd(folder, "reload"));
+  const { pid, paused } = answers.status;
+  const version = describeBuild(answers.status.version, answers.status.commit);
+  if (version !== THIS_BUILD) {
+    return warning(
+      `gflowd is ${version}, and this gflow is ${THIS_BUILD}`,
+      gflowd(folder, "reload"),
+    );
   }
   if (paused) return warning("the scheduler is paused, so no job starts", "gctl resume");
   return ok(`gflowd ${version} is running (pid ${pid})`);

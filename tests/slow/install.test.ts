@@ -69,7 +69,10 @@ test("a program is chosen by the called name or by the first word", async (box) 
   const { version } = JSON.parse(
     Deno.readTextFileSync(new URL("../../package.json", import.meta.url)),
   );
-  assert.equal(await box.run("gflow", "--version"), `gflow ${version}\n`);
+  assert.match(
+    await box.run("gflow", "--version"),
+    new RegExp(`^gflow ${version} \\([\\da-f]{7,}(-dirty)?\\)\n$`),
+  );
 });
 
 test("Slurm's names are added on request and kept, but never taken from a real Slurm", {

@@ -18,3 +18,18 @@ test("after the README's two sudo commands, a job sent over ssh runs as its user
   );
   assert.notEqual((await machine.try(`gjob log ${id}`, { user: "bob" })).code, 0);
 });
+
+test("gflow uninstall removes the service and the program, and the data only when asked", async (machine) => {
+  assert.match((await machine.try("gflow uninstall", { user: "alice" })).stderr, /Use sudo/);
+  await machine.ssh("admin", "cp /usr/local/bin/gflow gflow; sudo gflow uninstall");
+  const left = "find /usr/local /etc/systemd /run/gflow ! -type d | grep -E 'gflow|gbatch' || true";
+  assert.equal(await machine.run(left), "");
+  await machine.waitFor(
+    "! systemctl list-units --plain --no-legend 'gflowd*' 'gflow-jobs*' | grep .",
+  );
+
+  await machine.ssh("admin", README_INSTALL.replaceAll("dist/gflow", "./gflow"));
+  assert.match(await machine.ssh("alice", "gjob log 1"), /^alice of/);
+  await machine.ssh("admin", "sudo gflow uninstall --purge");
+  assert.notEqual((await machine.try("ls /var/lib/gflow")).code, 0);
+});

@@ -3,7 +3,7 @@
 import { Command, type CommandUnknownOpts, Option } from "@commander-js/extra-typings";
 import { UsageError } from "../../../daemon/contract/errors.ts";
 import { calledName } from "../../../daemon/contract/self.ts";
-import { VERSION } from "../../../daemon/contract/version.ts";
+import { THIS_BUILD } from "../../../daemon/contract/version.ts";
 import { beVerbose, terminalSize, write, writeError } from "../terminal/output.ts";
 
 export { Option };
@@ -53,7 +53,7 @@ export function newParser(name?: string): Command {
 export function newProgram(name: string, description: string): Command {
   return newParser(name)
     .description(description)
-    .version(`${name} ${VERSION}`, "-V, --version", "print the version")
+    .version(`${name} ${THIS_BUILD}`, "-V, --version", "print the version")
     .helpOption("-h, --help", "print this help");
 }
 

@@ -154,17 +154,31 @@ function fish(name: string, all: Place[]): string[] {
 const everything = ({ flags, words }: Place): string[] =>
   [...words, ...flags].map(({ text }) => quoted(text));
 
+/** For each flag that has choices: its place and name, and those choices. */
+function flagChoices(all: readonly Place[]): [string, string[]][] {
+  return all.flatMap(({ path, flags }) =>
+    flags.filter(({ choices }) => choices.length > 0)
+      .map((
+        { text, choices },
+      ): [string, string[]] => [quoted(`${path} ${text}`), choices.map(quoted)])
+  );
+}
+
 function elvish(name: string, all: Place[]): string[] {
   return [
     `set edit:completion:arg-completer[${name}] = {|@words|`,
     "  var places = [",
     ...all.map((place) => `    &${quoted(place.path)}=[${everything(place).join(" ")}]`),
     "  ]",
+    `  var values = [&''=[] ${
+      flagChoices(all).map(([key, list]) => `&${key}=[${list.join(" ")}]`).join(" ")
+    }]`,
     `  var place = ${name}`,
     "  for word $words[1..-1] {",
     "    if (has-key $places $place' '$word) { set place = $place' '$word }",
     "  }",
-    "  all $places[$place]",
+    "  var flag = $place' '$words[-2]",
+    "  if (has-key $values $flag) { all $values[$flag] } else { all $places[$place] }",
     "}",
   ];
 }

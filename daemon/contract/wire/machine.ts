@@ -67,6 +67,7 @@ export interface DaemonStatus {
   readonly gpu_available: number;
 
   // The rest is not in Rust gflow.
+  readonly commit?: string | null;
   readonly simulated: boolean;
   readonly paused: boolean;
   readonly system: boolean;

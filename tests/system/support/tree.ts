@@ -36,7 +36,7 @@ async function isBuilt() {
 }
 
 /** Where this machine's apt gets Debian from. */
-async function mirror() {
+export async function mirror() {
   const fields = ["Origin: Debian", "Label: Debian", "Identifier: Packages"];
   const found = await mustRun(["apt-get", "indextargets", "--format", "$(REPO_URI)", ...fields]);
   const [address] = found.split("\n");

@@ -18,6 +18,7 @@ Deno.test("every config key is documented", () => {
 Deno.test("links between the pages lead somewhere", () => {
   const pages = [
     "README.md",
+    "CONTRIBUTING.md",
     ...Array.from(Deno.readDirSync(`${ROOT}/docs`), ({ name }) => `docs/${name}`),
   ];
   for (const page of pages.filter((name) => name.endsWith(".md"))) {

@@ -27,7 +27,7 @@ export function program(): AnyCommand {
   const gbatch = addJobFlags(
     newProgram(
       "gbatch",
-      "Submit a command or a script as a job. It runs in this folder, with this environment.",
+      "Submit a command or a script as a job. It runs in this directory, with this environment.",
     ),
   );
   gbatch

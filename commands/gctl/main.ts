@@ -86,7 +86,7 @@ function parseAge(text: string): number {
 }
 
 function addPrune(gctl: AnyCommand): void {
-  const prune = gctl.command("prune").description("remove old jobs and their logs, for good")
+  const prune = gctl.command("prune").description("delete old jobs and their logs permanently")
     .requiredOption(
       "--older-than <age>",
       "those that ended longer ago than this, such as 90d",

@@ -67,7 +67,7 @@ export function addQuota(gctl: AnyCommand): void {
   examples(list, ["gctl quota list"]);
 
   const set = quota.command("set").description(
-    "set limits; they beat the config file, and outlast a restart",
+    "set limits; they win over the config file, and survive a restart",
   )
     .option(
       "--max-running-jobs <count>",

@@ -44,7 +44,7 @@ export function program(): AnyCommand {
   const uninstall = gflow.command("uninstall")
     .description("stop the daemon, and remove what was installed; the jobs, logs and config stay")
     .option("--prefix <dir>", "remove it from DIR/bin; default: where this gflow is")
-    .option("--purge", "also delete the jobs and their logs, for good")
+    .option("--purge", "also delete the jobs and their logs permanently")
     .option("--force", "even if jobs are running")
     .action(async (options) =>
       (await import("./uninstall.ts")).uninstall({ ...options, config: configPath(gflow) })

@@ -38,12 +38,12 @@ async function refuseBesideSystemDaemon(config: Config): Promise<void> {
   if (system === undefined) return refuseBesideSystemUnit();
   if (system === null) {
     throw new UserError(
-      "A system daemon runs on this machine, and does not tell you which cards it uses. Ask an admin.",
+      "A system daemon runs on this machine, and does not tell you which GPUs it uses. Ask an admin.",
     );
   }
   if (!gpus) {
     throw new UserError(
-      "A system daemon runs on this machine, and gbatch uses it without any set-up. A personal one needs cards of its own: gflowd up --gpus INDICES",
+      "A system daemon runs on this machine, and gbatch uses it without any set-up. A personal one needs GPUs of its own: gflowd up --gpus INDICES",
     );
   }
   const theirs = system.simulated
@@ -52,9 +52,9 @@ async function refuseBesideSystemDaemon(config: Config): Promise<void> {
   const shared = gpus.filter((index) => theirs.includes(index));
   if (shared.length === 0) return;
   throw new UserError(
-    `The system daemon hands out GPU ${
+    `The system daemon gives out GPU ${
       shared.join(",")
-    } too. An admin can leave cards to you with: gctl set-gpus`,
+    } too. An admin can leave GPUs to you with: gctl set-gpus`,
   );
 }
 

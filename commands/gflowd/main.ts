@@ -51,7 +51,7 @@ export function program(): AnyCommand {
       "stop the daemon, and start it with the flags given now",
       (flags) => restart(flags),
     ),
-    add("reload", "take up a new config or program, with the flags it has; clients wait", reload),
+    add("reload", "apply a new config or version; flags stay, and jobs run on", reload),
   ];
   for (const command of starters) {
     addOverrides(command);

@@ -23,7 +23,7 @@ const MOST_JOBS_FOLDED = 1000;
 
 export function program(): AnyCommand {
   const ginfo = newProgram("ginfo", "Show which GPUs are idle, and what is on the others.")
-    .option("-l, --long", "each card's model, memory, load and who is on it")
+    .option("-l, --long", "each GPU's model, memory, load and who is on it")
     .option("-w, --watch", "keep that and everyone's queue on the screen, until q or Ctrl-C")
     .option(
       "--interval <seconds>",

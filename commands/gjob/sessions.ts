@@ -55,7 +55,7 @@ export function addCloseSessions(gjob: AnyCommand): void {
       "of jobs in these states; closing a running job's ends it",
       parseStates,
     )
-    .option("-p, --pattern <text>", "whose name holds this text")
+    .option("-p, --pattern <text>", "whose name contains this text")
     .option("-a, --all", "of all jobs that have ended")
     .action(async ({ jobs: ids, state, pattern, all }) => {
       if (!all && ids === undefined && !state && pattern === undefined) {

@@ -107,7 +107,7 @@ export const CHANGE_TOOLS: readonly Tool[] = [
   tool({
     name: "redo_job",
     description:
-      "Submit an ended job again as a new job, in its own folder and environment, with any changes given.",
+      "Submit an ended job again as a new job, in its own directory and environment, with any changes given.",
     effect: "runs",
     input: v.strictObject({
       ...oneJob.entries,

@@ -12,7 +12,7 @@ import { whole } from "./tool.ts";
 
 /** Where a tool spells an option in another way than the API. */
 const OWN_FIELDS = {
-  script: maybe(v.string(), "A script's path, from the job's folder; not with command"),
+  script: maybe(v.string(), "A script's path, from the job's directory; not with command"),
   parameters: maybe(v.record(v.string(), v.string()), "Values for each {name} in the command"),
   time_limit_secs: maybe(whole(), "The job is stopped after running this long"),
   auto_cancel_on_dependency_failure: maybe(v.boolean(), "True unless set"),

@@ -70,7 +70,7 @@ function hintsFor(job: WireJob): string[] {
   if (job.state === "Finished") return [];
   const redo = job.state === "Timeout"
     ? "Use redo_job with a larger time_limit_secs."
-    : "Once the cause is mended, use redo_job; cascade also redoes the jobs that depended on it.";
+    : "Once the cause is fixed, use redo_job; cascade also redoes the jobs that depended on it.";
   return job.cause?.next_step ? [job.cause.next_step, redo] : [redo];
 }
 

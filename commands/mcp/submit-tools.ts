@@ -19,7 +19,7 @@ const MOST_JOBS = 1000;
 
 const entrySchema = v.strictObject({
   ...submitFields,
-  run_dir: maybe(v.string(), "The folder to run in; default this server's working folder"),
+  run_dir: maybe(v.string(), "The directory to run in; default this server's own"),
   run_name: maybe(v.string(), "The job's name, which may hold {name} of a parameter"),
   shared: maybe(v.boolean(), "Share GPUs with other jobs; needs gpu_memory_limit_mb"),
   param: maybe(v.array(v.string()), "A sweep, a job for each combination: lr=0.1,0.01 or seed=1:5"),
@@ -47,7 +47,7 @@ async function requestFor(entry: Entry): Promise<{ body: object; warnings: strin
   if (!fields.command && !fields.script) throw new UserError("Give command or script.");
   const folder = run_dir?.startsWith("/") ? run_dir : resolve(workingFolder(), run_dir ?? ".");
   if (!attempt(() => Deno.statSync(folder).isDirectory)) {
-    throw new UserError(`run_dir ${folder} is not a folder.`);
+    throw new UserError(`run_dir ${folder} is not a directory.`);
   }
   const members = expand(entry).map((parameters) => ({
     parameters,

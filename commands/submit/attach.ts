@@ -96,7 +96,9 @@ async function startRunner(folder: string, id: number): Promise<number> {
   const isTrusted = (path: string | undefined): path is string =>
     path !== undefined && [0, Deno.uid()].includes(attempt(() => Deno.statSync(path).uid) ?? -1);
   if (!isTrusted(runner) || !runner.endsWith("/runner.sh") || !isTrusted(spool)) {
-    throw new UserError(`${folder} is not a gflow folder of yours or root's. Check: gflowd status`);
+    throw new UserError(
+      `${folder} is not a gflow directory of yours or root's. Check: gflowd status`,
+    );
   }
   // Meant for the command, if they are sent to the whole process group.
   for (const signal of ["SIGUSR1", "SIGUSR2"] as const) Deno.addSignalListener(signal, () => {});

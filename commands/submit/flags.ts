@@ -29,7 +29,7 @@ export function addJobFlags(command: Command) {
   const withFlags = command
     .optionsGroup("Resources:")
     .option("-g, --gpus <count>", "how many GPUs; default 0", parseGpus)
-    .option("--gpu-type <name>", "only GPUs whose model name holds this, such as A100")
+    .option("--gpu-type <name>", "only GPUs whose model name contains this, such as A100")
     .option(
       "--gpu-ids <indices>",
       "these GPUs, such as 2,3; with --gpus, that many of them",

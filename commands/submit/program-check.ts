@@ -71,7 +71,7 @@ export function checkProgram(payload: Payload, providers: Providers): Payload {
 function whyNot(program: string): string {
   const info = attempt(() => Deno.statSync(program));
   if (info?.isFile) return `${program} is not executable. Use chmod +x, or name what runs it.`;
-  if (info?.isDirectory) return `${program} is a folder, not a command or a script`;
+  if (info?.isDirectory) return `${program} is a directory, not a command or a script`;
   if (/\s/.test(program) && !/^\.{0,2}\//.test(program)) {
     return `Command not found: '${program}'. Quote the whole command as one word, or none of it.`;
   }

@@ -111,7 +111,7 @@ export function workingFolder(): string {
   const real = lostWorkingFolder() ? undefined : attempt(() => Deno.cwd());
   if (real === undefined || !attempt(() => Deno.statSync(real))) {
     throw new UserError(
-      "The current folder has been deleted, or its name is not UTF-8. Change to another.",
+      "The current directory has been deleted, or its name is not UTF-8. Change to another.",
     );
   }
   const logical = Deno.env.get("PWD") ?? "";

@@ -73,7 +73,7 @@ gflow_find() {
 
 gflow_survey
 if ! gflow_prefix=$(gflow_find "$2"); then
-  if [[ $2 == */* ]]; then gflow_hint="That folder is not an environment."
+  if [[ $2 == */* ]]; then gflow_hint="That directory is not an environment."
   elif ((${#gflow_tools[@]})); then gflow_hint="List them with: ${gflow_tools[0]##*/} env list"
   else gflow_hint="No conda, mamba or micromamba is on PATH; give the environment's full path."
   fi

@@ -177,7 +177,7 @@ export class Supervisor {
     const { id } = job;
     const run = this.#runOf(job, adopted);
     this.#runs.set(id, run);
-    log.debug(`Job ${id} ${adopted ? "is taken up again" : "starts"}`);
+    log.debug(`Job ${id} ${adopted ? "is watched again" : "starts"}`);
 
     const ending = await this.#awaitEnd(id, run);
     const notes = this.watchOf(id)?.notebook.notes;

@@ -170,13 +170,13 @@ function cardFamilies(uses: readonly CardUse[], readings: readonly Gpu[]): Famil
   return [
     each(
       "healthy",
-      "0 if the card is lost, faulted or unknown.",
+      "0 if the GPU is lost, faulted or unknown.",
       ({ card }) => Number(!card.fault),
     ),
-    each("jobs", "Jobs on the card.", ({ jobs }) => jobs.length),
+    each("jobs", "Jobs on the GPU.", ({ jobs }) => jobs.length),
     each(
       "outside_processes",
-      "Processes on the card that are none of its jobs'.",
+      "Processes on the GPU that belong to none of its jobs.",
       ({ outsiders }) => outsiders.length,
     ),
     each(

@@ -51,7 +51,7 @@ export function prepareFolder(folder: DataFolder): void {
     folder.create();
     if (folder.system) secure(folder);
   } catch (error) {
-    throw new UserError(`Cannot create the data folder ${folder.path}: ${causeOf(error)}`);
+    throw new UserError(`Cannot create the data directory ${folder.path}: ${causeOf(error)}`);
   }
 }
 

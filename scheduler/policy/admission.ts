@@ -66,7 +66,7 @@ function sharingProblem(spec: JobSpec): string | undefined {
       "For other jobs, use --shared with a size, such as --gpu-memory 6G.";
   }
   if (spec.shared && spec.gpuMemoryMb === undefined) {
-    return "--shared requires --gpu-memory, so that gflow knows how many jobs fit on a card.";
+    return "--shared requires --gpu-memory, so that gflow knows how many jobs fit on a GPU.";
   }
 }
 

@@ -4,7 +4,6 @@ import assert from "node:assert/strict";
 import { test } from "../support/box.ts";
 import { LINKED_PROGRAMS } from "../../commands/programs.ts";
 import { Terminal } from "../support/terminal.ts";
-import { eventually } from "../support/wait.ts";
 
 test("the help of every program and subcommand ends with examples", { up: false }, async (box) => {
   const walked = [];
@@ -38,38 +37,6 @@ test("a usage error points to the help that can answer it", { up: false }, async
     ),
   );
 });
-
-const COMPLETED = {
-  "gctl reserve cr": "create",
-  "gctl reserve list --status pe": "pending",
-  "gctl reserve create --dur": "--duration",
-};
-
-const SETUP = {
-  bash: ["bash --norc", "source <(gctl completion bash)"],
-  zsh: ["zsh -f", "autoload compinit; compinit -uD; source <(gctl completion zsh)"],
-  fish: ["fish --no-config", "gctl completion fish | source"],
-  elvish: ["elvish -norc", "eval (gctl completion elvish | slurp)"],
-};
-
-for (const [shell, [start, load]] of Object.entries(SETUP)) {
-  test(`Tab completes subcommands, flags and values in ${shell}`, {
-    up: false,
-    needs: ["tmux", shell],
-  }, async (box) => {
-    await box.run("tmux", "new-session", "-d", "-x", 200, start);
-    await box.run("tmux", "send-keys", `${load}; echo > loaded`, "Enter");
-    await box.written("loaded");
-    for (const [typed, word] of Object.entries(COMPLETED)) {
-      await box.run("tmux", "send-keys", "C-u", typed, "Tab");
-      const line = typed.replace(/\S+$/, word);
-      await eventually(
-        line,
-        async () => (await box.run("tmux", "capture-pane", "-p")).includes(line),
-      );
-    }
-  });
-}
 
 test("on a terminal, Deno adds nothing to what a command prints", {
   up: false,

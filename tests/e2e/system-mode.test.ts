@@ -132,7 +132,7 @@ labTest("a personal daemon needs cards of its own beside the system's", {
 }, async ({ ann }) => {
   const port = { env: { GFLOW_DAEMON__HOST: "127.0.0.2" } };
   await ann.refuses(["gflowd", "up", port], /A system daemon runs on this machine/);
-  await ann.refuses(["gflowd", "up", "--gpus", "1,2", port], /hands out GPU 1 too/);
+  await ann.refuses(["gflowd", "up", "--gpus", "1,2", port], /gives out GPU 1 too/);
   await ann.up("--gpus", "2,3", port);
   await ann.run("gbatch", "--wait", "-g2", "printenv", "CUDA_VISIBLE_DEVICES");
   assert.equal(await ann.run("gjob", "log", "@"), "2,3\n");

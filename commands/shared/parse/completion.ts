@@ -57,7 +57,7 @@ function places(command: AnyCommand, path: string, inherited: readonly Flag[]): 
 }
 
 const texts = (words: readonly Word[]): string => words.map(({ text }) => text).join(" ");
-const quoted = (text: string): string => `'${text.replaceAll("'", "")}'`;
+const quoted = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 const subPaths = (all: Place[]): string[] => all.slice(1).map(({ path }) => quoted(path));
 
 /** The `case` arms for a flag's value: its choices, or else file names. */
@@ -164,37 +164,54 @@ function flagChoices(all: readonly Place[]): [string, string[]][] {
   );
 }
 
+const placesWithFiles = (all: readonly Place[]): string[] =>
+  all.filter(({ takesFiles }) => takesFiles).map(({ path }) => quoted(path));
+
 function elvish(name: string, all: Place[]): string[] {
+  const values = flagChoices(all).map(([key, list]) => `&${key}=[${list.join(" ")}]`);
   return [
     `set edit:completion:arg-completer[${name}] = {|@words|`,
+    "  use str",
     "  var places = [",
     ...all.map((place) => `    &${quoted(place.path)}=[${everything(place).join(" ")}]`),
     "  ]",
-    `  var values = [&''=[] ${
-      flagChoices(all).map(([key, list]) => `&${key}=[${list.join(" ")}]`).join(" ")
-    }]`,
+    `  var values = [&''=[] ${values.join(" ")}]`,
+    `  var with-files = [${placesWithFiles(all).join(" ")}]`,
     `  var place = ${name}`,
     "  for word $words[1..-1] {",
     "    if (has-key $places $place' '$word) { set place = $place' '$word }",
     "  }",
     "  var flag = $place' '$words[-2]",
-    "  if (has-key $values $flag) { all $values[$flag] } else { all $places[$place] }",
+    "  if (has-key $values $flag) {",
+    "    all $values[$flag]",
+    "  } elif (and (has-value $with-files $place) (not (str:has-prefix $words[-1] -))) {",
+    "    edit:complete-filename $words[-1]",
+    "  } else {",
+    "    all $places[$place]",
+    "  }",
     "}",
   ];
 }
 
+/** Where this offers nothing, PowerShell offers file names. */
 function powershell(name: string, all: Place[]): string[] {
   return [
     `Register-ArgumentCompleter -Native -CommandName ${name} -ScriptBlock {`,
     "  param($current, $line, $position)",
-    "  $places = @{",
-    ...all.map((place) => `    ${quoted(place.path)} = @(${everything(place).join(", ")})`),
+    "  # A plain @{} would take -p and -P for one key.",
+    "  $offers = [hashtable]::new()",
+    ...all.map((place) => `  $offers[${quoted(place.path)}] = @(${everything(place).join(", ")})`),
+    ...flagChoices(all).map(([key, list]) => `  $offers[${key}] = @(${list.join(", ")})`),
+    `  $key = $place = '${name}'`,
+    "  $before = $line.CommandElements | Where-Object { $_.Extent.EndOffset -lt $position }",
+    "  foreach ($word in $before | Select-Object -Skip 1 | ForEach-Object { $_.Extent.Text }) {",
+    '    $key = "$place $word"',
+    "    if (!$offers.ContainsKey($key)) { $key = $place }",
+    "    elseif (!$word.StartsWith('-')) { $place = $key }",
     "  }",
-    `  $place = '${name}'`,
-    "  foreach ($word in $line.CommandElements | Select-Object -Skip 1) {",
-    '    if ("$word" -ne $current -and $places.ContainsKey("$place $word")) { $place += " $word" }',
-    "  }",
-    "  $places[$place] | Where-Object { $_.StartsWith($current) }",
+    `  $withFiles = @(${placesWithFiles(all).join(", ")})`,
+    "  if ($withFiles -ccontains $key -and !$current.StartsWith('-')) { return }",
+    "  $offers[$key] | Where-Object { $_.StartsWith($current) }",
     "}",
   ];
 }

@@ -246,7 +246,7 @@ export const JOB_OPTIONS = {
   gpuType: nullable("gpuType", {
     key: "gpu_type",
     schema: v.string(),
-    about: "Only GPUs whose model name holds this, such as A100",
+    about: "Only GPUs whose model name contains this, such as A100",
     tidy: trimmed,
     update: "set or clear",
     tools: true,

@@ -113,7 +113,7 @@ gflow_code=$?
 trap '' INT TERM HUP QUIT USR1 USR2
 exec {gflow_to}>&-
 if ! TMOUT='' read -r -u "$gflow_from" gflow_answer; then
-  echo "gflow: the process that hands over this job's output ended early. The rest is kept in" \
+  echo "gflow: the process that delivers this job's output ended early. The rest is kept in" \
     "$gflow_view$gflow_root until the next snapshot job of this work tree starts." >&3
 fi
 # Processes that are left over get their SIGTERM only once this shell has gone.

@@ -172,9 +172,7 @@ export async function uninstall(options: UninstallOptions): Promise<void> {
   }
   for (const { folder } of daemons.filter(({ folder }) => exists(folder.path))) {
     if (options.purge) removeData(folder);
-    else {print(
-        `The jobs and logs in ${folder.path} are kept. Remove that directory if you need them no more.`,
-      );}
+    else print(`The jobs and logs in ${folder.path} are kept. You can delete that directory.`);
   }
   removeProgram(root);
 }

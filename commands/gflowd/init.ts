@@ -127,5 +127,6 @@ async function writeConfig(flags: InitFlags & DaemonFlags): Promise<void> {
     ...text.split("\n").map((line) => line && `  ${line}`),
     "",
     "Start the daemon with: gflowd up",
+    "If it runs already, apply this with: gflowd reload",
   ]);
 }

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { GpuDevices } from "../../daemon/execute/fence/devices.ts";
 import { findHierarchy } from "../../daemon/execute/fence/hierarchy.ts";
-import { fencedGpus } from "../../daemon/execute/visible-gpus.ts";
+import { gpusToShow } from "../../daemon/execute/visible-gpus.ts";
 import { removeDeviceFilter } from "../../daemon/os/device-filter.ts";
 import { test } from "../support/box.ts";
 import { addGpus, ALL_NODES, informationOf, OPENS } from "../support/gpu-nodes.ts";
@@ -177,7 +177,8 @@ test("a slice gets its GPU's node and its own two capabilities", {
     { index: 4, busId: "00000000:0A:00.0", slice: { parent: 0, gpuInstance, computeInstance } }
   );
   await assert.rejects(devices.allBut([slice(undefined, 0)]), /no device for the MIG slice/);
-  assert.deepEqual(fencedGpus({ gpuIds: [4], gpuUuids: ["MIG-a"] }), ["MIG-a"]);
+  const onSlice = { gpuIds: [4], gpuUuids: ["MIG-a"] };
+  assert.deepEqual(gpusToShow({ cards: [slice(1, 1)] }, onSlice, true), ["MIG-a"]);
 
   const hierarchy = findHierarchy();
   const cgroup = `${hierarchy.root}/gflow-test-${crypto.randomUUID()}`;

@@ -24,6 +24,7 @@ function steady(text) {
     .replace(/ of \w+, /, " of USER, ")
     .replace(/\S*\/train.py/, "train.py")
     .replace(/^Job \d+ has not started yet.*/m, "")
+    .replace(/^Use: .*/m, "")
     .split(/\s+/).filter(Boolean).join(" ");
 }
 

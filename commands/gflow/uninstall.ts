@@ -124,6 +124,13 @@ async function stop(bin: string, { flags, runs, hasUnit }: Daemon): Promise<void
   if (!success) throw new UserError(`gflowd ${words.join(" ")} failed, so gflow stays installed.`);
 }
 
+/** While these exist, commands take the system daemon for stopped, and not for gone. */
+function removeSockets({ client }: Daemon): void {
+  const { path } = client.routes.sockets;
+  const sockets = namesIn(path).filter((name) => /^(\d+|public)\.sock$/.test(name));
+  for (const name of sockets) remove(`${path}/${name}`);
+}
+
 function removeData({ path }: DataFolder): void {
   for (const name of namesIn(path)) if (DATA.test(name)) remove(`${path}/${name}`);
   const others = namesIn(path);
@@ -165,7 +172,10 @@ export async function uninstall(options: UninstallOptions): Promise<void> {
     if (!options.force) await requireNoJobs(daemon, options);
   }
 
-  for (const daemon of daemons) await stop(bin, daemon);
+  for (const daemon of daemons) {
+    await stop(bin, daemon);
+    if (daemon.folder.system && !lockHolder(daemon.folder)) removeSockets(daemon);
+  }
   const left = processesOf(bin);
   if (left.length > 0) {
     warn(`These processes still run from ${bin}, and may fail: ${left.join(", ")}`);

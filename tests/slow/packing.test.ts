@@ -14,28 +14,30 @@ test(
     useModelledGpus(box);
     await box.up();
     await box.refuses(["gbatch", "--gpu-memory", "auto", "true"], /an array or a sweep/);
-    const rows = ["seconds,last", ...Array(2).fill("20,4000"), ...Array(6).fill("4,15000")];
-    box.write("tasks.csv", rows.join("\n"));
-    await box.submit("-g1", "--param-file", "tasks.csv", "task", 4000, 20, "{seconds}", "{last}");
-    const why = () => box.run("gjob", "why", 8);
-    await eventually(
-      "the hint",
-      async () => /gjob update --sweep 8 --gpu-memory auto/.test(await why()),
-    );
+    const steady = [...Array(2).fill("12,4000"), ...Array(2).fill("5,4000")];
+    box.write("tasks.csv", ["seconds,last", ...steady, ...Array(6).fill("4,15000")].join("\n"));
+    const task = ["task", 4000, 20, "{seconds}", "{last}"];
+    // The tasks that grow stay on hold until the estimate has been read.
+    await box.submit("-g1", "--hold", "--param-file", "tasks.csv", ...task);
+    await box.run("gjob", "release", "1-3");
+    const why = () => box.run("gjob", "why", 10);
+    const hint = /gjob update --sweep 10 --gpu-memory auto/;
+    await eventually("the hint", async () => hint.test(await why()));
     assert.match((await box.try("gstats")).stderr, /tasks could share one/);
 
-    // Until the estimate has been read, no task that grows may start.
-    await box.run("gctl", "pause");
-    await box.run("gjob", "update", "--sweep", 8, "--gpu-memory", "auto");
+    await box.run("gjob", "update", "--sweep", 10, "--gpu-memory", "auto");
+    await box.run("gjob", "release", 4);
+    await box.until(4, "Finished");
     const estimate = /used up to 3.9G of GPU memory, and about \d+% load.*up to \d share a GPU/;
-    await eventually("the estimate", async () => estimate.test(await why()));
-    await box.run("gctl", "resume");
-    await box.run("gjob", "wait", "1-8");
+    assert.match(await why(), estimate);
+
+    await box.run("gjob", "release", "5-10");
+    await box.run("gjob", "wait", "1-10");
     const jobs = await box.get("/jobs");
     const failed = jobs.filter(({ state }) => state === "Failed");
     assert.ok(failed.length > 0);
     for (const job of failed) assert.match(job.explanation, /while it was packed/);
-    assert.equal(jobs.length - failed.length, 8);
+    assert.equal(jobs.length - failed.length, 10);
     assert.match(await box.run("gjob", "why", failed[0].retried_as), /a GPU to itself/);
   },
 );

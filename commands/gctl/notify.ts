@@ -1,7 +1,7 @@
 /** gctl notify: tries the webhooks and mail servers. */
 
 import { UserError } from "../../daemon/contract/errors.ts";
-import type { TargetTrial } from "../../daemon/contract/notices.ts";
+import type { TargetTrial } from "../../daemon/contract/wire.ts";
 import { openClient } from "../shared/client/client.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { print } from "../shared/terminal/output.ts";

@@ -2,7 +2,7 @@
 
 import * as v from "valibot";
 import { UserError } from "../../daemon/contract/errors.ts";
-import type { ActionResult, Redone, WireJob } from "../../daemon/contract/wire.ts";
+import type { ActionResult, JobUpdate, Redone, WireJob } from "../../daemon/contract/wire.ts";
 import { maybe } from "../../daemon/contract/wire/values.ts";
 import { type Client, DaemonUnreachable } from "../shared/client/client.ts";
 import { apiKeys, changeFields } from "./job-fields.ts";
@@ -27,9 +27,7 @@ const updateInput = v.strictObject({
   ...v.entriesFromList(CLEAR_FLAGS, maybe(v.boolean(), "Remove this setting")),
 });
 
-interface Updated {
-  readonly job: WireJob;
-  readonly updated_fields: readonly string[];
+interface Updated extends JobUpdate {
   readonly warnings?: readonly string[];
 }
 

@@ -18,7 +18,7 @@ import { Rejection } from "../access/rejection.ts";
 import { changeInput, jobInput, specOf } from "../contract/job/input.ts";
 import { checkLimits } from "../contract/job/limits.ts";
 import { MAX_IDS, MAX_UNIX_SECS } from "../contract/limits.ts";
-import type { ActionResult, WireJob } from "../contract/wire.ts";
+import type { ActionResult, GroupLimit, JobUpdate, WireJob } from "../contract/wire.ts";
 import { count, upTo, uuid } from "../contract/wire/values.ts";
 import { hasFixedWarning } from "../execute/slurm.ts";
 import { JobView } from "../report/job-view.ts";
@@ -33,13 +33,15 @@ const STOP_PATIENCE_MS = 1500;
 
 const ACTIONS = ["cancel", "hold", "release", "finish", "fail"] as const;
 
-const actionsInput = v.object({
+export const actionsInput = v.object({
   action: v.picklist(ACTIONS),
   ids: v.pipe(v.array(count), v.maxLength(MAX_IDS)),
   at: v.nullish(upTo(MAX_UNIX_SECS)),
   states: v.nullish(v.array(v.picklist(STATES))),
   ...v.pick(jobInput, ["stop_signal", "grace_secs"]).entries,
 });
+
+export const groupLimitInput = v.object({ max_concurrent: count });
 
 type ActionRequest = v.InferOutput<typeof actionsInput>;
 
@@ -144,19 +146,19 @@ export function actionRoutes(app: App, services: Services): void {
       throw error instanceof Refusal ? new Rejection(400, error.message) : error;
     });
     for (const remark of remarks) addWarning(call, remark);
-    return call.json({ job, updated_fields: fields });
+    return call.json({ job, updated_fields: fields } satisfies JobUpdate);
   });
 
   app.post("/groups/:group/max-concurrency", async (call) => {
     const group_id = call.req.param("group").toLowerCase();
     if (!v.is(uuid, group_id)) throw new Rejection(400, "A group's id is a UUID");
-    const { max_concurrent } = await readBody(call, v.object({ max_concurrent: count }));
+    const { max_concurrent } = await readBody(call, groupLimitInput);
     checkLimits({ maxConcurrent: max_concurrent });
     const updated_jobs = await loop.send((step) => {
       const jobs = limitGroup(step, group_id, max_concurrent);
       for (const job of jobs) requireOwner(call.var.caller, job);
       return jobs.length;
     });
-    return call.json({ group_id, max_concurrent, updated_jobs });
+    return call.json({ group_id, max_concurrent, updated_jobs } satisfies GroupLimit);
   });
 }

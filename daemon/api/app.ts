@@ -4,7 +4,7 @@ import { Hono } from "hono";
 import { Refusal } from "../../scheduler/state/step.ts";
 import { Rejection } from "../access/rejection.ts";
 import { causeOf, isSystemError, messageOf, UserError } from "../contract/errors.ts";
-import { NOTICE_HEADER } from "../contract/wire.ts";
+import { type Failure, type Health, NOTICE_HEADER } from "../contract/wire.ts";
 import { currentFailures, guarded } from "../os/health.ts";
 import { log } from "../os/log.ts";
 import { checkFolder } from "../store/claim-folder.ts";
@@ -71,11 +71,13 @@ export function createApp(services: Services, ready: Promise<void>): App {
   app.get("/health", (call) => {
     const problems = currentFailures();
     if (!trouble && problems.length > 0) {
-      return call.json({ status: "degraded", problems, pid: Deno.pid });
+      return call.json({ status: "degraded", problems, pid: Deno.pid } satisfies Health);
     }
-    if (!trouble) return call.json({ status: "ok", pid: Deno.pid });
-    if (trouble.status === "read_only") return call.json({ ...trouble, pid: Deno.pid }, 503);
-    return call.json({ ...trouble, mode: "journal", pid: Deno.pid });
+    if (!trouble) return call.json({ status: "ok", pid: Deno.pid } satisfies Health);
+    if (trouble.status === "read_only") {
+      return call.json({ ...trouble, pid: Deno.pid } satisfies Health, 503);
+    }
+    return call.json({ ...trouble, mode: "journal", pid: Deno.pid } satisfies Health);
   });
 
   app.use(async (call, next) => {
@@ -89,7 +91,10 @@ export function createApp(services: Services, ready: Promise<void>): App {
 
   app.use(withWarnings);
   app.use(launchBarrier(services.loop));
-  app.get("/openapi.json", async (call) => call.json((await import("./openapi.ts")).openApi()));
+  app.get("/openapi.json", async (call) => {
+    const { OPENAPI } = await import("./openapi/document.ts");
+    return call.json(OPENAPI);
+  });
   for (const add of ROUTE_GROUPS) add(app, services);
 
   app.notFound((call) =>
@@ -105,7 +110,7 @@ export function createApp(services: Services, ready: Promise<void>): App {
       const hint = error.kind === "full" ? "Free some space, then try again." : WAY_OUT;
       const { status: _, ...details } = trouble ?? {};
       const body = { error: `${error.message}. Nothing was changed. ${hint}`, ...details, hint };
-      return call.json(body, error.kind === "full" ? 507 : 503);
+      return call.json(body satisfies Failure, error.kind === "full" ? 507 : 503);
     }
     if (isSystemError(error)) {
       return call.json(

@@ -5,6 +5,7 @@ import { isPrunable, prune } from "../../scheduler/events/prune.ts";
 import { requireAdmin } from "../access/permissions.ts";
 import { ABSENT, causeOf, hasErrno } from "../contract/errors.ts";
 import { MAX_UNIX_SECS } from "../contract/limits.ts";
+import type { Pruned, Stats } from "../contract/wire.ts";
 import { upTo } from "../contract/wire/values.ts";
 import { log } from "../os/log.ts";
 import { computeStats } from "../report/stats.ts";
@@ -14,7 +15,7 @@ import { queryNumber, readBody } from "./request.ts";
 /** Few enough to fit in the space that the log keeps for a full disk. */
 const JOBS_PER_PRUNE_RECORD = 2000;
 
-const pruneInput = v.object({
+export const pruneInput = v.object({
   ended_before_ms: upTo(MAX_UNIX_SECS * 1000),
   dry_run: v.optional(v.boolean(), false),
 });
@@ -29,11 +30,13 @@ export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services
     const chosen = jobs.list().filter((job) =>
       (user === null || job.owner === user) && (job.submittedAt ?? 0) >= (since ?? 0) * 1000
     );
-    return call.json({
-      user,
-      since,
-      ...computeStats(loop.state, chosen, Date.now(), (job) => meter.usageOf(job)),
-    });
+    return call.json(
+      {
+        user,
+        since,
+        ...computeStats(loop.state, chosen, Date.now(), (job) => meter.usageOf(job)),
+      } satisfies Stats,
+    );
   });
 
   app.post("/prune", async (call) => {
@@ -59,7 +62,7 @@ export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services
       );
       blobs.keepOnly(new Set(used));
     }
-    return call.json({ jobs: count, log_bytes });
+    return call.json({ jobs: count, log_bytes } satisfies Pruned);
   });
 }
 

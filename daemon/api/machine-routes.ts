@@ -9,14 +9,24 @@ import { requireAdmin } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
 import { COMMIT } from "../contract/commit.ts";
 import { VERSION } from "../contract/version.ts";
-import type { DaemonStatus, Info, WireGpu } from "../contract/wire.ts";
+import type {
+  AllowedGpus,
+  DaemonStatus,
+  Info,
+  OverriddenProcess,
+  PauseState,
+  Stopping,
+  WireGpu,
+} from "../contract/wire.ts";
 import { count } from "../contract/wire/values.ts";
 import { toWireGpu } from "../report/gpu-output.ts";
 import { noticeOf } from "../store/store.ts";
 import type { App, Services } from "./context.ts";
 import { readBody } from "./request.ts";
 
-const processInput = v.object({ gpu_index: count, pid: count });
+export const allowedInput = v.object({ allowed_indices: v.nullish(v.array(count)) });
+export const gpuInput = v.object({ gpu_index: count });
+export const processInput = v.object({ gpu_index: count, pid: count });
 
 /** With the slices of the GPUs that are named. */
 function allowedIndices(state: State): number[] | null {
@@ -76,23 +86,23 @@ export function machineRoutes(app: App, services: Services): void {
 
   app.post("/gpus", async (call) => {
     requireAdmin(call.var.caller, "choose the GPUs");
-    const body = await readBody(call, v.object({ allowed_indices: v.nullish(v.array(count)) }));
+    const body = await readBody(call, allowedInput);
     const allowed = body.allowed_indices &&
       [...new Set(body.allowed_indices)].sort((a, b) => a - b);
     await loop.send((step) => allowGpus(step, allowed ?? undefined));
-    return call.json({ allowed_gpu_indices: allowed ?? null });
+    return call.json({ allowed_gpu_indices: allowed ?? null } satisfies AllowedGpus);
   });
 
   app.post("/gpus/forget", async (call) => {
     requireAdmin(call.var.caller, "have a GPU forgotten");
-    const { gpu_index } = await readBody(call, v.object({ gpu_index: count }));
+    const { gpu_index } = await readBody(call, gpuInput);
     await monitor.forget(gpu_index);
     return call.json({ gpu_index });
   });
 
   app.post("/gpus/restore", async (call) => {
     requireAdmin(call.var.caller, "put a GPU back");
-    const { gpu_index } = await readBody(call, v.object({ gpu_index: count }));
+    const { gpu_index } = await readBody(call, gpuInput);
     await loop.send((step) => restoreGpu(step, gpu_index));
     return call.json({ gpu_index });
   });
@@ -109,7 +119,8 @@ export function machineRoutes(app: App, services: Services): void {
       }
       const available = gpus().find(({ index }) => index === gpu_index)?.available ?? false;
       if (changed) services.events.emit([{ kind: "card-override", index: gpu_index, available }]);
-      return call.json({ gpu_index, pid, [ignore ? "inserted" : "removed"]: changed, available });
+      const change = ignore ? { inserted: changed } : { removed: changed };
+      return call.json({ gpu_index, pid, ...change, available } satisfies OverriddenProcess);
     });
   }
 
@@ -117,13 +128,13 @@ export function machineRoutes(app: App, services: Services): void {
     app.post(paused ? "/pause" : "/resume", async (call) => {
       requireAdmin(call.var.caller, "pause or resume the scheduler");
       await loop.send((step) => setPaused(step, paused));
-      return call.json({ paused, running_jobs: state.jobs.running().length });
+      return call.json({ paused, running_jobs: state.jobs.running().length } satisfies PauseState);
     });
   }
 
   app.post("/shutdown", (call) => {
     requireAdmin(call.var.caller, "stop the daemon");
     setImmediate(services.shutDown);
-    return call.json({ pid: Deno.pid });
+    return call.json({ pid: Deno.pid } satisfies Stopping);
   });
 }

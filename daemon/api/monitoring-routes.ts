@@ -3,6 +3,7 @@
 import { cardUses } from "../../scheduler/policy/cards.ts";
 import { type Ended, isRunning, timeLeft } from "../../scheduler/model/job.ts";
 import { freeMemoryMb } from "../../scheduler/state/state.ts";
+import type { DebugCounts, DebugJob, DebugState } from "../contract/wire.ts";
 import { now } from "../os/clock.ts";
 import { formatFamilies } from "../metrics/exposition.ts";
 import { Metrics } from "../metrics/metrics.ts";
@@ -30,13 +31,15 @@ export function monitoringRoutes(app: App, services: Services): void {
 
   app.get("/debug/state", (call) => {
     const view = new JobView(services, call.var.caller, false);
-    const rest = JSON.stringify({
-      next_job_id: state.settings.nextJobId,
-      total_memory_mb: state.machine.memoryMb,
-      available_memory_mb: freeMemoryMb(state),
-      gpu_slots: cardUses(state).map((use) => toWireGpu(use, monitor.gpus)),
-      allowed_gpu_indices: state.allowedGpus ?? null,
-    });
+    const rest = JSON.stringify(
+      {
+        next_job_id: state.settings.nextJobId,
+        total_memory_mb: state.machine.memoryMb,
+        available_memory_mb: freeMemoryMb(state),
+        gpu_slots: cardUses(state).map((use) => toWireGpu(use, monitor.gpus)),
+        allowed_gpu_indices: state.allowedGpus ?? null,
+      } satisfies Omit<DebugState, "jobs">,
+    );
     return jsonList(state.jobs.list().toArray(), (job) => view.show(job), [
       '{"jobs":',
       `,${rest.slice(1)}`,
@@ -47,11 +50,15 @@ export function monitoringRoutes(app: App, services: Services): void {
     const job = pathJob(call, services, "empty");
     const { startedAt, finishedAt = Date.now() } = job.status as Partial<Ended>;
     const left = isRunning(job) ? timeLeft(job, now()) : Infinity;
-    return call.json({
-      ...new JobView(services, call.var.caller).show(job),
-      runtime_seconds: startedAt === undefined ? null : Math.floor((finishedAt - startedAt) / 1000),
-      time_remaining_seconds: left === Infinity ? null : Math.max(0, Math.floor(left / 1000)),
-    });
+    return call.json(
+      {
+        ...new JobView(services, call.var.caller).show(job),
+        runtime_seconds: startedAt === undefined
+          ? null
+          : Math.floor((finishedAt - startedAt) / 1000),
+        time_remaining_seconds: left === Infinity ? null : Math.max(0, Math.floor(left / 1000)),
+      } satisfies DebugJob,
+    );
   });
 
   app.get("/debug/metrics", (call) => {
@@ -63,6 +70,8 @@ export function monitoringRoutes(app: App, services: Services): void {
       for (const key of ["submitted", status.state.toLowerCase()]) if (key in counts) counts[key]++;
       byUser.set(owner, counts);
     }
-    return call.json({ jobs_by_state: byState, jobs_by_user: Object.fromEntries(byUser) });
+    return call.json(
+      { jobs_by_state: byState, jobs_by_user: Object.fromEntries(byUser) } satisfies DebugCounts,
+    );
   });
 }

@@ -9,7 +9,7 @@ import { payloadKeys } from "../contract/job/payload.ts";
 import { parseStates } from "../contract/states.ts";
 import { parseJobIds } from "../contract/text/id-list.ts";
 import { startOfLastLines } from "../contract/text/log-tail.ts";
-import type { LogBytes } from "../contract/wire.ts";
+import type { LogBytes, LogContent, Resolved } from "../contract/wire.ts";
 import { JobView } from "../report/job-view.ts";
 import { whyOf } from "../report/why.ts";
 import type { App, Call, Services } from "./context.ts";
@@ -68,7 +68,7 @@ export function queryRoutes(app: App, services: Services): void {
   app.get("/jobs/resolve-dependency", (call) => {
     const { username = call.var.caller.name, shorthand = "" } = call.req.query();
     const job_id = resolveShorthand(state.jobs, username, shorthand.trim());
-    if (job_id !== undefined) return call.json({ job_id });
+    if (job_id !== undefined) return call.json({ job_id } satisfies Resolved);
     throw new Rejection(400, `Cannot resolve dependency '${shorthand}' for user '${username}'`);
   });
 
@@ -123,12 +123,14 @@ export function queryRoutes(app: App, services: Services): void {
     const bytes = new Uint8Array(size - start);
     file.seekSync(start, Deno.SeekMode.Start);
     const content = new TextDecoder().decode(bytes.subarray(0, file.readSync(bytes) ?? 0));
-    return call.json({
-      job_id: pathJob(call, services).id,
-      path,
-      size,
-      truncated: start > 0,
-      content,
-    });
+    return call.json(
+      {
+        job_id: pathJob(call, services).id,
+        path,
+        size,
+        truncated: start > 0,
+        content,
+      } satisfies LogContent,
+    );
   });
 }

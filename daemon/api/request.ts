@@ -9,6 +9,8 @@ import { IDEMPOTENCY_HEADER } from "../contract/wire.ts";
 import type { Call, Services } from "./context.ts";
 import { warnOfUnknownKeys } from "./warnings.ts";
 
+export const MAX_KEY_CHARS = 128;
+
 async function readText({ req: { raw } }: Call): Promise<string> {
   const tooLarge = (): Rejection =>
     new Rejection(413, `The request is over ${formatLimit(MAX_REQUEST_BYTES)}`, "text");
@@ -90,7 +92,9 @@ export function pathJob(call: Call, { loop }: Services, form: Rejection["form"] 
 export function requestKey(call: Call): string | undefined {
   const key = call.req.header(IDEMPOTENCY_HEADER);
   if (key === undefined) return undefined;
-  if (key.length > 128) throw new Rejection(400, "Idempotency-Key is over 128 characters", "text");
+  if (key.length > MAX_KEY_CHARS) {
+    throw new Rejection(400, `Idempotency-Key is over ${MAX_KEY_CHARS} characters`, "text");
+  }
   return `${call.var.caller.name} ${call.req.path} ${key}`;
 }
 

@@ -11,6 +11,7 @@ import { Rejection } from "../access/rejection.ts";
 import { MAX_DURATION_SECS, MAX_NAME_CHARS } from "../contract/limits.ts";
 import {
   fromWireTime,
+  type Reserved,
   toWireDuration,
   toWireTime,
   type WireReservation,
@@ -20,7 +21,7 @@ import { now } from "../os/clock.ts";
 import type { App, Services } from "./context.ts";
 import { pathId, readBody, requestKey } from "./request.ts";
 
-const reservationInput = v.object({
+export const reservationInput = v.object({
   user: v.pipe(
     v.string(),
     v.nonEmpty(),
@@ -87,7 +88,7 @@ export function reservationRoutes(app: App, { loop, loop: { state } }: Services)
       job.owner !== user && Date.now() + timeLeft(job, now()) > startAt &&
       job.status.gpuIds.some((index) => typeof gpus === "number" || gpus.includes(index))
     ).map(({ id }) => id);
-    return call.json({ reservation_id, overlapping_jobs });
+    return call.json({ reservation_id, overlapping_jobs } satisfies Reserved);
   });
 
   app.get("/reservations/:id", (call) => {

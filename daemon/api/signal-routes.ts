@@ -6,11 +6,12 @@ import { isRunning } from "../../scheduler/model/job.ts";
 import { requireOwner } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
 import { SIGNAL_TARGETS, signalNamed } from "../contract/signals.ts";
+import type { Signalled } from "../contract/wire.ts";
 import { signalJob } from "../execute/signal-job.ts";
 import type { App, Services } from "./context.ts";
 import { pathJob, readBody } from "./request.ts";
 
-const signalInput = v.object({
+export const signalInput = v.object({
   signal: v.string(),
   to: v.optional(v.picklist(SIGNAL_TARGETS), "all"),
 });
@@ -30,6 +31,7 @@ export function signalRoutes(app: App, services: Services): void {
     }
     const watch = services.watchOf(job.id);
     if (!watch || !isRunning(job)) throw wrongState(job, "signalled", "running");
-    return call.json({ processes: await signalJob(watch, job.spec, name, to) });
+    const processes = await signalJob(watch, job.spec, name, to);
+    return call.json({ processes } satisfies Signalled);
   });
 }

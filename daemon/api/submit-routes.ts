@@ -23,6 +23,8 @@ import { isDryRun, readBody, requestKey } from "./request.ts";
 import { warnOfRewrittenScript } from "./rewritten-script.ts";
 import { warnOfCpuCap, warnOfGraceCap } from "./warnings.ts";
 
+export const batchInput = v.array(jobInput);
+
 /** One job, and how each member of an array or sweep differs from it. */
 export const sweepInput = v.object({
   job: jobInput,
@@ -125,7 +127,7 @@ export function submitRoutes(app: App, services: Services): void {
   });
 
   app.post("/jobs/batch", async (call) => {
-    const inputs = await readBody(call, v.array(jobInput));
+    const inputs = await readBody(call, batchInput);
     checkBatchSize(inputs.length);
     const drafts = [];
     for (const input of inputs) drafts.push(await draftOf(call, input));

@@ -6,7 +6,7 @@ import { type Ended, hasEnded, type Job } from "../../scheduler/model/job.ts";
 import { Rejection } from "../access/rejection.ts";
 import { MAX_IDS } from "../contract/limits.ts";
 import type { WaitResult } from "../contract/wire.ts";
-import { count } from "../contract/wire/values.ts";
+import { count, described } from "../contract/wire/values.ts";
 import type { Loop } from "../engine/loop.ts";
 import { now } from "../os/clock.ts";
 import { Explainer } from "../report/explain.ts";
@@ -16,13 +16,13 @@ import { readBody } from "./request.ts";
 /** A client asks again after this, so one that has gone is soon forgotten. */
 export const LONGEST_POLL_MS = 30_000;
 
-const waitInput = v.object({
+export const waitInput = v.object({
   ids: v.optional(v.pipe(v.array(count), v.maxLength(MAX_IDS)), []),
-  /**
-   * Every live job of the caller's instead, but for `except`. The result covers the jobs that ended
-   * after `since` (Unix ms), less any failure that an earlier wait has reported.
-   */
-  all: v.optional(v.object({ since: v.number(), except: v.optional(count) })),
+  all: v.optional(described(
+    v.object({ since: v.number(), except: v.optional(count) }),
+    "Wait for every live job of the caller's instead, but for except. The answer has the jobs " +
+      "that ended after since (Unix ms), less any failure that an earlier wait has reported",
+  )),
   timeout_ms: v.optional(v.number(), LONGEST_POLL_MS),
 });
 

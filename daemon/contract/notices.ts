@@ -28,12 +28,6 @@ const JOB_EVENTS = EVENT_NAMES.filter((name) => name.startsWith("job_"));
 const MOST_RECIPIENTS = 10;
 const ADDRESS = /^[\w.+'=-]{1,64}@[a-z\d][a-z\d.-]{0,188}$/i;
 
-/** One line of what `POST /notifications/test` answers. */
-export interface TargetTrial {
-  readonly target: string;
-  readonly error?: string;
-}
-
 /** What became of one target's notices, counted in events. */
 export interface NoticeTally {
   readonly target: string;

@@ -1,21 +1,24 @@
 /**
  * The objects of the HTTP API. They are Rust gflow's, extended with new keys only: its client
- * rejects a whole response for one enum value that it does not know. The parts in wire/ are imported
- * through this file.
+ * rejects a whole response for one enum value that it does not know. The parts in wire/ are schemas,
+ * and this file passes on only their types, so that no client loads them.
  */
 
 export type { Insight, WireJob, WireReason } from "./job/output.ts";
+export type * from "./wire/debug.ts";
 export type * from "./wire/doctor.ts";
 export type * from "./wire/comparison.ts";
 export type * from "./wire/job.ts";
 export type * from "./wire/machine.ts";
-export * from "./wire/sharing.ts";
+export type * from "./wire/sharing.ts";
 export type * from "./wire/stats.ts";
 export * from "./wire/time.ts";
 
 export const DEFAULT_HOST = "localhost";
 export const DEFAULT_PORT = 59000;
 export const DEFAULT_PRIORITY = 10;
+
+export const QUOTA_SCOPES = ["user", "project", "default_user", "default_project"] as const;
 
 /** A response header that says what is wrong with the daemon, for clients to pass on. */
 export const NOTICE_HEADER = "x-gflow-notice";

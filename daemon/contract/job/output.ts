@@ -64,6 +64,8 @@ const usage = v.object({
   idle_secs: number,
 });
 
+export const jobNote = v.object({ kind: v.string(), text: v.string() });
+
 const STATUS_KEYS = {
   id: count,
   submitted_by: v.string(),
@@ -88,7 +90,7 @@ const STATUS_KEYS = {
   reason_label: described(text, "The reason as gqueue shows it; there are more than of reason"),
   explanation: described(text, "The reason as a sentence"),
   notes: described(
-    v.array(v.object({ kind: v.string(), text: v.string() })),
+    v.array(jobNote),
     "What gflow did to the job's processes, and why",
   ),
   wait_kind: described(

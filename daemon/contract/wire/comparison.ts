@@ -1,25 +1,33 @@
 /** Jobs side by side, as `GET /compare` gives them. */
 
-import type { JobState } from "../../../scheduler/model/job.ts";
+import * as v from "valibot";
+import { jobState, listOf, mark, numberOrNull, optional, type TypeOf } from "./answer.ts";
+import { count, described, textMap } from "./values.ts";
 
-/** Null stands for NaN or an infinite value. */
-export interface WireMetric {
-  readonly last: number | null;
-  readonly min: number | null;
-  readonly max: number | null;
-  /** Some of its values, each with its number among all that were reported, counted from 1. */
-  readonly series?: readonly (readonly [n: number, value: number | null])[];
-}
+const point: v.GenericSchema<readonly [n: number, value: number | null]> = v.strictTuple([
+  v.number(),
+  numberOrNull,
+]);
 
-export interface WireComparison {
-  readonly id: number;
-  readonly name: string;
-  readonly state: JobState;
-  readonly elapsed_secs: number | null;
-  readonly parameters: Readonly<Record<string, string>>;
-  readonly metrics: Readonly<Record<string, WireMetric>>;
-  /** The caller may not see its log, and so not its metrics. */
-  readonly hidden?: true;
-  /** Part of its log has not been read, or it has more names than are kept. */
-  readonly partial?: true;
-}
+const metric = v.object({
+  last: numberOrNull,
+  min: numberOrNull,
+  max: numberOrNull,
+  series: optional(
+    listOf(point),
+    "Some of its values, each after its number among all that were reported, counted from 1",
+  ),
+});
+export type WireMetric = TypeOf<typeof metric>;
+
+export const comparison = v.object({
+  id: count,
+  name: v.string(),
+  state: jobState,
+  elapsed_secs: numberOrNull,
+  parameters: textMap,
+  metrics: described(v.record(v.string(), metric), "Null stands for NaN or an infinite value"),
+  hidden: mark("The caller may not read its log, and so gets no metrics"),
+  partial: mark("Part of its log has not been read, or it has more names than are kept"),
+});
+export type WireComparison = TypeOf<typeof comparison>;

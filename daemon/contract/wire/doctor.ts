@@ -1,13 +1,15 @@
 /** What `gflow doctor` finds. */
 
-export interface Finding {
-  readonly topic: string;
-  readonly level: "ok" | "warning" | "problem";
-  readonly text: string;
-  readonly fix?: string;
-}
+import * as v from "valibot";
+import { listOf, type TypeOf } from "./answer.ts";
 
-/** The answer to `POST /doctor`. */
-export interface Checkup {
-  readonly findings: readonly Finding[];
-}
+const finding = v.object({
+  topic: v.string(),
+  level: v.picklist(["ok", "warning", "problem"]),
+  text: v.string(),
+  fix: v.optional(v.string()),
+});
+export type Finding = TypeOf<typeof finding>;
+
+export const checkup = v.object({ findings: listOf(finding) });
+export type Checkup = TypeOf<typeof checkup>;

@@ -1,89 +1,141 @@
-/** The daemon and its cards. */
+/** The daemon and its GPUs. */
 
-export type ExecutorKind = "tmux" | "process";
+import * as v from "valibot";
+import { listOf, mark, numberOrNull, optional, textOrNull, type TypeOf } from "./answer.ts";
+import { count, counts, described, words } from "./values.ts";
 
-export interface WireGpu {
-  readonly uuid: string;
-  readonly index: number;
-  readonly available: boolean;
-  readonly reason?: string;
+const executorKind = v.picklist(["tmux", "process"]);
+export type ExecutorKind = v.InferOutput<typeof executorKind>;
 
-  // The rest is not in Rust gflow.
-  /** nvidia-smi's index, which differs while an earlier GPU is missing. */
-  readonly driver_index: number | null;
-  /** Set for a MIG slice. */
-  readonly mig?: { readonly parent: number; readonly profile: string };
-  /** A job gets it only by naming it. */
-  readonly display_only?: true;
-  readonly name: string;
-  readonly memory_total_mb: number | null;
-  readonly faulted: boolean;
-  readonly memory_used_mb: number | null;
-  readonly utilization_percent: number | null;
-  readonly temperature_c: number | null;
-  readonly power_watts: number | null;
-  readonly jobs: readonly Tenant[];
-  readonly outside: readonly OutsideProcess[];
-}
+export const tenant = v.object({ id: count, name: v.string(), user: v.string() });
+export type Tenant = TypeOf<typeof tenant>;
 
-export interface Tenant {
-  readonly id: number;
-  readonly name: string;
-  readonly user: string;
-}
+export const outsideProcess = v.object({
+  pid: v.nullable(count),
+  user: textOrNull,
+  memory_mb: numberOrNull,
+  job_id: optional(count, "The job that it belongs, or belonged, to"),
+});
+export type OutsideProcess = TypeOf<typeof outsideProcess>;
 
-export interface OutsideProcess {
-  readonly pid: number | null;
-  readonly user: string | null;
-  readonly memory_mb: number | null;
-  /** The job that it belongs, or belonged, to. */
-  readonly job_id?: number;
-}
-
-export interface Info {
-  readonly gpus: readonly WireGpu[];
-  readonly allowed_gpu_indices: readonly number[] | null;
-  readonly gpu_allocation_strategy: string;
-  readonly executor: ExecutorKind;
+export const gpu = v.object({
+  uuid: v.string(),
+  index: count,
+  available: v.boolean(),
+  reason: v.optional(v.string()),
 
   // The rest is not in Rust gflow.
-  readonly placement: string;
-  /** How many the jobs share. Release 1.0.0 does not say. */
-  readonly cpus?: number;
-  readonly simulated: boolean;
-  readonly paused: boolean;
-  /** Why `nvidia-smi` gave no reading. */
-  readonly driver_problem: string | null;
-  /** The socket of the tmux server that holds the caller's jobs. */
-  readonly tmux_socket: string | null;
-}
+  driver_index: described(
+    v.nullable(count),
+    "nvidia-smi's index, which differs while an earlier GPU is missing",
+  ),
+  mig: optional(v.object({ parent: count, profile: v.string() }), "Set for a MIG slice"),
+  display_only: mark("A job gets it only by naming it"),
+  name: v.string(),
+  memory_total_mb: numberOrNull,
+  faulted: v.boolean(),
+  memory_used_mb: numberOrNull,
+  utilization_percent: numberOrNull,
+  temperature_c: numberOrNull,
+  power_watts: numberOrNull,
+  jobs: listOf(tenant),
+  outside: listOf(outsideProcess),
+});
+export type WireGpu = TypeOf<typeof gpu>;
 
-export interface DaemonStatus {
-  readonly version: string;
-  readonly pid: number;
-  readonly uptime_secs: number;
-  readonly executor: ExecutorKind;
-  readonly gpu_total: number;
-  readonly gpu_available: number;
+export const allowedGpus = v.object({ allowed_gpu_indices: v.nullable(counts) });
+export type AllowedGpus = TypeOf<typeof allowedGpus>;
+
+export const info = v.object({
+  gpus: listOf(gpu),
+  ...allowedGpus.entries,
+  gpu_allocation_strategy: v.string(),
+  executor: executorKind,
 
   // The rest is not in Rust gflow.
-  readonly commit?: string | null;
-  readonly simulated: boolean;
-  readonly paused: boolean;
-  readonly system: boolean;
-  readonly listening: readonly string[];
-  readonly data_dir: string;
-  /** What is wrong with the state files. */
-  readonly trouble: string | null;
-  readonly read_only: boolean;
-  /** What the daemon was started with, for `gflowd reload` to repeat. */
-  readonly flags: readonly string[];
-  /** False where `ulimit -Hx` is too low for the marker by which a job's processes are found. */
-  readonly marks_jobs?: boolean;
-  /** As in the config. */
-  readonly isolate_gpus?: boolean;
-  readonly isolate_logins?: boolean;
-}
+  placement: v.string(),
+  cpus: optional(count, "How many the jobs share. Release 1.0.0 does not say"),
+  simulated: v.boolean(),
+  paused: v.boolean(),
+  driver_problem: described(textOrNull, "Why nvidia-smi gave no reading"),
+  tmux_socket: described(textOrNull, "Of the tmux server that holds the caller's jobs"),
+});
+export type Info = TypeOf<typeof info>;
+
+export const daemonStatus = v.object({
+  version: v.string(),
+  pid: count,
+  uptime_secs: count,
+  executor: executorKind,
+  gpu_total: count,
+  gpu_available: count,
+
+  // The rest is not in Rust gflow.
+  commit: v.optional(textOrNull),
+  simulated: v.boolean(),
+  paused: v.boolean(),
+  system: v.boolean(),
+  listening: words,
+  data_dir: v.string(),
+  trouble: described(textOrNull, "What is wrong with the state files"),
+  read_only: v.boolean(),
+  flags: described(words, "What the daemon was started with, for gflowd reload to repeat"),
+  marks_jobs: optional(
+    v.boolean(),
+    "False where ulimit -Hx is too low for the marker by which a job's processes are found",
+  ),
+  isolate_gpus: optional(v.boolean(), "As in the config"),
+  isolate_logins: optional(v.boolean(), "As in the config"),
+});
+export type DaemonStatus = TypeOf<typeof daemonStatus>;
+
+/** The keys that say what is wrong with the state files. */
+const TROUBLE_KEYS = {
+  detail: optional(v.string(), "What is wrong with the state files"),
+  state_backup: v.optional(textOrNull),
+  journal: v.optional(v.string()),
+  journal_error: v.optional(textOrNull),
+};
+
+export const health = v.object({
+  status: v.picklist(["ok", "degraded", "recovery", "read_only"]),
+  pid: count,
+  problems: optional(words, "The daemon's own recent failures, if it is degraded"),
+  mode: v.optional(v.literal("journal")),
+  ...TROUBLE_KEYS,
+});
+export type Health = TypeOf<typeof health>;
+
+export const failure = v.object({
+  error: v.string(),
+  hint: optional(v.string(), "What to do when the state cannot be written"),
+  ...TROUBLE_KEYS,
+});
+export type Failure = TypeOf<typeof failure>;
+
+export const overriddenProcess = v.object({
+  gpu_index: count,
+  pid: count,
+  inserted: optional(v.boolean(), "For ignore: false if it was ignored already"),
+  removed: optional(v.boolean(), "For unignore"),
+  available: described(v.boolean(), "Whether a job could have the GPU now"),
+});
+export type OverriddenProcess = TypeOf<typeof overriddenProcess>;
+
+export const pauseState = v.object({ paused: v.boolean(), running_jobs: count });
+export type PauseState = TypeOf<typeof pauseState>;
+
+export const stopping = v.object({ pid: count });
+export type Stopping = TypeOf<typeof stopping>;
+
+export const notifying = v.object({ mail: described(v.boolean(), "Whether mail is set up") });
+export type Notifying = TypeOf<typeof notifying>;
+
+export const targetTrial = v.object({
+  target: v.string(),
+  error: optional(v.string(), "Why the test message did not arrive"),
+});
+export type TargetTrial = TypeOf<typeof targetTrial>;
 
 /** The line that a daemon started by `gflowd up` prints once it answers, or cannot start. */
 export interface StartReport {

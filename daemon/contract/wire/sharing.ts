@@ -1,27 +1,64 @@
 /** Reservations and quotas. */
 
-import type { Limits } from "../../../scheduler/model/quota.ts";
-import type { ReservationStatus } from "../../../scheduler/model/reservation.ts";
-import type { WireDuration, WireTime } from "./time.ts";
+import * as v from "valibot";
+import { QUOTA_SCOPES } from "../wire.ts";
+import { listOf, mark, textOrNull, type TypeOf } from "./answer.ts";
+import { count, counts, described, durationSchema, timeSchema } from "./values.ts";
 
-export interface WireReservation {
-  readonly id: number;
-  readonly user: string;
-  readonly gpu_spec: { readonly count: number } | { readonly indices: readonly number[] };
-  readonly start_time: WireTime;
-  readonly duration: WireDuration;
-  readonly status: ReservationStatus;
-  readonly created_at: WireTime;
-  readonly cancelled_at: WireTime | null;
-}
+export const reservation = v.object({
+  id: count,
+  user: v.string(),
+  gpu_spec: v.union([v.object({ count }), v.object({ indices: counts })]),
+  start_time: timeSchema,
+  duration: durationSchema,
+  status: v.picklist(["Pending", "Active", "Completed", "Cancelled"]),
+  created_at: timeSchema,
+  cancelled_at: v.nullable(timeSchema),
+});
+export type WireReservation = TypeOf<typeof reservation>;
 
-export const QUOTA_SCOPES = ["user", "project", "default_user", "default_project"] as const;
+export const reserved = v.object({
+  reservation_id: count,
+  overlapping_jobs: described(counts, "Other users' jobs that may still run there when it starts"),
+});
+export type Reserved = TypeOf<typeof reserved>;
 
-export interface WireQuota {
-  readonly scope: typeof QUOTA_SCOPES[number];
-  readonly name: string;
-  readonly limits: Limits;
-  readonly running_jobs: number;
-  readonly running_gpus: number;
-  readonly queued_jobs: number;
-}
+export const quotaScope = v.picklist(QUOTA_SCOPES);
+
+const most = v.optional(count);
+export const limits = v.object({
+  max_running_jobs: most,
+  max_running_gpus: most,
+  max_queued_jobs: most,
+});
+
+const quota = v.object({
+  scope: quotaScope,
+  name: v.string(),
+  limits,
+  running_jobs: count,
+  running_gpus: count,
+  queued_jobs: count,
+});
+export type WireQuota = TypeOf<typeof quota>;
+
+const overrides = described(
+  v.object({
+    default_user: v.optional(limits),
+    default_project: v.optional(limits),
+    users: v.optional(v.record(v.string(), limits)),
+    projects: v.optional(v.record(v.string(), limits)),
+  }),
+  "The limits that were set through the API, on top of the config file's",
+);
+
+export const quotaList = v.object({ quotas: listOf(quota), overrides });
+export type QuotaList = TypeOf<typeof quotaList>;
+
+export const quotaChange = v.object({
+  scope: quotaScope,
+  name: textOrNull,
+  removed: mark("Set in the answer to DELETE"),
+  overrides,
+});
+export type QuotaChange = TypeOf<typeof quotaChange>;

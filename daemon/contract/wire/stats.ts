@@ -1,37 +1,41 @@
-/** The figures of `gstats`. */
+/** The figures of `gstats`, and what a prune has removed. */
 
-export interface Stats {
-  readonly user: string | null;
-  readonly since: number | null;
-  readonly total_jobs: number;
-  readonly completed_jobs: number;
-  readonly failed_jobs: number;
-  readonly cancelled_jobs: number;
-  readonly timeout_jobs: number;
-  readonly running_jobs: number;
-  readonly queued_jobs: number;
-  readonly avg_wait_secs: number | null;
-  readonly avg_runtime_secs: number | null;
-  readonly total_gpu_hours: number;
-  readonly jobs_with_gpus: number;
-  readonly avg_gpus_per_job: number;
-  /** The most GPUs that these jobs had at the same time. */
-  readonly peak_gpu_usage: number;
-  readonly success_rate: number;
-  readonly top_jobs: readonly {
-    readonly id: number;
-    readonly name: string | null;
-    readonly runtime_secs: number;
-    readonly gpus: number;
-  }[];
+import * as v from "valibot";
+import { listOf, numberOrNull, optional, textOrNull, type TypeOf } from "./answer.ts";
+import { count, described, large, words } from "./values.ts";
+
+export const stats = v.object({
+  user: textOrNull,
+  since: numberOrNull,
+  total_jobs: count,
+  completed_jobs: count,
+  failed_jobs: count,
+  cancelled_jobs: count,
+  timeout_jobs: count,
+  running_jobs: count,
+  queued_jobs: count,
+  avg_wait_secs: numberOrNull,
+  avg_runtime_secs: numberOrNull,
+  total_gpu_hours: v.number(),
+  jobs_with_gpus: count,
+  avg_gpus_per_job: v.number(),
+  peak_gpu_usage: described(count, "The most GPUs that these jobs had at the same time"),
+  success_rate: v.number(),
+  top_jobs: listOf(
+    v.object({ id: count, name: textOrNull, runtime_secs: v.number(), gpus: count }),
+  ),
 
   // The rest is not in Rust gflow, and covers the jobs that were measured.
-  /** Weighted by GPU time. */
-  readonly mean_gpu_percent: number | null;
-  /** GPU time multiplied by the share of it in which the cards did nothing. */
-  readonly unused_gpu_hours: number | null;
-  readonly peak_gpu_memory_mb: number | null;
-  readonly peak_host_memory_mb: number | null;
-  /** Of the latest sweeps, those that use a small part of their GPUs. */
-  readonly hints?: readonly string[];
-}
+  mean_gpu_percent: described(numberOrNull, "Weighted by GPU time"),
+  unused_gpu_hours: described(
+    numberOrNull,
+    "GPU time multiplied by the share of it in which the GPUs did nothing",
+  ),
+  peak_gpu_memory_mb: numberOrNull,
+  peak_host_memory_mb: numberOrNull,
+  hints: optional(words, "Of the latest sweeps, those that use a small part of their GPUs"),
+});
+export type Stats = TypeOf<typeof stats>;
+
+export const pruned = v.object({ jobs: count, log_bytes: large });
+export type Pruned = TypeOf<typeof pruned>;

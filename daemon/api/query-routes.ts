@@ -6,6 +6,7 @@ import { requireOwner } from "../access/permissions.ts";
 import { Rejection } from "../access/rejection.ts";
 import { ABSENT, unless } from "../contract/errors.ts";
 import { payloadKeys } from "../contract/job/payload.ts";
+import { MAX_NUMBER } from "../contract/limits.ts";
 import { parseStates } from "../contract/states.ts";
 import { parseJobIds } from "../contract/text/id-list.ts";
 import { startOfLastLines } from "../contract/text/log-tail.ts";
@@ -48,7 +49,7 @@ function selectJobs(call: Call, jobs: JobTable): Job[] {
 
 /** `@` and `@~1` are the user's latest job, `@~2` the one before. */
 function resolveShorthand(jobs: JobTable, user: string, shorthand: string): number | undefined {
-  if (/^\d+$/.test(shorthand)) return Number(shorthand);
+  if (/^\d+$/.test(shorthand) && Number(shorthand) <= MAX_NUMBER) return Number(shorthand);
   const match = /^@(?:~(\d{1,10}))?$/.exec(shorthand);
   const back = Number(match?.[1] ?? 1);
   if (!match || back === 0) return undefined;

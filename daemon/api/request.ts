@@ -7,6 +7,7 @@ import { messageOf } from "../contract/errors.ts";
 import { formatLimit, MAX_NUMBER, MAX_REQUEST_BYTES } from "../contract/limits.ts";
 import { IDEMPOTENCY_HEADER } from "../contract/wire.ts";
 import type { Call, Services } from "./context.ts";
+import { misplacedList } from "./misplaced-list.ts";
 import { warnOfUnknownKeys } from "./warnings.ts";
 
 export const MAX_KEY_CHARS = 128;
@@ -45,8 +46,10 @@ export async function readBody<S extends v.GenericSchema>(
   } catch (error) {
     throw new Rejection(400, `The body is not JSON: ${messageOf(error)}`, "text");
   }
-  // valibot takes a list for an object.
-  if (Array.isArray(value) && schema.type === "object") value = "a list";
+  const list = misplacedList(value, schema);
+  if (list) {
+    throw new Rejection(422, `${list.join(".") || "body"}: Expected an object, not a list`, "text");
+  }
   const result = v.safeParse(schema, value, { abortEarly: true });
   warnOfUnknownKeys(call, value, schema);
   if (result.success) return result.output;

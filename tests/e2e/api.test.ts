@@ -1,6 +1,7 @@
 /** The HTTP API, as a program of someone's own would use it. */
 
 import assert from "node:assert/strict";
+import { MAX_UNIX_SECS } from "../../daemon/contract/limits.ts";
 import { test } from "../support/box.ts";
 import { gpuRow } from "../support/fake-gpus.ts";
 import { eventually } from "../support/wait.ts";
@@ -132,3 +133,33 @@ test(
     assert.match(await box.get("/metrics?mb=true"), /^gflow_memory_total_mb \d+$/m);
   },
 );
+
+test("a list in place of an object is refused, unless it is empty", async (box) => {
+  await box.output("true");
+  for (
+    const [path, body, where] of [
+      ["/jobs", [], "body"],
+      ["/jobs/batch", [{ command: "true" }, ["python", "train.py"]], "1"],
+      ["/jobs/sweep", { job: [{ command: "true" }], members: [{}] }, "job"],
+      ["/jobs/sweep", { job: { command: "true" }, members: [[1]] }, "members.0"],
+      ["/jobs/redo", { ids: [1], each: [{ id: 1, change: [{ gpus: 1 }] }] }, "each.0.change"],
+      ["/jobs", { command: "true", notifications: ["ann@example.org"] }, "notifications"],
+    ]
+  ) {
+    const { status, body: answer } = await box.http("POST", path, body);
+    assert.deepEqual([status, answer], [422, `${where}: Expected an object, not a list`]);
+  }
+  assert.deepEqual(await box.states(), ["Finished"]);
+  // That loses nothing, and release 1.0.0 took it.
+  assert.equal((await box.http("POST", "/jobs", { hold: true, notifications: [] })).status, 201);
+});
+
+test("an id or a time in an answer is never beyond what a request may hold", async (box) => {
+  const resolve = (id) => box.http("GET", `/jobs/resolve-dependency?shorthand=${id}`);
+  assert.deepEqual((await resolve(2 ** 32 - 1)).body, { job_id: 2 ** 32 - 1 });
+  assert.equal((await resolve(2 ** 32)).status, 400);
+
+  const scheduled_at = { secs_since_epoch: MAX_UNIX_SECS, nanos_since_epoch: 4e9 };
+  const { body: { id } } = await box.http("POST", "/jobs", { scheduled_at });
+  assert.equal((await box.job(id)).scheduled_at.secs_since_epoch, MAX_UNIX_SECS);
+});

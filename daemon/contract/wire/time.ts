@@ -1,5 +1,7 @@
 /** Times and durations, as Rust serialises them. */
 
+import { MAX_UNIX_SECS } from "../limits.ts";
+
 export interface WireTime {
   readonly secs_since_epoch: number;
   readonly nanos_since_epoch: number;
@@ -20,7 +22,9 @@ export function toWireDuration(ms: number): WireDuration {
 }
 
 export function fromWireTime(time: WireTime): number {
-  return fromWireDuration({ secs: time.secs_since_epoch, nanos: time.nanos_since_epoch });
+  const ms = fromWireDuration({ secs: time.secs_since_epoch, nanos: time.nanos_since_epoch });
+  // The nanoseconds may add up to several seconds.
+  return Math.min(ms, MAX_UNIX_SECS * 1000 + 999);
 }
 
 export function fromWireDuration({ secs, nanos }: WireDuration): number {

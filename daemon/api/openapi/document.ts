@@ -42,14 +42,14 @@ function parametersOf(route: string, { query = {}, isRepeatable }: Operation): o
 }
 
 function describe(tag: string, route: string, operation: Operation): object {
-  const { id, summary, access, body } = operation;
+  const { id, summary, access, body, example } = operation;
   return {
     operationId: id,
     tags: [tag],
     summary,
     description: access && ACCESS[access],
     parameters: parametersOf(route, operation),
-    requestBody: body && { required: true, content: jsonContent(jsonSchemaOf(body)) },
+    requestBody: body && { required: true, content: jsonContent(jsonSchemaOf(body), example) },
     responses: responsesOf(route, operation),
   };
 }

@@ -12,12 +12,26 @@ import { actionsInput, groupLimitInput } from "../action-routes.ts";
 import { signalInput } from "../signal-routes.ts";
 import { batchInput, redoInput, sweepInput } from "../submit-routes.ts";
 import { waitInput } from "../wait-routes.ts";
-import { flag, idList, type Operation, type Operations, text, whole } from "./operation.ts";
+import {
+  flag,
+  idList,
+  type Operation,
+  type Operations,
+  parameter,
+  text,
+  whole,
+} from "./operation.ts";
 
 const jobs = v.array(jobOutput);
-const dry_run = flag("Answer 200 with the jobs as they would be, and store nothing");
+const dry_run = parameter(
+  v.boolean(),
+  "Answer 200 with the jobs as they would be, and store nothing",
+);
 const mine = flag("Only the caller's jobs");
 const sweep = flag("Each job stands for its whole sweep or array");
+
+/** A request that is sent again gets 404 if its jobs have been pruned since. */
+const REPEATABLE = { isRepeatable: true, notFound: "json" } as const;
 
 export const SUBMITTING: Operations = {
   "POST /jobs": {
@@ -25,9 +39,10 @@ export const SUBMITTING: Operations = {
     summary: "Submit a job",
     query: { dry_run },
     body: jobInput,
+    example: { command: "python3 train.py", gpus: 1, run_dir: "work" },
     created: wire.submitted,
     answer: jobOutput,
-    isRepeatable: true,
+    ...REPEATABLE,
   },
   "POST /jobs/batch": {
     id: "submitBatch",
@@ -36,16 +51,20 @@ export const SUBMITTING: Operations = {
     body: batchInput,
     created: v.array(wire.submitted),
     answer: jobs,
-    isRepeatable: true,
+    ...REPEATABLE,
   },
   "POST /jobs/sweep": {
     id: "submitSweep",
     summary: "Submit an array or a sweep",
     query: { dry_run },
     body: sweepInput,
+    example: {
+      job: { command: "python3 train.py --lr {lr}", gpus: 1 },
+      members: [{ parameters: { lr: "0.1" } }, { parameters: { lr: "0.01" } }],
+    },
     created: v.array(wire.submitted),
     answer: jobs,
-    isRepeatable: true,
+    ...REPEATABLE,
   },
   "POST /jobs/redo": {
     id: "redoJobs",
@@ -53,8 +72,7 @@ export const SUBMITTING: Operations = {
     access: "owner",
     body: redoInput,
     created: v.array(wire.redone),
-    isRepeatable: true,
-    notFound: "json",
+    ...REPEATABLE,
     refusals: [409],
   },
 };
@@ -190,6 +208,7 @@ export const CHANGING: Operations = {
     access: "owner",
     query: { dry_run },
     body: changeInput,
+    example: { priority: 20, time_limit: null },
     answer: wire.jobUpdate,
   },
   "POST /jobs/:id/cancel": action("cancelJob", "Cancel a job"),
@@ -211,6 +230,7 @@ export const CHANGING: Operations = {
     summary: "Send a signal to a running job",
     access: "owner",
     body: signalInput,
+    example: { signal: "USR1" },
     answer: wire.signalled,
     notFound: "null",
     refusals: [409],

@@ -139,6 +139,12 @@ export const SHARING: Operations = {
     summary: "Reserve GPUs for a user. Give either gpu_count or gpu_indices",
     access: "admin",
     body: reservationInput,
+    example: {
+      user: "ann",
+      start_time: { secs_since_epoch: 32_503_680_000, nanos_since_epoch: 0 },
+      duration_secs: 3600,
+      gpu_count: 1,
+    },
     answer: sharing.reserved,
     isRepeatable: true,
   },
@@ -160,6 +166,7 @@ export const SHARING: Operations = {
     summary: "Set limits on top of the config file's",
     access: "admin",
     body: quotaInput,
+    example: { scope: "user", name: "ann", limits: { max_running_gpus: 1 } },
     answer: sharing.quotaChange,
   },
   "DELETE /quotas": {

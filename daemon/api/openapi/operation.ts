@@ -22,6 +22,8 @@ export interface Operation {
   readonly query?: v.ObjectEntries;
   /** The schema that the route gives to `readBody`. */
   readonly body?: v.GenericSchema;
+  /** A body that it accepts, where the schema alone does not show what that takes. */
+  readonly example?: object;
   /** With status 200. */
   readonly answer?: Answer;
   /** With status 201. */
@@ -44,7 +46,11 @@ export function parameter(schema: v.GenericSchema, about: string): v.GenericSche
 }
 
 export const text = (about: string): v.GenericSchema => parameter(v.string(), about);
-export const flag = (about: string): v.GenericSchema => parameter(v.boolean(), about);
+
+/** As released, a flag takes any text. */
+export function flag(about: string): v.GenericSchema {
+  return parameter(v.union([v.boolean(), v.string()]), `${about}. Any value but true means no`);
+}
 
 export function whole(about: string, most = Number.MAX_SAFE_INTEGER): v.GenericSchema {
   return parameter(upTo(most), about);
@@ -52,7 +58,7 @@ export function whole(about: string, most = Number.MAX_SAFE_INTEGER): v.GenericS
 
 export const idList = v.pipe(
   v.string(),
-  v.regex(/^\d+(-\d+)?(,\d+(-\d+)?)*$/),
+  v.regex(/^[\d\s,-]*$/),
   v.description(`Job ids and ranges, such as 1,3,5-8. An id is at most ${MAX_NUMBER}`),
   v.examples(["1-4"]),
 );

@@ -51,8 +51,8 @@ export const HEADERS = {
   Warning: { description: "The warnings, one to a line, percent-encoded", ...TEXT },
 };
 
-export function jsonContent(schema: JsonSchema): object {
-  return { "application/json": { schema } };
+export function jsonContent(schema: JsonSchema, example?: object): object {
+  return { "application/json": { schema, example } };
 }
 
 function contentOfError(form: Form): object {

@@ -42,18 +42,32 @@ const CUSTOM = new Map<unknown, JsonSchema>([
   [variableMap, { type: "object", additionalProperties: { type: ["string", "null"] } }],
 ]);
 
-const CONFIG: ConversionConfig = {
-  target: "draft-2020-12",
-  typeMode: "input",
-  overrideRef: ({ referenceId }) => `#/components/schemas/${referenceId}`,
-  overrideSchema: ({ valibotSchema }) => structuredClone(CUSTOM.get(valibotSchema)),
-};
+const referenceTo = (name: string): string => `#/components/schemas/${name}`;
 
-export function namedSchemas(): Record<string, JsonSchema> {
-  return toJsonSchemaDefs(NAMED, CONFIG);
+const REFERENCES = new Map<unknown, JsonSchema>(
+  Object.entries(NAMED).map(([name, schema]) => [schema, { $ref: referenceTo(name) }]),
+);
+
+function configWith(overrides: Map<unknown, JsonSchema>): ConversionConfig {
+  return {
+    target: "draft-2020-12",
+    typeMode: "input",
+    overrideRef: ({ referenceId }) => referenceTo(referenceId),
+    overrideSchema: ({ valibotSchema }) => {
+      const override = overrides.get(valibotSchema);
+      return override && { ...override };
+    },
+  };
 }
 
+export function namedSchemas(): Record<string, JsonSchema> {
+  return toJsonSchemaDefs(NAMED, configWith(CUSTOM));
+}
+
+// Not the library's `definitions`, which would convert every named schema again in each call.
+const IN_PLACE = configWith(new Map([...CUSTOM, ...REFERENCES]));
+
 export function jsonSchemaOf(schema: v.GenericSchema): JsonSchema {
-  const { $schema: _, $defs: __, ...own } = toJsonSchema(schema, { ...CONFIG, definitions: NAMED });
+  const { $schema: _, ...own } = toJsonSchema(schema, IN_PLACE);
   return own;
 }

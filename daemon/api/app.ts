@@ -24,6 +24,7 @@ import { monitoringRoutes } from "./monitoring-routes.ts";
 import { notifyRoutes } from "./notify-routes.ts";
 import { queryRoutes } from "./query-routes.ts";
 import { quotaRoutes } from "./quota-routes.ts";
+import { refuseDryRunElsewhere } from "./request.ts";
 import { reservationRoutes } from "./reservation-routes.ts";
 import { signalRoutes } from "./signal-routes.ts";
 import { submitRoutes } from "./submit-routes.ts";
@@ -89,6 +90,7 @@ export function createApp(services: Services, ready: Promise<void>): App {
     await next();
   });
 
+  app.use(refuseDryRunElsewhere);
   app.use(withWarnings);
   app.use(launchBarrier(services.loop));
   app.get("/openapi.json", async (call) => {

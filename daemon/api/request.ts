@@ -110,3 +110,15 @@ export function isDryRun(call: Call): boolean {
   if (value !== "true" && value !== "false") throw new Rejection(400, "dry_run is true or false");
   return value === "true";
 }
+
+const HAS_DRY_RUN = /^(POST \/jobs(\/batch|\/sweep)?|PATCH \/jobs\/[^/]+)$/;
+
+/** A route that has no dry run would otherwise do its work for real. */
+export async function refuseDryRunElsewhere(call: Call, next: () => Promise<void>): Promise<void> {
+  const { method, path } = call.req;
+  const isChange = method !== "GET" && method !== "HEAD";
+  if (isChange && !HAS_DRY_RUN.test(`${method} ${path}`) && isDryRun(call)) {
+    throw new Rejection(400, `${method} ${path} does not take ?dry_run=true. Nothing was done.`);
+  }
+  await next();
+}

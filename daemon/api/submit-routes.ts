@@ -150,7 +150,6 @@ export function submitRoutes(app: App, services: Services): void {
   });
 
   app.post("/jobs/redo", async (call) => {
-    if (isDryRun(call)) throw new Rejection(400, "A redo has no dry run");
     const { ids, cascade, hold: held, ...input } = await readBody(call, redoInput);
     const { change } = await readChange(call, services, input.change);
     const each = new Map<number, SpecChange>();

@@ -66,6 +66,7 @@ test("an MCP client previews, submits, reads, triages and redoes jobs", async (b
   const preview = await call("preview_submit_jobs", { jobs });
   assert.deepEqual(preview.jobs.map(({ ok }) => ok), [true, true, false]);
   assert.equal((await box.http("POST", "/jobs?dry_run=true", { command: "true" })).status, 200);
+  assert.equal((await box.http("POST", "/pause?dry_run=true")).status, 400);
   assert.equal((await box.http("POST", "/jobs?dry_run=1", { command: "true" })).status, 400);
   assert.equal(await stored(), before);
 

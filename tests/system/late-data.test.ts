@@ -1,16 +1,8 @@
 /** A data directory on a disk that is mounted late, or not at all. */
 
 import assert from "node:assert/strict";
+import { SLOW_DISK } from "./support/slow-disk.ts";
 import { onOneMachine } from "./support/suite.ts";
-
-/** The disk comes once the file /run/disk-ready exists. */
-const SLOW_DISK = `[Unit]
-DefaultDependencies=no
-[Service]
-Type=oneshot
-RemainAfterExit=yes
-ExecStart=/bin/sh -c "until [ -e /run/disk-ready ]; do sleep 0.1; done"
-`;
 
 const test = onOneMachine({
   async setUp(machine) {

@@ -1,6 +1,7 @@
 /** What a shutdown does to running jobs. */
 
 import assert from "node:assert/strict";
+import { SLOW_DISK } from "./support/slow-disk.ts";
 import { onOneMachine } from "./support/suite.ts";
 
 /** It needs two seconds to save, and then exits with 0. A second run finds the checkpoint. */
@@ -17,15 +18,6 @@ signal.signal(signal.SIGINT, save)
 signal.signal(signal.SIGTERM, save)
 open(sys.argv[1] + ".ready", "w").close()
 time.sleep(600)
-`;
-
-/** The disk comes once the file /run/disk-ready exists. */
-const SLOW_DISK = `[Unit]
-DefaultDependencies=no
-[Service]
-Type=oneshot
-RemainAfterExit=yes
-ExecStart=/bin/sh -c "until [ -e /run/disk-ready ]; do sleep 0.1; done"
 `;
 
 const test = onOneMachine({

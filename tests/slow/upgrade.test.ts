@@ -22,10 +22,12 @@ async function isIn(box, id, state) {
   assert.equal((await box.job(id)).state, state, `job ${id}`);
 }
 
-/** Waits for the job's end, and checks its exit code and its whole log. */
+const STOP_NOTE = /^\[gflow: The job (was cancelled|reached its time limit).*\n/gm;
+
+/** Waits for the job's end, and checks its exit code and its log, but for gflow's notes on a stop. */
 async function ends(box, id, state, code, log) {
   assert.equal((await box.until(id, state)).exit_code, code);
-  assert.equal(box.log(id), log);
+  assert.equal(box.log(id).replace(STOP_NOTE, ""), log);
 }
 
 async function sbatch(user, ...words) {

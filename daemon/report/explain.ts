@@ -11,10 +11,12 @@ import {
   type Running,
 } from "../../scheduler/model/job.ts";
 import type { CardProcess } from "../../scheduler/model/machine.ts";
+import { memoized } from "../../scheduler/model/memo.ts";
 import { formatDuration, formatMemory, plural } from "../../scheduler/model/units.ts";
 import type { Wait } from "../../scheduler/model/wait.ts";
 import { cardUses, memoryUsedBy, overuses } from "../../scheduler/policy/cards.ts";
 import { waitOf } from "../../scheduler/policy/wait.ts";
+import type { Cohort } from "../../scheduler/state/dependency-index.ts";
 import type { State } from "../../scheduler/state/state.ts";
 import { probableSignal, signalName } from "../contract/signals.ts";
 import { formatIds } from "../contract/text/id-list.ts";
@@ -38,6 +40,7 @@ export function wireKindOf(wait: Wait | undefined): string | undefined {
 /** Explains many jobs against one state, and describes the cards only once. */
 export class Explainer {
   #cards?: string;
+  readonly #awaited = memoized((cohort: Cohort) => describeAwaited(this.state, cohort));
 
   constructor(readonly state: State, readonly now: Now) {}
 
@@ -80,19 +83,16 @@ export class Explainer {
     return named("WaitingForResources");
   }
 
-  #sentence({ id, spec }: Job, wait: Wait): string {
+  #sentence(job: Job, wait: Wait): string {
+    const { id, spec } = job;
     switch (wait.kind) {
       case "dependency": {
-        const unfinished = spec.dependsOn!
-          .filter((parent) => !satisfies(spec, this.state.jobs.get(parent)));
+        const jobs = this.#awaited(this.state.jobs.dependencies.cohortOf(job)!);
         const outcome = {
           finished: "finish",
           ended: "end",
           failed: "fail",
         }[spec.dependencyOutcome ?? "finished"];
-        const any = spec.dependencyMode === "Any" && unfinished.length > 1;
-        const jobs = `${any ? "one of " : ""}job${unfinished.length > 1 ? "s" : ""} ` +
-          formatIds(unfinished.toSorted((a, b) => a - b));
         return wait.broken
           ? `It needs ${jobs} to ${outcome}, which can no longer happen. Use gjob update ${id} ` +
             `--depends-on ID, or gcancel ${id}`
@@ -143,6 +143,13 @@ export class Explainer {
       }
     }
   }
+}
+
+function describeAwaited({ jobs }: State, { parents, terms }: Cohort): string {
+  const unfinished = parents.filter((id) => !satisfies(terms, jobs.get(id)));
+  const any = terms.dependencyMode === "Any" && unfinished.length > 1;
+  return `${any ? "one of " : ""}job${unfinished.length > 1 ? "s" : ""} ` +
+    formatIds(unfinished.sort((a, b) => a - b));
 }
 
 function describeOutsider(

@@ -1,7 +1,9 @@
 /** The rules of dependencies. Chains can be thousands deep, so nothing here recurses. */
 
 import { hasEnded, isWaiting, type Job } from "../model/job.ts";
-import type { JobSpec } from "../model/spec.ts";
+import { memoized } from "../model/memo.ts";
+import type { JobIds } from "../model/spec.ts";
+import type { Cohort } from "../state/dependency-index.ts";
 import type { JobTable } from "../state/job-table.ts";
 import { Refusal, type Step } from "../state/step.ts";
 
@@ -17,7 +19,10 @@ export function latestAttempt(jobs: JobTable, job: Job): Job {
 }
 
 /** Whether `parent` has ended in the way that a job waits for. One that is gone has failed. */
-export function satisfies({ dependencyOutcome }: JobSpec, parent: Job | undefined): boolean {
+export function satisfies(
+  { dependencyOutcome }: Cohort["terms"],
+  parent: Job | undefined,
+): boolean {
   if (parent && !hasEnded(parent)) return false;
   const finished = parent?.status.state === "Finished";
   if (dependencyOutcome === "ended") return true;
@@ -25,17 +30,20 @@ export function satisfies({ dependencyOutcome }: JobSpec, parent: Job | undefine
 }
 
 /** The ids to wait for, each once. */
-export function resolveDependencies(step: Step, ids: readonly number[]): number[] {
+export function resolveDependencies(step: Step, ids: JobIds): JobIds {
+  const { jobs } = step.state;
+  // A list that jobs wait for is kept up to date.
+  if (jobs.dependencies.hasList(ids)) return ids;
   const resolved = ids.map((id) => {
-    const parent = step.state.jobs.get(id);
+    const parent = jobs.get(id);
     if (!parent) throw new Refusal("invalid", `Dependency job ${id} not found`);
-    return latestAttempt(step.state.jobs, parent).id;
+    return latestAttempt(jobs, parent).id;
   });
-  return [...new Set(resolved)];
+  return jobs.dependencies.shared([...new Set(resolved)]);
 }
 
-export function refuseCycle(step: Step, id: number, dependsOn: readonly number[]): void {
-  const seen = new Set<number>();
+export function refuseCycle(step: Step, id: number, dependsOn: JobIds): void {
+  const seen = new Set<JobIds>();
   for (const first of dependsOn) {
     const toVisit = [first];
     for (let next; (next = toVisit.pop()) !== undefined;) {
@@ -44,32 +52,37 @@ export function refuseCycle(step: Step, id: number, dependsOn: readonly number[]
         throw new Refusal("invalid", `Circular dependency detected: job ${id} ${how}`);
       }
       const job = step.state.jobs.get(next);
-      if (seen.has(next) || !job || !isWaiting(job)) continue;
-      seen.add(next);
-      for (const parent of job.spec.dependsOn ?? []) toVisit.push(parent);
+      const parents = job && isWaiting(job) && job.spec.dependsOn;
+      if (!parents || seen.has(parents)) continue;
+      seen.add(parents);
+      for (const parent of parents) toVisit.push(parent);
     }
   }
 }
 
-/** Cancels a waiting job that asked for it, and whose dependencies can no longer be met. */
-export function cancelIfBroken(step: Step, job: Job): Job {
-  if (!shouldCancel(step, job)) return job;
-  const culprit = job.spec.dependsOn!.find((id) => {
-    const parent = step.state.jobs.get(id);
-    return (!parent || hasEnded(parent)) && !satisfies(job.spec, parent);
-  })!;
-  const cancelled = cancelFor(step, job, culprit);
-  cancelDependents(step, job.id);
-  return cancelled;
+/** Cancels those of the waiting jobs that asked for it, and whose dependencies can no longer be met. */
+export function cancelIfBroken(step: Step, waiting: readonly Job[]): Job[] {
+  const { jobs } = step.state;
+  const culpritOf = memoized(({ parents, terms }: Cohort) =>
+    parents.find((id) => {
+      const parent = jobs.get(id);
+      return (!parent || hasEnded(parent)) && !satisfies(terms, parent);
+    })!
+  );
+  return waiting.map((job) => {
+    if (!job.spec.autoCancel || jobs.dependencies.verdict(job) !== "broken") return job;
+    const cancelled = cancelFor(step, job, culpritOf(jobs.dependencies.cohortOf(job)!));
+    cancelDependents(step, job.id);
+    return cancelled;
+  });
 }
 
 /** Follows an end down the whole chain of jobs that needed another outcome. */
 export function cancelDependents(step: Step, id: number): void {
   const ended = [id];
   for (const parent of ended) {
-    for (const dependentId of step.state.jobs.dependencies.dependentsOf(parent)) {
-      const dependent = step.job(dependentId);
-      if (shouldCancel(step, dependent)) ended.push(cancelFor(step, dependent, parent).id);
+    for (const doomed of step.state.jobs.dependencies.doomedWith(parent)) {
+      ended.push(cancelFor(step, step.job(doomed), parent).id);
     }
   }
 }
@@ -80,29 +93,22 @@ export function cancelDependents(step: Step, id: number): void {
  */
 export function settleDependencies(step: Step): void {
   const { jobs } = step.state;
-  const dependents = jobs.list({ live: true }).filter((job) => job.spec.dependsOn?.length);
-  for (const { id, spec } of dependents.toArray()) {
-    for (const parentId of spec.dependsOn!) {
-      const parent = jobs.get(parentId);
-      const latest = parent && latestAttempt(jobs, parent);
-      if (latest !== parent) repointDependents(step, parentId, latest!.id);
-    }
-    cancelIfBroken(step, step.job(id));
+  for (const id of new Set(jobs.dependencies.lists().flat())) {
+    const parent = jobs.get(id);
+    const latest = parent && latestAttempt(jobs, parent);
+    if (latest !== parent) repointDependents(step, id, latest!.id);
   }
+  const dependents = jobs.list({ live: true }).filter((job) => job.spec.dependsOn?.length);
+  cancelIfBroken(step, dependents.toArray());
 }
 
 /** Makes the jobs that wait for `from` wait for `to`. */
 export function repointDependents(step: Step, from: number, to: number): void {
-  for (const id of step.state.jobs.dependencies.dependentsOf(from)) {
+  const repointed = memoized((ids: JobIds) => [...new Set(ids.map((id) => id === from ? to : id))]);
+  for (const id of step.state.jobs.dependencies.dependentsOf(from).toArray()) {
     const job = step.job(id);
-    const dependsOn = [...new Set(job.spec.dependsOn!.map((id) => id === from ? to : id))];
-    step.put({ ...job, spec: { ...job.spec, dependsOn } });
+    step.put({ ...job, spec: { ...job.spec, dependsOn: repointed(job.spec.dependsOn!) } });
   }
-}
-
-function shouldCancel(step: Step, job: Job): boolean {
-  return job.spec.autoCancel === true && isWaiting(job) &&
-    step.state.jobs.dependencies.verdict(job) === "broken";
 }
 
 function cancelFor(step: Step, job: Job, id: number): Job {

@@ -8,7 +8,7 @@ import type { Step } from "../state/step.ts";
 export function isPrunable(jobs: JobTable, job: Job | undefined, before: number): boolean {
   return job !== undefined && hasEnded(job) &&
     (job.status.finishedAt ?? job.submittedAt ?? 0) < before &&
-    jobs.dependencies.dependentsOf(job.id).length === 0;
+    !jobs.dependencies.isNeeded(job.id);
 }
 
 /** Removes those of the jobs, and all reservations, that ended before `before`. Returns the jobs' ids. */

@@ -1,8 +1,15 @@
 /** Changing a job that waits or runs, and running an ended one again. */
 
 import { hasEnded, isRunning, isWaiting, type Job, type Running } from "../model/job.ts";
+import { memoized } from "../model/memo.ts";
 import { chooseName } from "../model/names.ts";
-import { BEARINGS, type JobSpec, SPEC_FIELDS, type SpecChange } from "../model/spec.ts";
+import {
+  BEARINGS,
+  type JobIds,
+  type JobSpec,
+  SPEC_FIELDS,
+  type SpecChange,
+} from "../model/spec.ts";
 import { formatDuration } from "../model/units.ts";
 import { admitRunning } from "../policy/admission.ts";
 import { describeObstacle, obstaclesTo } from "../policy/extension.ts";
@@ -10,7 +17,7 @@ import { checkQuotas, checkWidth } from "../policy/quotas.ts";
 import { Refusal, type Step } from "../state/step.ts";
 import { cancelIfBroken, latestAttempt, refuseCycle } from "./dependencies.ts";
 import { wrongState } from "./lifecycle.ts";
-import { checkSpec, submit } from "./submit.ts";
+import { specChecker, submit } from "./submit.ts";
 
 function revised(job: Job, change: SpecChange): JobSpec {
   const { spec } = job;
@@ -32,13 +39,13 @@ export function update(step: Step, id: number, change: SpecChange, mayOverrun = 
   const job = step.job(id);
   if (isRunning(job)) return updateRunning(step, job, change, mayOverrun);
   if (!isWaiting(job)) throw wrongState(job, "updated", "queued, held or running");
-  const spec = checkSpec(step, revised(job, change));
+  const spec = specChecker(step)(revised(job, change));
   if (change.gpus !== undefined) checkWidth(step.state, { ...job, spec });
   if (change.dependsOn) refuseCycle(step, id, spec.dependsOn!);
   const name = spec.requestedName === job.spec.requestedName ? job.name : newName(step, job, spec);
   const changed = step.put({ ...job, name, spec });
   if (spec.project !== job.spec.project) checkQuotas(step.state, [changed]);
-  return cancelIfBroken(step, changed);
+  return cancelIfBroken(step, [changed])[0];
 }
 
 function newName(step: Step, job: Job, { requestedName }: JobSpec): string {
@@ -130,7 +137,8 @@ export interface Redo {
   readonly owner: (original: Job) => string;
 }
 
-type ParentsOf = (job: Job) => number[] | undefined;
+/** Jobs that share a list get the same one. */
+type ParentsOf = (job: Job) => JobIds | undefined;
 
 /** Submits copies. A copy that depended on another of the originals depends on that one's copy. */
 export function redo(step: Step, { ids, change, each, held, cascade, owner }: Redo): Job[] {
@@ -151,55 +159,71 @@ export function redo(step: Step, { ids, change, each, held, cascade, owner }: Re
 
   // The dependents of a job that was retried point at its last attempt.
   const retried = new Map(originals.map((job) => [latestAttempt(step.state.jobs, job).id, job.id]));
-  const parentsOf: ParentsOf = ({ spec }) =>
-    spec.dependsOn?.map((id) => chosen.has(id) ? id : retried.get(id) ?? id);
+  const amongOriginals = memoized((parents: JobIds | undefined) =>
+    parents?.map((id) => chosen.has(id) ? id : retried.get(id) ?? id)
+  );
+  const parentsOf: ParentsOf = ({ spec }) => amongOriginals(spec.dependsOn);
 
   const copies = new Map<number, number>();
   const all = cascade ? withVictims(step, originals, parentsOf) : originals;
-  return parentsFirst(all, parentsOf).map((original) => {
-    const isChosen = chosen.has(original.id);
-    const spec = revised(original, {
-      beginAt: undefined,
-      restarts: undefined,
-      packing: original.spec.packing && "auto",
-      dependsOn: parentsOf(original)?.map((id) => copies.get(id) ?? id),
-      ...isChosen && { ...change, ...each?.get(original.id) },
+  return inBatches(parentsFirst(all, parentsOf), parentsOf).flatMap((batch) => {
+    const dependsOn = parentsOf(batch[0])?.map((id) => copies.get(id) ?? id);
+    const drafts = batch.map((original) => {
+      const isChosen = chosen.has(original.id);
+      const spec = revised(original, {
+        beginAt: undefined,
+        restarts: undefined,
+        packing: original.spec.packing && "auto",
+        dependsOn,
+        ...isChosen && { ...change, ...each?.get(original.id) },
+      });
+      return { owner: owner(original), spec, redoneFrom: original.id, held: isChosen && held };
     });
-    const draft = { owner: owner(original), spec, redoneFrom: original.id, held: isChosen && held };
-    const [copy] = submit(step, [draft]);
-    copies.set(original.id, copy.id);
-    return copy;
+    const submitted = submit(step, drafts);
+    for (const copy of submitted) copies.set(copy.redoneFrom!, copy.id);
+    return submitted;
   });
+}
+
+/** Neighbours with the same parents stay together, so that their copies share one list too. */
+function inBatches(jobs: readonly Job[], parentsOf: ParentsOf): Job[][] {
+  const batches: Job[][] = [];
+  for (const job of jobs) {
+    const last = batches.at(-1);
+    if (last && parentsOf(last[0]) === parentsOf(job)) last.push(job);
+    else batches.push([job]);
+  }
+  return batches;
 }
 
 /** Adds the same owners' jobs that were cancelled because they depend on these, however indirectly. */
 function withVictims(step: Step, roots: readonly Job[], parentsOf: ParentsOf): Job[] {
   const owners = new Set(roots.map(({ owner }) => owner));
-  const victimsOf = new Map<number, Job[]>();
-  for (const job of step.state.jobs.list()) {
-    if (!hasEnded(job) || job.status.reason?.kind !== "dependency" || !owners.has(job.owner)) {
-      continue;
-    }
-    if (job.spec.attached) continue;
-    for (const parent of parentsOf(job) ?? []) {
-      const victims = victimsOf.get(parent);
-      if (victims) victims.push(job);
-      else victimsOf.set(parent, [job]);
-    }
+  const cancelled = step.state.jobs.list().filter((job) =>
+    hasEnded(job) && job.status.reason?.kind === "dependency" && owners.has(job.owner) &&
+    !job.spec.attached
+  );
+  const victimsOf = memoized((_parent: number): Job[][] => []);
+  for (const [parents, victims] of Map.groupBy(cancelled, parentsOf)) {
+    for (const parent of parents ?? []) victimsOf(parent).push(victims);
   }
-  const found = new Set(roots);
-  for (const job of found) for (const victim of victimsOf.get(job.id) ?? []) found.add(victim);
-  return [...found];
+  const found = new Set<readonly Job[]>([roots]);
+  for (const jobs of found) {
+    for (const { id } of jobs) for (const victims of victimsOf(id)) found.add(victims);
+  }
+  return [...new Set([...found].flat())];
 }
 
 /** By id, except that a job follows those it depends on: an update can point at a later id. */
 function parentsFirst(jobs: readonly Job[], parentsOf: ParentsOf): Job[] {
   const unplaced = new Map(jobs.map((job) => [job.id, job]));
   const ordered: Job[] = [];
+  // Each list is gone through once: a search goes on where the last one stopped.
+  const restOf = memoized((parents: JobIds | undefined) => (parents ?? []).values());
   for (const job of jobs.toSorted((a, b) => a.id - b.id)) {
     const path = unplaced.delete(job.id) ? [job] : [];
     while (path.length > 0) {
-      const parent = parentsOf(path.at(-1)!)?.find((id) => unplaced.has(id));
+      const parent = restOf(parentsOf(path.at(-1)!)).find((id) => unplaced.has(id));
       if (parent === undefined) ordered.push(path.pop()!);
       else {
         path.push(unplaced.get(parent)!);

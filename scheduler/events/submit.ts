@@ -1,8 +1,9 @@
 /** Adding jobs to the queue. */
 
 import type { Job } from "../model/job.ts";
+import { memoized } from "../model/memo.ts";
 import { chooseName } from "../model/names.ts";
-import type { JobSpec } from "../model/spec.ts";
+import type { JobIds, JobSpec } from "../model/spec.ts";
 import { admit } from "../policy/admission.ts";
 import { checkQuotas } from "../policy/quotas.ts";
 import type { Step } from "../state/step.ts";
@@ -25,10 +26,11 @@ export function submit(
   drafts: readonly Draft[],
   sessions: ReadonlySet<string> = NO_SESSIONS,
 ): Job[] {
-  const checked = drafts.map((draft) => ({ ...draft, spec: checkSpec(step, draft.spec) }));
+  const check = specChecker(step);
+  const checked = drafts.map((draft) => ({ ...draft, spec: check(draft.spec) }));
   const jobs = enqueue(step, withArrayIds(checked, step.state.settings.nextJobId), sessions);
   checkQuotas(step.state, jobs);
-  return jobs.map((job) => cancelIfBroken(step, job));
+  return cancelIfBroken(step, jobs);
 }
 
 /** A batch job's array goes by the id of its first task. */
@@ -42,11 +44,13 @@ function withArrayIds(drafts: readonly Draft[], firstId: number): Draft[] {
   });
 }
 
-/** The spec as it will be stored, or a refusal. */
-export function checkSpec(step: Step, spec: JobSpec): JobSpec {
-  admit(step.state, spec);
-  if (!spec.dependsOn?.length) return spec;
-  return { ...spec, dependsOn: resolveDependencies(step, spec.dependsOn) };
+/** Gives each spec as it will be stored, or a refusal. */
+export function specChecker(step: Step): (spec: JobSpec) => JobSpec {
+  const resolved = memoized((ids: JobIds) => resolveDependencies(step, ids));
+  return (spec) => {
+    admit(step.state, spec);
+    return spec.dependsOn?.length ? { ...spec, dependsOn: resolved(spec.dependsOn) } : spec;
+  };
 }
 
 /** Adds jobs that need no admission. */

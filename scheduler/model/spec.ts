@@ -83,6 +83,9 @@ export interface Attachment {
   readonly terminal: boolean;
 }
 
+/** It can be long, and jobs share it: pass it on as it is, and do not copy it for each job. */
+export type JobIds = readonly number[];
+
 export interface JobSpec {
   readonly payload: Payload;
   readonly directory: string;
@@ -119,7 +122,7 @@ export interface JobSpec {
   /** How long it has to save after that signal. */
   readonly graceMs?: number;
   readonly beginAt?: number;
-  readonly dependsOn?: readonly number[];
+  readonly dependsOn?: JobIds;
   readonly dependencyMode?: "All" | "Any";
   /** Its dependencies need only end, or must fail. Otherwise they must finish. */
   readonly dependencyOutcome?: "ended" | "failed";

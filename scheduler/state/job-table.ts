@@ -76,14 +76,11 @@ export class JobTable {
       this.#ids.delete(id);
     }
     if (before?.status.state === job?.status.state) return;
-    for (const dependentId of this.dependencies.dependentsOf(id)) {
+    // Only on a change: a pass that is starting the parent may have the dependent's lane in hand.
+    for (const dependentId of this.dependencies.recount(id, before, job)) {
       const dependent = this.#jobs.get(dependentId)!;
-      const wasReady = this.#isReady(dependent);
-      this.dependencies.recount(dependentId, before, job);
-      // Only on a change: a pass that is starting the parent may have the dependent's lane in hand.
-      if (wasReady === this.#isReady(dependent)) continue;
-      if (wasReady) this.#dequeue(dependent);
-      else this.#enqueue(dependent);
+      if (this.#isReady(dependent)) this.#enqueue(dependent);
+      else if (dependent.status.state === "Queued") this.#dequeue(dependent);
     }
   }
 

@@ -17,6 +17,7 @@ import { readToken } from "./contract/config/token.ts";
 import { environmentAsText } from "./contract/environment.ts";
 import { attempt, causeOf, messageOf } from "./contract/errors.ts";
 import { type DataFolder, SocketFolder } from "./contract/paths.ts";
+import { isRestarting } from "./contract/restart-mark.ts";
 import { findProgram } from "./contract/search-path.ts";
 import { callerEnvironment, ownCommand } from "./contract/self.ts";
 import { THIS_BUILD } from "./contract/version.ts";
@@ -179,10 +180,12 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   const listeners = listen({ app, gatekeeper, folder, sockets, warn });
   listening.push(...listeners.addresses);
 
-  const close = async (): Promise<void> => {
+  const close = async (isRestart: boolean): Promise<void> => {
     listeners.close();
     monitor.close();
-    await loop.close().catch((error) => log.error(`Cannot close the state: ${causeOf(error)}`));
+    await loop.close({ isRestart }).catch((error) =>
+      log.error(`Cannot close the state: ${causeOf(error)}`)
+    );
     await Promise.all([notifier.close(), launcher.close()]);
     // Time for the last answers to leave.
     await sleep(10);
@@ -195,14 +198,14 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     const isShutdown = options.onlyToStopJobs || (isUnit && await machineIsShuttingDown());
     if (isShutdown) await stopAllJobs(loop, config.daemon);
     log.info(isShutdown ? "Stopping." : "Stopping. Running jobs carry on.");
-    await close();
+    await close(!isShutdown && isRestarting(sockets ?? folder));
     Deno.exit(0);
   };
   reload = async () => {
     if (isClosing || !successor) return;
     isClosing = true;
     log.info("Reloading. Running jobs carry on.");
-    await close();
+    await close(true);
     guarded("Reloading", () => becomeProgram(successor));
     Deno.exit(1);
   };
@@ -231,6 +234,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   await fences?.start(watchOf, warn);
   attempt(() => Deno.removeSync((sockets ?? folder).restarting));
   open();
+  loop.readAhead();
   // Also while idle, so that systemd soon starts a daemon on the real state.
   setInterval(() => guarded("Finding the data directory", checkFolder), FOLDER_CHECK_MS);
   events.emit([{ kind: "online" }]);

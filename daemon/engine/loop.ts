@@ -26,6 +26,7 @@ const PASS = "A scheduling pass";
 const TIMER = "Planning the next scheduling pass";
 const WRITE = "Writing the state";
 const TIDYING = "Compacting the state";
+const READING = "Reading the history";
 const LISTENER = "Acting on a change";
 
 interface Pending {
@@ -89,13 +90,20 @@ export class Loop {
     return new StorageError("failed", `Cannot write to ${this.folder}: ${causeOf(error)}`);
   }
 
+  /** Reads the history a page at a time between other work, so that no request has to. */
+  readAhead(): void {
+    const hasRead = !this.#closed && guarded(READING, () => this.state.jobs.readAhead());
+    // Not `setImmediate`: in a chain of those, Deno seldom looks at its sockets.
+    if (hasRead) setTimeout(() => this.readAhead(), 1);
+  }
+
   /** Events that are still to come are never answered: their senders ask the next daemon. */
-  async close(): Promise<void> {
+  async close({ isRestart = false } = {}): Promise<void> {
     this.#turn();
     this.#closed = true;
     clearTimeout(this.#timer);
     checkFolder();
-    await this.store.close(() => this.state.entries());
+    await this.store.close(isRestart ? undefined : () => this.state.entries());
   }
 
   #diskFull(): StorageError {

@@ -40,6 +40,7 @@ import { type Account, handOver } from "../os/accounts.ts";
 import { PRIVATE, readIfPresent, readStart } from "../os/files.ts";
 import type { ProcessId } from "../os/processes.ts";
 import { checkFolder } from "../store/claim-folder.ts";
+import { longListOf } from "../store/shared-lists.ts";
 import { fromStoredJob, toStoredJob } from "../store/stored-job.ts";
 
 /** Behind a relay, on a terminal or a pipe; without one; or on grun's terminal. */
@@ -198,7 +199,10 @@ export class Spool {
   }
 
   saveJob(job: Job<Running>): void {
-    this.replace(`${this.base}.job`, new TextEncoder().encode(JSON.stringify(toStoredJob(job))));
+    // Its dependencies have been met, and a long list would be written again for each job.
+    const spec = longListOf(job) ? { ...job.spec, dependsOn: undefined } : job.spec;
+    const text = JSON.stringify(toStoredJob({ ...job, spec }));
+    this.replace(`${this.base}.job`, new TextEncoder().encode(text));
   }
 
   savedJob(): Job<Running> | undefined {

@@ -8,10 +8,10 @@ import { attempt } from "../contract/errors.ts";
 import { crc32 } from "../os/checksum.ts";
 import { inspect } from "../os/files.ts";
 import { AppendFile } from "./append-file.ts";
-import { hasBlankSector, reviveEntry } from "./records.ts";
+import { hasBlankSector } from "./records.ts";
 import type { StateFiles } from "./state-files.ts";
 import type { Store, Trouble } from "./store.ts";
-import { toStored } from "./stored-job.ts";
+import { reviveEntry, toStored } from "./stored-job.ts";
 
 interface Line {
   readonly kind?: string;

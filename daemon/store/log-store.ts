@@ -4,18 +4,22 @@
  * any point leaves a snapshot with an unbroken run of logs after it.
  */
 
+import type { JobIds } from "../../scheduler/model/spec.ts";
 import type { Entry } from "../../scheduler/state/state.ts";
 import { ABSENT, causeOf, unless } from "../contract/errors.ts";
 import { freeBytes } from "../os/disk.ts";
 import { log } from "../os/log.ts";
 import { AppendFile, RESERVE_BYTES } from "./append-file.ts";
 import { encodeRecord } from "./records.ts";
+import { longListsIn } from "./shared-lists.ts";
 import { writeSnapshot } from "./snapshot.ts";
 import type { StateFiles } from "./state-files.ts";
 import type { Store } from "./store.ts";
 
 /** Below this, a log costs less to read than a snapshot to write. */
 const SMALLEST_LOG_TO_COMPACT = 256 * 1024;
+/** A start reads all of the log, and only a part of the snapshot. */
+const LARGEST_LOG_TO_KEEP = 16 * 2 ** 20;
 const RETRY_COMPACTION_MS = 60_000;
 
 export interface LogPosition {
@@ -29,6 +33,8 @@ export interface LogPosition {
 
 export class LogStore implements Store {
   #log: AppendFile;
+  /** The shared lists that have been written to that log. */
+  #lists = new WeakSet<JobIds>();
   #generation: number;
   #snapshotBytes: number;
   #logBytes: number;
@@ -44,21 +50,24 @@ export class LogStore implements Store {
 
   append(entries: readonly Entry[]): void {
     this.files.coverIds(entries);
-    const record = encodeRecord(entries);
+    const lists = longListsIn(entries).filter((ids) => !this.#lists.has(ids));
+    const record = encodeRecord(entries, lists);
     this.#log.append(record);
+    for (const ids of lists) this.#lists.add(ids);
     this.#logBytes += record.length;
   }
 
   tidy(current: () => Entry[]): void {
-    const outgrown = this.#logBytes > Math.max(this.#snapshotBytes, SMALLEST_LOG_TO_COMPACT);
+    const most = Math.min(this.#snapshotBytes, LARGEST_LOG_TO_KEEP);
+    const outgrown = this.#logBytes > Math.max(most, SMALLEST_LOG_TO_COMPACT);
     if (!outgrown || this.#compaction || performance.now() < this.#compactAfter) return;
     this.#compaction = this.#compactOrWarn(current).finally(() => this.#compaction = undefined);
   }
 
-  /** Leaves the whole state in the snapshot, so that copying that one file is a backup. */
-  async close(current: () => Entry[]): Promise<void> {
+  /** `current` leaves the whole state in the snapshot, so that copying that one file is a backup. */
+  async close(current?: () => Entry[]): Promise<void> {
     await this.#compaction;
-    if (this.#logBytes > 0) await this.#compactOrWarn(current);
+    if (current && this.#logBytes > 0) await this.#compactOrWarn(current);
     this.#log.close();
   }
 
@@ -66,6 +75,7 @@ export class LogStore implements Store {
     if (this.#log.size > 0) {
       const [old, next] = [this.#log, new AppendFile(this.files.log(this.#generation + 1))];
       this.#log = next;
+      this.#lists = new WeakSet();
       this.#generation++;
       old.close();
     }

@@ -2,6 +2,7 @@
 
 import type { Job } from "../../scheduler/model/job.ts";
 import { plural } from "../../scheduler/model/units.ts";
+import type { HistoryPage } from "../../scheduler/state/job-records.ts";
 import type { Entry, State } from "../../scheduler/state/state.ts";
 import { ABSENT, causeOf, unless, UserError } from "../contract/errors.ts";
 import { DataFolder } from "../contract/paths.ts";
@@ -43,12 +44,15 @@ export async function openStore(
   options: OpenOptions,
 ): Promise<Store> {
   const files = new StateFiles(folder);
-  const stored = await readState(files);
   const journal = await readJournal(files.journal);
+  const history: HistoryPage[] = [];
+  // A journal is checked against every stored job.
+  const stored = await readState(files, journal.size === 0 ? history : undefined);
   if (options.salvage) refuseToSalvageNewer(stored);
   const fault = (options.salvage ? undefined : stored.faults[0]) ?? idClash(files, stored, journal);
   if (fault) return enterRecovery(files, state, fault, journal, options);
 
+  state.jobs.startFrom(history);
   for (const entry of stored.entries) state.apply(entry);
   const incomplete = stored.hasGap || stored.faults.length > 0 || journal.damage !== undefined;
   // A journal that is whole has the last word on its jobs.

@@ -1,9 +1,11 @@
 /** Reads the state files as far as they can be read. Writes nothing. */
 
+import type { HistoryPage } from "../../scheduler/state/job-records.ts";
 import type { Entry } from "../../scheduler/state/state.ts";
 import { causeOf } from "../contract/errors.ts";
 import { findCopy, readIfPresent } from "../os/files.ts";
 import type { LogPosition } from "./log-store.ts";
+import { PayloadReader } from "./payloads.ts";
 import { decodeRecords } from "./records.ts";
 import { decodeSnapshot, FORMAT } from "./snapshot.ts";
 import type { StateFiles } from "./state-files.ts";
@@ -26,11 +28,12 @@ export interface Stored {
   readonly hasGap?: boolean;
 }
 
-export async function readState(files: StateFiles): Promise<Stored> {
+/** With `history`, pages of ended jobs go there unread. They come before the entries. */
+export async function readState(files: StateFiles, history?: HistoryPage[]): Promise<Stored> {
   let path = files.snapshot;
   try {
     const bytes = readIfPresent(path);
-    if (bytes) return await readFromSnapshot(files, bytes);
+    if (bytes) return await readFromSnapshot(files, bytes, new PayloadReader(history));
     const legacy = readIfPresent(path = files.legacyJson);
     if (legacy && !findCopy(path, "rust", legacy)) return await readRust(path, legacy);
     const { entries, faults } = readLogs(files, 0);
@@ -40,9 +43,13 @@ export async function readState(files: StateFiles): Promise<Stored> {
   }
 }
 
-async function readFromSnapshot(files: StateFiles, bytes: Uint8Array): Promise<Stored> {
+async function readFromSnapshot(
+  files: StateFiles,
+  bytes: Uint8Array,
+  reader: PayloadReader,
+): Promise<Stored> {
   const path = files.snapshot;
-  const snapshot = decodeSnapshot(bytes);
+  const snapshot = decodeSnapshot(bytes, reader);
   if (snapshot && snapshot.format > FORMAT) {
     const why = `a newer gflow wrote it, in format ${snapshot.format}; this one reads ${FORMAT}`;
     return { entries: [], faults: [{ kind: "newer", path, why }] };
@@ -57,16 +64,18 @@ async function readFromSnapshot(files: StateFiles, bytes: Uint8Array): Promise<S
   const snapshotBytes = bytes.length;
   // Frees the file's bytes now, and not at some later collection.
   (bytes.buffer as ArrayBuffer).transfer(0);
-  const logs = readLogs(files, snapshot.generation);
+  const logs = readLogs(files, snapshot.generation, reader);
   if (snapshot.damage) logs.faults.unshift({ kind: "corrupt", path, why: snapshot.damage });
+  // An older release would misread a log of this format, so a snapshot that it refuses comes first.
+  const needsSnapshot = logs.hasGap || snapshot.format < FORMAT;
   return {
     ...logs,
     entries: snapshot.entries.concat(logs.entries),
-    position: logs.hasGap ? undefined : { ...logs.position!, snapshotBytes },
+    position: needsSnapshot ? undefined : { ...logs.position!, snapshotBytes },
   };
 }
 
-function readLogs(files: StateFiles, from: number): Stored {
+function readLogs(files: StateFiles, from: number, reader = new PayloadReader()): Stored {
   const generations = files.generations().filter((generation) => generation >= from);
   const hasGap = generations.length === 0 || generations.some((g, n) => g !== from + n);
   const faults: Fault[] = [];
@@ -84,7 +93,7 @@ function readLogs(files: StateFiles, from: number): Stored {
   let entries: Entry[] = [];
   let position: LogPosition | undefined;
   for (const { generation, path, bytes } of logs) {
-    const { records, damagedAt, tornAt } = decodeRecords(bytes);
+    const { records, damagedAt, tornAt } = decodeRecords(bytes, 0, reader);
     const badAt = damagedAt ?? (generation === lastWritten?.generation ? undefined : tornAt);
     if (badAt !== undefined) {
       faults.push({ kind: "corrupt", path, why: `it is damaged at byte ${badAt}` });

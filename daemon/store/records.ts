@@ -4,18 +4,22 @@
  * checksum of its own, so that a damaged one is not mistaken for a record that was cut short.
  */
 
-import { Decoder, Encoder } from "@msgpack/msgpack";
+import type { JobIds } from "../../scheduler/model/spec.ts";
 import type { Entry } from "../../scheduler/state/state.ts";
 import { crc32 } from "../os/checksum.ts";
-import { fromStoredJob, toStored } from "./stored-job.ts";
+import { encodeEntries, PayloadReader } from "./payloads.ts";
 
 const HEAD = 16;
 const MARKERS = [[0, 0x93], [1, 0xce], [6, 0xce], [11, 0xc6]] as const;
 const [LENGTH_SUM_AT, PAYLOAD_SUM_AT, LENGTH_AT] = [2, 7, 12];
 const SECTOR = 512;
 
-export function encodeRecord(entries: readonly Entry[]): Uint8Array {
-  const payload = new Encoder({ ignoreUndefined: true }).encodeSharedRef(toStored(entries));
+/** `lists` are the shared lists that the file does not have yet. */
+export function encodeRecord(entries: readonly Entry[], lists: readonly JobIds[] = []): Uint8Array {
+  return recordOf(encodeEntries(entries, lists));
+}
+
+export function recordOf(payload: Uint8Array): Uint8Array {
   const bytes = new Uint8Array(HEAD + payload.length);
   const view = new DataView(bytes.buffer);
   for (const [at, marker] of MARKERS) bytes[at] = marker;
@@ -24,13 +28,6 @@ export function encodeRecord(entries: readonly Entry[]): Uint8Array {
   view.setUint32(PAYLOAD_SUM_AT, crc32(payload));
   bytes.set(payload, HEAD);
   return bytes;
-}
-
-/** JSON and MessagePack turn the missing value of a removal into null. */
-export function reviveEntry([table, key, value]: readonly unknown[]): Entry {
-  if (value === null || value === undefined) return [table, key, undefined] as Entry;
-  const revived: unknown = table === "job" ? fromStoredJob(value) : value;
-  return [table, key, revived] as Entry;
 }
 
 function uint32(bytes: Uint8Array, at: number): number {
@@ -82,26 +79,6 @@ function isTorn(bytes: Uint8Array, at: number): boolean {
   return uint32(bytes, at + LENGTH_AT) !== rest && !onlyHeadIsBad;
 }
 
-/**
- * `value`, with each part that equals the same part of `like` replaced by that. Decoding gives each
- * job its own copy of what neighbours have in common, which is most of a job.
- */
-function shareParts(value: unknown, like: unknown): unknown {
-  if (value === like) return like;
-  if (!isContainer(value) || !isContainer(like)) return value;
-  const [keys, otherKeys] = [Object.keys(value), Object.keys(like)];
-  let same = keys.length === otherKeys.length && Array.isArray(value) === Array.isArray(like);
-  for (const [n, key] of keys.entries()) {
-    if (Object.hasOwn(like, key)) value[key] = shareParts(value[key], like[key]);
-    same &&= key === otherKeys[n] && value[key] === like[key];
-  }
-  return same ? like : value;
-}
-
-function isContainer(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null;
-}
-
 export interface Records {
   /** Every record that is whole, even those after a damaged place. */
   readonly records: Entry[][];
@@ -110,19 +87,17 @@ export interface Records {
   readonly tornAt?: number;
 }
 
-export function decodeRecords(bytes: Uint8Array, from = 0): Records {
-  const decoder = new Decoder();
+export function decodeRecords(
+  bytes: Uint8Array,
+  from = 0,
+  reader: PayloadReader = new PayloadReader(),
+): Records {
   const records: Entry[][] = [];
   let damagedAt: number | undefined;
-  let lastJob: unknown;
   for (let at = from; at < bytes.length;) {
     const payload = payloadAt(bytes, at);
     if (payload) {
-      const entries = decoder.decode(payload) as unknown[][];
-      for (const entry of entries) {
-        if (entry[0] === "job") lastJob = entry[2] = shareParts(entry[2], lastJob);
-      }
-      records.push(entries.map(reviveEntry));
+      records.push(reader.read(payload));
       at += HEAD + payload.length;
       continue;
     }

@@ -2,13 +2,18 @@
 
 import { Decoder, encode } from "@msgpack/msgpack";
 import * as v from "valibot";
+import { hasEnded, type Job } from "../../scheduler/model/job.ts";
+import type { JobIds } from "../../scheduler/model/spec.ts";
 import type { Entry } from "../../scheduler/state/state.ts";
 import { attempt } from "../contract/errors.ts";
 import { parentOf } from "../contract/paths.ts";
 import { discardTemporary, PRIVATE, syncFolder } from "../os/files.ts";
-import { decodeRecords, encodeRecord } from "./records.ts";
+import { encodePage, type PayloadReader } from "./payloads.ts";
+import { decodeRecords, encodeRecord, recordOf } from "./records.ts";
+import { longListsIn } from "./shared-lists.ts";
 
-export const FORMAT = 1;
+/** Format 1 had no shared lists and no pages, and is otherwise the same. */
+export const FORMAT = 2;
 
 /**
  * Rust gflow reads `version`, and leaves a file alone if it is above its own 4. Without this it
@@ -21,10 +26,10 @@ const ENTRIES_PER_RECORD = 1000;
 
 const headerSchema = v.object({ gflow_format: v.number(), generation: v.optional(v.number(), 0) });
 
-function encodeHeader(generation: number): Uint8Array {
+function encodeHeader(format: number, generation: number): Uint8Array {
   // The complement is a checksum for the one number here that could be damaged unnoticed.
   const check = ~generation;
-  return encode({ version: RUST_VERSION_GUARD + FORMAT, gflow_format: FORMAT, generation, check });
+  return encode({ version: RUST_VERSION_GUARD + format, gflow_format: format, generation, check });
 }
 
 export interface Snapshot {
@@ -36,15 +41,15 @@ export interface Snapshot {
 }
 
 /** Undefined if the file does not begin like one of ours. */
-export function decodeSnapshot(bytes: Uint8Array): Snapshot | undefined {
+export function decodeSnapshot(bytes: Uint8Array, reader: PayloadReader): Snapshot | undefined {
   const first = attempt(() => new Decoder().decodeMulti(bytes.subarray(0, 4096)).next().value);
   const header = v.safeParse(headerSchema, first);
   if (!header.success) return undefined;
   const { gflow_format: format, generation } = header.output;
   if (format > FORMAT) return { format, generation, entries: [] };
 
-  const expected = encodeHeader(generation);
-  const { records, damagedAt, tornAt } = decodeRecords(bytes, expected.length);
+  const expected = encodeHeader(format, generation);
+  const { records, damagedAt, tornAt } = decodeRecords(bytes, expected.length, reader);
   const entries = records.flat();
   if (!expected.every((byte, at) => byte === bytes[at])) {
     return { format, generation: 0, entries, damage: "its header is damaged" };
@@ -54,6 +59,24 @@ export function decodeSnapshot(bytes: Uint8Array): Snapshot | undefined {
   }
   const whole = tornAt === undefined && records.at(-1)?.length === 0;
   return { format, generation, entries, damage: whole ? undefined : "its end is missing" };
+}
+
+function endedJobIn([table, , job]: Entry): Job | undefined {
+  return table === "job" && job && hasEnded(job) ? job : undefined;
+}
+
+function* recordsOf(entries: readonly Entry[]): Generator<Uint8Array> {
+  const written = new Set<JobIds>();
+  for (let at = 0; at < entries.length; at += ENTRIES_PER_RECORD) {
+    const slice = entries.slice(at, at + ENTRIES_PER_RECORD);
+    const lists = longListsIn(slice).filter((ids) => !written.has(ids));
+    for (const ids of lists) written.add(ids);
+    const history = slice.map(endedJobIn).filter((job) => job !== undefined);
+    const others = slice.filter((entry) => !endedJobIn(entry));
+    if (others.length + lists.length > 0) yield encodeRecord(others, lists);
+    if (history.length > 0) yield recordOf(encodePage(history));
+  }
+  yield encodeRecord([]);
 }
 
 /** Writes in slices, between which the daemon goes on working. Returns the file's size. */
@@ -75,11 +98,8 @@ export async function writeSnapshot(
       for (let done = 0; done < bytes.length;) done += await file.write(bytes.subarray(done));
       size += bytes.length;
     };
-    await write(encodeHeader(generation));
-    for (let at = 0; at < entries.length; at += ENTRIES_PER_RECORD) {
-      await write(encodeRecord(entries.slice(at, at + ENTRIES_PER_RECORD)));
-    }
-    await write(encodeRecord([]));
+    await write(encodeHeader(FORMAT, generation));
+    for (const record of recordsOf(entries)) await write(record);
     await file.sync();
     await Deno.rename(temporary, path);
   } catch (error) {

@@ -27,7 +27,8 @@ export interface Store {
   append(entries: readonly Entry[]): void;
   /** Called after each append. `current` gives the whole state as it is at that moment. */
   tidy(current: () => Entry[]): void;
-  close(current: () => Entry[]): Promise<void>;
+  /** Without `current`, the files are left as they are, which takes no time. */
+  close(current?: () => Entry[]): Promise<void>;
 }
 
 /** A change that could not be recorded, and so did not happen. */

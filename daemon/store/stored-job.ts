@@ -42,7 +42,14 @@ export function fromStoredJob(stored: unknown): Job {
   return { ...job, spec: { ...spec, batch, arrayId, dependencyOutcome, requeue, restarts } };
 }
 
-/** Entries as they are written. */
+/** JSON and MessagePack turn the missing value of a removal into null. */
+export function reviveEntry([table, key, value]: readonly unknown[]): Entry {
+  if (value === null || value === undefined) return [table, key, undefined] as Entry;
+  const revived: unknown = table === "job" ? fromStoredJob(value) : value;
+  return [table, key, revived] as Entry;
+}
+
+/** Entries as the journal has them. */
 export function toStored(entries: readonly Entry[]): readonly Entry[] {
   return entries.map((entry) => {
     if (entry[0] !== "job" || !entry[2]) return entry;

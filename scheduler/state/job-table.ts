@@ -2,6 +2,7 @@
 
 import { hasEnded, isRunning, isWaiting, type Job, type Running } from "../model/job.ts";
 import { DependencyIndex } from "./dependency-index.ts";
+import { type HistoryPage, JobRecords } from "./job-records.ts";
 import { Lanes } from "./lanes.ts";
 import { Overtaking } from "./overtaking.ts";
 import { QuotaIndex } from "./quota-index.ts";
@@ -14,8 +15,7 @@ export class JobTable {
   readonly dependencies: DependencyIndex = new DependencyIndex();
   readonly quotaUse: QuotaIndex = new QuotaIndex();
   readonly overtaking: Overtaking = new Overtaking((id) => this.get(id));
-  readonly #jobs = new Map<number, Job>();
-  readonly #ids = new SortedSet(byId);
+  readonly #jobs = new JobRecords();
   readonly #liveIds = new SortedSet(byId);
   readonly #liveNames = new Map<string, number>();
   readonly #running = new Map<number, Job<Running>>();
@@ -36,6 +36,17 @@ export class JobTable {
     return this.#jobs.get(id);
   }
 
+  /** Gives an empty table jobs that have ended. They do not pass through `set`. */
+  startFrom(history: readonly HistoryPage[]): void {
+    this.#jobs.startFrom(history);
+    this.overtaking.noteId(history.at(-1)?.last ?? 0);
+  }
+
+  /** Reads a little of that history before it is needed. False if all of it had been read. */
+  readAhead(): boolean {
+    return this.#jobs.readPage();
+  }
+
   /** On this machine. */
   running(): Job<Running>[] {
     return [...this.#running.values()];
@@ -50,31 +61,25 @@ export class JobTable {
     return this.#liveNames.has(name);
   }
 
-  /** Jobs by id. `live` leaves out those that have ended, without visiting them. */
-  *list(options: { live?: boolean; descending?: boolean } = {}): Generator<Job> {
-    const ids = options.live ? this.#liveIds : this.#ids;
-    for (const id of options.descending ? ids.descending() : ids.ascending()) {
+  /** Jobs by id. It does not visit those that have ended if `live`, or that come before `from`. */
+  *list(options: { live?: boolean; descending?: boolean; from?: number } = {}): Generator<Job> {
+    const ids = options.live ? this.#liveIds : this.#jobs;
+    const { descending, from } = options;
+    for (const id of descending ? ids.descending(from) : ids.ascending(from)) {
       yield this.#jobs.get(id)!;
     }
   }
 
   /** Every job by id, in a fraction of the time that going through `list` takes. */
   all(): Job[] {
-    return this.#ids.toArray().map((id) => this.#jobs.get(id)!);
+    return this.#jobs.ids().map((id) => this.#jobs.get(id)!);
   }
 
   set(id: number, job: Job | undefined): void {
-    const before = this.#jobs.get(id);
+    const before = this.#jobs.replace(id, job);
     this.overtaking.replace(id, before, job);
     if (before) this.#unindex(before);
-    if (job) {
-      this.#jobs.set(id, job);
-      if (!before) this.#ids.add(id);
-      this.#index(job);
-    } else {
-      this.#jobs.delete(id);
-      this.#ids.delete(id);
-    }
+    if (job) this.#index(job);
     if (before?.status.state === job?.status.state) return;
     // Only on a change: a pass that is starting the parent may have the dependent's lane in hand.
     for (const dependentId of this.dependencies.recount(id, before, job)) {

@@ -18,8 +18,13 @@ export class Overtaking {
 
   constructor(private readonly find: (id: number) => Job | undefined) {}
 
-  replace(id: number, before: Job | undefined, after: Job | undefined): void {
+  /** There are jobs up to this one. */
+  noteId(id: number): void {
     if (id > this.#highestId) this.#highestId = id;
+  }
+
+  replace(id: number, before: Job | undefined, after: Job | undefined): void {
+    this.noteId(id);
     for (const cursor of this.#cursors.values()) {
       if (id > cursor.id) cursor.gpuMs += gpuMsOf(after) - gpuMsOf(before);
     }

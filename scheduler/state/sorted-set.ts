@@ -20,6 +20,11 @@ export class SortedSet<T> {
     return this.#tree.minKey();
   }
 
+  /** The greatest that is less than `item`. */
+  below(item: T): T | undefined {
+    return this.#tree.nextLowerKey(item);
+  }
+
   has(item: T): boolean {
     return this.#tree.has(item);
   }
@@ -36,11 +41,11 @@ export class SortedSet<T> {
     return this.#tree.keysArray();
   }
 
-  *ascending(): Generator<T> {
-    yield* this.#tree.keys();
+  *ascending(from?: T): Generator<T> {
+    yield* this.#tree.keys(from);
   }
 
-  *descending(): Generator<T> {
-    for (const [item] of this.#tree.entriesReversed()) yield item;
+  *descending(from?: T): Generator<T> {
+    for (const [item] of this.#tree.entriesReversed(from)) yield item;
   }
 }

@@ -1,4 +1,4 @@
-/** States that earlier programs wrote: Rust gflow's, and our own first format. */
+/** States that earlier programs wrote: Rust gflow's, and each format of our own. */
 
 import assert from "node:assert/strict";
 import { readState } from "../../daemon/store/read-state.ts";
@@ -77,6 +77,19 @@ test("a state in format 1 opens whole, with its log and blobs", down, async (box
   const { spec } = entries.find(([table, id]) => table === "job" && id === 3)[2];
   assert.ok(blobs.includes(spec.environment));
   assert.match(box.read(`${box.data}/blobs/${spec.payload.blob}`), /echo stored/);
+});
+
+test("a state in format 2 opens whole, with its history and shared list", down, async (box) => {
+  const expected = await startOn(box, "format-2");
+  const jobs = await box.get("/jobs");
+  assert.equal(jobs.length, 16);
+  for (const [n, job] of expected.entries()) {
+    assertSameJob(jobs[n], job, ["explanation", "reason_label"]);
+  }
+  // Job 12 was last written to the log, and job 13 to the snapshot's history.
+  for (const job of jobs.slice(11, 13)) {
+    assert.deepEqual(job.depends_on_ids, [3, 4, 5, 6, 7, 8, 9, 10, 11]);
+  }
 });
 
 test(

@@ -61,7 +61,7 @@ testBoth("a damaged state is kept, work goes on, and both periods are merged", a
 });
 
 test("a newer version's state is left alone, even by --salvage", { up: false }, async (box) => {
-  const newer = encode({ version: 1002, gflow_format: 2 });
+  const newer = encode({ version: 1003, gflow_format: 3 });
   write(box, "state.msgpack", newer);
   await box.up();
   const { status, detail, state_backup } = await box.get("/health");

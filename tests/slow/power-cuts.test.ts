@@ -3,6 +3,8 @@
 import assert from "node:assert/strict";
 import { encodeRecord } from "../../daemon/store/records.ts";
 import { decodeRustState } from "../../daemon/store/rust/state.ts";
+import { readState } from "../../daemon/store/read-state.ts";
+import { StateFiles } from "../../daemon/store/state-files.ts";
 import { cutAtEveryWrite, DATA, preparedHost, SNAPSHOT } from "../support/power.ts";
 import { FIXTURES, submission } from "../support/stored.ts";
 
@@ -99,6 +101,29 @@ powerTest("merging the journal into a state whose log is torn", async (host) => 
   await host.start();
   host.finishLastJob();
 });
+
+const FORMAT_1 = `${FIXTURES}/format-1`;
+const { entries: OLD_ENTRIES } = await readState(new StateFiles(FORMAT_1));
+const OLD_FILES = ["state.msgpack", "state.2.log", "id-ceiling"]
+  .map((name) => [name, Deno.readFileSync(`${FORMAT_1}/${name}`)]);
+
+powerTest("migrating format 1, whose log is torn", (host) => {
+  Deno.mkdirSync(DATA, { recursive: true });
+  for (const [name, bytes] of OLD_FILES) Deno.writeFileSync(`${DATA}/${name}`, bytes);
+  const stump = encodeRecord(submission(99)).subarray(0, 40);
+  Deno.writeFileSync(`${DATA}/state.2.log`, stump, { append: true });
+  host.expect(OLD_ENTRIES.filter(([table]) => table === "job").map(([, , job]) => job));
+}, withJobs);
+
+powerTest("a shared list, through a refused change and a compaction", withJobs, async (host) => {
+  const dependsOn = Array.from({ length: 20 }, (_, n) => 1000 + n);
+  failSync(host, LOG);
+  assert.throws(() => host.submit({ dependsOn }), /EIO/);
+  host.submit({ dependsOn });
+  const compaction = host.compact();
+  host.submit({ dependsOn });
+  await compaction;
+}, { twice: false });
 
 function putRustState(host, name, bytes) {
   Deno.mkdirSync(DATA, { recursive: true });

@@ -432,6 +432,38 @@ function defineTests() {
     await upWithMounts(box, `mount --bind ${bootId} /proc/sys/kernel/random/boot_id`);
     await ends(box, (await box.until(id, "Failed")).retried_as, "Finished", 0, "restart 1\n");
   });
+
+  test("release 1.0.0 leaves a state in format 2 alone", { up: false }, async (box) => {
+    using site = new Upgrade(box);
+    await site.startRelease();
+    const gate = site.gate();
+    const running = await box.submit(`echo before; ${gate.wait}; echo after`);
+    await logged(box, running, "before");
+    await box.submit("--array", "1-20", "--depends-on", running, "true");
+    await site.install();
+    await site.reload();
+    const last = await box.submit("--depends-on", "1-21", "echo last");
+    await box.killDaemon();
+
+    const stateFiles = () =>
+      Array.from(Deno.readDirSync(box.data), ({ name }) => name).sort()
+        .filter((name) => /^state\.(msgpack|\d+\.log)$/.test(name))
+        .map((name) => [name, Deno.readFileSync(`${box.data}/${name}`)]);
+    const before = stateFiles();
+    await box.run(...site.old("gflowd"), "up");
+    const { status, detail } = await box.get("/health");
+    assert.equal(status, "recovery");
+    assert.match(detail, /a newer gflow wrote it, in format 2/);
+    await box.refuses([...site.old("gflowd"), "restart", "--salvage"], /is not damaged/);
+    await box.run(...site.old("gflowd"), "down");
+    assert.deepEqual(stateFiles(), before);
+
+    await box.up();
+    assert.equal((await box.job(last)).depends_on_ids.length, 21);
+    gate.open();
+    await ends(box, running, "Finished", 0, "before\nafter\n");
+    await ends(box, last, "Finished", 0, "last\n");
+  });
 }
 
 if (await hasRelease()) defineTests();

@@ -14,7 +14,9 @@ export const DATA = "/disk-in-memory/share/gflow";
 export const SNAPSHOT = `${DATA}/state.msgpack`;
 
 const encode = (text) => new TextEncoder().encode(text);
-const summaryOf = ({ id, name, status, spec }) => [id, [status.state, name, spec.environment]];
+const summaryOf = (
+  { id, name, status, spec },
+) => [id, [status.state, name, spec.environment, spec.dependsOn]];
 
 /** The chances of unsynced things to survive: each extreme, then torn and reordered outcomes. */
 const OUTCOMES = [
@@ -87,11 +89,11 @@ export class Host {
   }
 
   /** Two jobs in one change. `skip` leaves ids out, and `padding` makes the record longer. */
-  submit({ skip = 0, padding = 600, environment } = {}) {
+  submit({ skip = 0, padding = 600, environment, dependsOn } = {}) {
     const id = this.daemon.state.settings.nextJobId + skip;
     const [[, , job]] = submission(id);
     const name = "x".repeat(padding);
-    const spec = { ...job.spec, environment };
+    const spec = { ...job.spec, environment, dependsOn };
     this.record([["job", id, { ...job, name, spec }], ...submission(id + 1)]);
   }
 

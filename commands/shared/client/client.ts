@@ -4,6 +4,7 @@ import type { Config } from "../../../daemon/contract/config/schema.ts";
 import { attempt, UserError } from "../../../daemon/contract/errors.ts";
 import { formatLimit, MAX_REQUEST_BYTES } from "../../../daemon/contract/limits.ts";
 import type { DataFolder } from "../../../daemon/contract/paths.ts";
+import { isRestarting } from "../../../daemon/contract/restart-mark.ts";
 import {
   IDEMPOTENCY_HEADER,
   NOTICE_HEADER,
@@ -12,7 +13,7 @@ import {
 import { type AnyCommand, configPath } from "../parse/command.ts";
 import { trace, warn } from "../terminal/output.ts";
 import { exchange, hostOf, type HttpRequest, type HttpResponse } from "./http.ts";
-import { isRestarting, type Reach, Routes } from "./routes.ts";
+import { type Reach, Routes } from "./routes.ts";
 import { dataFolderOf, loadConfigIfAny } from "./settings.ts";
 
 /** How long to look for the daemon again when it went in the middle of a request. */

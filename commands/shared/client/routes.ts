@@ -4,6 +4,7 @@ import type { Config } from "../../../daemon/contract/config/schema.ts";
 import { attempt, UserError } from "../../../daemon/contract/errors.ts";
 import { type DataFolder, SocketFolder } from "../../../daemon/contract/paths.ts";
 import { readToken } from "../../../daemon/contract/config/token.ts";
+import { isRestarting } from "../../../daemon/contract/restart-mark.ts";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../../../daemon/contract/wire.ts";
 import { type Address, connect, exchange } from "./http.ts";
 import { loadSystemConfigIfAny } from "./settings.ts";
@@ -15,14 +16,6 @@ export interface Route {
 }
 
 export type Reach = "any" | "own" | "system";
-
-/** How long a restart may take before clients stop waiting for it. */
-const RESTART_PATIENCE_MS = 60_000;
-
-export function isRestarting({ restarting }: DataFolder | SocketFolder): boolean {
-  const since = attempt(() => Deno.statSync(restarting).mtime!.getTime());
-  return since !== undefined && Math.abs(Date.now() - since) < RESTART_PATIENCE_MS;
-}
 
 async function tryAddress(address: Address): Promise<Route | undefined> {
   const connection = await connect(address).catch(() => undefined);

@@ -9,6 +9,7 @@ import { type Client, openClient } from "../shared/client/client.ts";
 import {
   type ActionDetails,
   actOnJobs,
+  BRIEF,
   type Choice,
   fetchJobs,
   findJobs,
@@ -87,7 +88,11 @@ function parseLiveStates(text: string): JobState[] {
 /** Without `refs`, all the user's own. That there is nothing to cancel is no error. */
 async function choose(client: Client, refs: string[], choice: Choice): Promise<number[]> {
   if (refs.length === 0) {
-    const own = await client.get<WireJob[]>("/jobs", { mine: true, state: choice.among!.join() });
+    const own = await client.get<WireJob[]>("/jobs", {
+      mine: true,
+      state: choice.among!.join(),
+      brief: true,
+    });
     if (own.length === 0) note(`Note: you have no job that is ${choice.among!.join(" or ")}.`);
     return own.map(({ id }) => id);
   }
@@ -113,7 +118,9 @@ async function cancel(client: Client, ids: number[], details: ActionDetails): Pr
   }
   const left = results.filter(({ after }) => after === "Running").map(({ id }) => id);
   if (left.length === 0) return;
-  const remote = (await fetchJobs(client, left)).filter((job) => job.cluster).map(({ id }) => id);
+  const remote = (await fetchJobs(client, left, BRIEF)).filter((job) => job.cluster).map(({ id }) =>
+    id
+  );
   if (remote.length > 0) {
     note(`Note: job ${formatIds(remote)} shows as stopping until its cluster has ended it.`);
   }
@@ -128,9 +135,9 @@ async function cancel(client: Client, ids: number[], details: ActionDetails): Pr
 }
 
 async function preview(client: Client, ids: number[], states?: JobState[]): Promise<void> {
-  const found = await findJobs(client, [formatIds(ids)]);
+  const found = await findJobs(client, [formatIds(ids)], {}, BRIEF);
   const jobs = found.filter(({ state }) => states?.includes(state) ?? true);
-  const waiting = await client.get<WireJob[]>("/jobs", { state: "Queued,Hold" });
+  const waiting = await client.get<WireJob[]>("/jobs", { state: "Queued,Hold", brief: true });
   const dependents = Map.groupBy(waiting, (job) => job.depends_on);
   const lines = jobs.flatMap(({ id, state }) => [
     [id, state, isFinal(state) ? "invalid" : "ok"],

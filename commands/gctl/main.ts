@@ -4,7 +4,7 @@ import { UserError } from "../../daemon/contract/errors.ts";
 import { formatMemory, plural } from "../../scheduler/model/units.ts";
 import { openClient } from "../shared/client/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/parse/command.ts";
-import { findJobs } from "../shared/client/jobs.ts";
+import { BRIEF, findJobs } from "../shared/client/jobs.ts";
 import { print } from "../shared/terminal/output.ts";
 import { parseSpan, wholeNumber } from "../shared/parse/values.ts";
 import { addGpuCommands } from "./gpus.ts";
@@ -33,7 +33,7 @@ function addSetLimit(gctl: AnyCommand): void {
       const client = await openClient(gctl);
       let group = target;
       if (!/^[\da-f-]{36}$/i.test(target)) {
-        const jobs = await findJobs(client, [target]);
+        const jobs = await findJobs(client, [target], {}, BRIEF);
         if (Deno.exitCode !== 0) return;
         const [{ id, group_id }] = jobs;
         if (jobs.some((job) => job.group_id !== group_id)) {

@@ -8,7 +8,7 @@ import type { Client } from "../shared/client/client.ts";
 /** Returns how many of this work tree's snapshots were removed. */
 export async function pruneSnapshots(client: Client, before: number): Promise<number> {
   const folder = snapshotsOf(requireWorkTree("prune-snapshots"));
-  const live = await client.get<WireJob[]>("/jobs", { state: "Queued,Hold,Running" });
+  const live = await client.get<WireJob[]>("/jobs", { state: "Queued,Hold,Running", brief: true });
   const needed = new Set(live.map((job) => job.snapshot));
   const unused = (attempt(() => [...Deno.readDirSync(folder)]) ?? [])
     .map(({ name }) => `${folder}/${name}`)

@@ -45,7 +45,7 @@ export async function formatTimeline(
   }
 
   const labels = shown.map((each) => printable(`#${each.id} ${each.user}, GPUs: ${gpusOf(each)}`));
-  const widthOf = await widthMeasure(labels);
+  const widthOf = await widthMeasure([labels]);
   const margin = Math.max(...labels.map(widthOf)) + 2;
   const width = Math.max(
     2 * TICK_WIDTH,

@@ -2,7 +2,8 @@
 
 import { printable } from "../../daemon/contract/text/text.ts";
 import type { Info, WireJob } from "../../daemon/contract/wire.ts";
-import { parseColumns, type Row } from "../shared/terminal/job-columns.ts";
+import { parseColumns } from "../shared/terminal/job-columns.ts";
+import { cellsOf, kinOf } from "../shared/terminal/job-rows.ts";
 import { fittedDraw, foldWaiting } from "../shared/terminal/job-screen.ts";
 import { formatTableView } from "../shared/terminal/job-views.ts";
 import { type Client, openClient } from "../shared/client/client.ts";
@@ -61,21 +62,27 @@ async function screen(client: Client): Promise<string> {
   // On a terminal, a whole sweep may take one row.
   const limit = width === undefined ? MOST_JOBS_WATCHED : MOST_JOBS_FOLDED;
   const list = (state: string): Promise<WireJob[]> =>
-    client.get("/jobs", { state, limit, insight: true });
+    client.get("/jobs", { state, limit, insight: true, brief: true });
   const lists = [await list("Running"), await list("Queued,Hold")];
-  const rows = lists.flat().map((job) => ({ job, live: false }));
+  const all = lists.flat();
   const isCut = width !== undefined && lists.some((jobs) => jobs.length === limit);
   return [
     ...info.gpus.length > 0 ? [await formatCards(info)] : [],
     ...remarks(info).map((remark) => `${remark}\n`),
     ...isCut ? [`Only the first ${limit} jobs of a state are counted. See: gqueue -u all\n`] : [],
-    rows.length > 0 ? await formatQueue(rows, width) : "No jobs wait or run.\n",
+    all.length > 0 ? await formatQueue(all, width) : "No jobs wait or run.\n",
   ].join("\n");
 }
 
-function formatQueue(rows: readonly Row[], width: number | undefined): Promise<string> {
+function formatQueue(jobs: readonly WireJob[], width: number | undefined): Promise<string> {
   const columns = parseColumns("JOBID,USER,NAME,ST,TIME,NODELIST,PROGRESS,ETA,START,NOTE");
+  const rows = jobs.map((job) => ({
+    id: job.id,
+    state: job.state,
+    cells: cellsOf(job, columns, false),
+    kin: kinOf(job),
+  }));
   if (width === undefined) return formatTableView(rows, columns, "plain");
   const optional = ["USER", "NOTE", "PROGRESS", "NODELIST(REASON)", "ETA", "TIME", "START"];
-  return formatTableView(foldWaiting(rows), columns, "plain", fittedDraw(width, optional));
+  return formatTableView(foldWaiting(rows, columns), columns, "plain", fittedDraw(width, optional));
 }

@@ -7,7 +7,7 @@ import type { Redone, WireJob, WirePayload } from "../../daemon/contract/wire.ts
 import { isFinal } from "../../scheduler/model/job.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { type Client, openClient } from "../shared/client/client.ts";
-import { fetchJobs, findJobs, JOBS_HELP, sweepFlag } from "../shared/client/jobs.ts";
+import { BRIEF, fetchJobs, findJobs, JOBS_HELP, sweepFlag } from "../shared/client/jobs.ts";
 import { exitAsJobs } from "../shared/client/waiting.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { isSummedUp } from "../shared/terminal/done.ts";
@@ -36,7 +36,8 @@ export function addRedo(gjob: AnyCommand): void {
     const { sweep, failed, cascade, hold, parsable, wait } = given;
     const flags = given as ChangeFlags;
     const client = await openClient(gjob);
-    const named = await findJobs(client, refs, { sweep, among: failed ? undefined : FINAL_STATES });
+    const among = failed ? undefined : FINAL_STATES;
+    const named = await findJobs(client, refs, { sweep, among }, BRIEF);
     if (Deno.exitCode !== 0) return;
     const jobs = failed ? named.filter(hasFailed) : named;
     if (jobs.length === 0) return note("None of these jobs failed, so none was submitted.");
@@ -52,9 +53,9 @@ export function addRedo(gjob: AnyCommand): void {
       hold,
     });
     const newIds = redone.map(({ id }) => id);
-    const copies = await fetchJobs(client, newIds);
+    const copies = await fetchJobs(client, newIds, BRIEF);
     if (parsable) print(newIds.map(String));
-    else report(new Set(ids), copies);
+    else await report(client, new Set(ids), copies);
     const doomed = copies.find((job) => job.state === "Cancelled");
     if (doomed) warn(`Job ${doomed.id} was cancelled at once. ${doomed.explanation}`);
     await noteOldCode(client, copies, new Set(ids), flags);
@@ -117,14 +118,19 @@ function describe(job: WireJob): string[] {
   ];
 }
 
-function report(chosen: ReadonlySet<number>, copies: readonly WireJob[]): void {
+async function report(
+  client: Client,
+  chosen: ReadonlySet<number>,
+  copies: readonly WireJob[],
+): Promise<void> {
   const own = copies.filter((job) => chosen.has(job.redone_from!));
   const cascaded = copies.filter((job) => !chosen.has(job.redone_from!));
   if (isSummedUp(own.length)) {
     const ids = formatIds(own.map(({ id }) => id));
     print(`Submitted ${own.length} batch jobs (${ids}), in place of ${formatIds([...chosen])}`);
   } else {
-    print(own.flatMap((job, n) => [...n > 0 ? [""] : [], ...describe(job)]));
+    const whole = await fetchJobs(client, own.map(({ id }) => id));
+    print(whole.flatMap((job, n) => [...n > 0 ? [""] : [], ...describe(job)]));
   }
   if (cascaded.length > 0) {
     print(["", "Also resubmitted, since they depend on it:"]);

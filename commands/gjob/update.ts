@@ -4,7 +4,7 @@ import { UserError } from "../../daemon/contract/errors.ts";
 import { LIVE_STATES } from "../../daemon/contract/states.ts";
 import { formatIds } from "../../daemon/contract/text/id-list.ts";
 import { ApiError, type Client, openClient } from "../shared/client/client.ts";
-import { findJobs, JOBS_HELP, sweepFlag } from "../shared/client/jobs.ts";
+import { BRIEF, findJobs, JOBS_HELP, sweepFlag } from "../shared/client/jobs.ts";
 import { type AnyCommand, examples } from "../shared/parse/command.ts";
 import { isSummedUp } from "../shared/terminal/done.ts";
 import { note, print, printError } from "../shared/terminal/output.ts";
@@ -20,7 +20,7 @@ export function addUpdate(gjob: AnyCommand): void {
   update.action(async (refs, { sweep, ...flags }) => {
     if (Object.keys(flags).length === 0) throw noUpdates();
     const client = await openClient(gjob);
-    const jobs = await findJobs(client, refs, { sweep, among: LIVE_STATES });
+    const jobs = await findJobs(client, refs, { sweep, among: LIVE_STATES }, BRIEF);
     if (jobs.length === 0) return;
     const change = await changeOf(client, jobs, flags as ChangeFlags, "update");
     if (isEmpty(change.common) && change.each.size === 0) throw noUpdates();

@@ -4,14 +4,14 @@ import { formatUtc } from "../../daemon/contract/text/times.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
 import { formatDuration } from "../../scheduler/model/units.ts";
 import { formatJson } from "../shared/terminal/output.ts";
-import { formatCsv, textOf } from "../shared/terminal/table.ts";
+import { textOf } from "../shared/terminal/table.ts";
 import { type Column, timeCell } from "../shared/terminal/job-columns.ts";
 
 const CSV_KEYS = ["id", "name", "state", "time", "gpus", "user", "submitted_at", "reason"] as const;
 
-type JobRecord = Record<string, string | number | boolean | object | undefined>;
+export type JobRecord = Record<string, string | number | boolean | object | undefined>;
 
-function recordOf(job: WireJob): JobRecord {
+export function recordOf(job: WireJob): JobRecord {
   return {
     id: job.id,
     name: job.run_name,
@@ -42,22 +42,25 @@ function fieldOf(value: JobRecord[string]): string | number {
   return typeof value === "string" ? value : JSON.stringify(value) ?? "-";
 }
 
+interface CsvLayout {
+  readonly header: string[];
+  readonly rowOf: (job: WireJob) => (string | number)[];
+}
+
 /** The usual fields unless `only`, and then the columns. */
-export function formatJobsCsv(
-  jobs: readonly WireJob[],
-  columns: readonly Column[],
-  only: boolean,
-): string {
+export function csvLayout(columns: readonly Column[], only: boolean): CsvLayout {
   const keys = only ? [] : CSV_KEYS;
-  const rows = jobs.map((job) => {
-    const record = recordOf(job);
-    // A table has this time in local time, and without its year.
-    const cells = columns.map(({ header, cell }) =>
-      header === "START" ? fieldOf(record.expected_start) : textOf(cell(job, { job, live: false }))
-    );
-    return [...keys.map((key) => fieldOf(record[key])), ...cells];
-  });
-  return formatCsv([[...keys, ...columns.map(({ header }) => header)], ...rows]);
+  return {
+    header: [...keys, ...columns.map(({ header }) => header)],
+    rowOf(job) {
+      const record = recordOf(job);
+      // A table has this time in local time, and without its year.
+      const cells = columns.map(({ header, cell }) =>
+        header === "START" ? fieldOf(record.expected_start) : textOf(cell(job, false))
+      );
+      return [...keys.map((key) => fieldOf(record[key])), ...cells];
+    },
+  };
 }
 
 /** What PyYAML refuses or takes for a line end, and the library would write as it is. */
@@ -95,10 +98,9 @@ async function formatYaml(value: object): Promise<string> {
 }
 
 export async function formatRecords(
-  jobs: readonly WireJob[],
+  records: readonly JobRecord[],
   format: "json" | "yaml",
 ): Promise<string> {
-  const records = jobs.map(recordOf);
   const document = { jobs: records, total: records.length, timestamp: new Date().toISOString() };
   return format === "json" ? formatJson(document) : await formatYaml(document);
 }

@@ -1,13 +1,11 @@
 /** gqueue: lists jobs. */
 
 import { UsageError } from "../../daemon/contract/errors.ts";
-import { FINAL_STATES, LIVE_STATES, parseStates } from "../../daemon/contract/states.ts";
-import { nameMatcher } from "../../daemon/contract/text/name-pattern.ts";
+import { parseStates } from "../../daemon/contract/states.ts";
 import { commaList } from "../../daemon/contract/text/text.ts";
 import { fromWireTime, type WireJob } from "../../daemon/contract/wire.ts";
 import { STATES } from "../../scheduler/model/job.ts";
 import { type Client, openClient } from "../shared/client/client.ts";
-import { fetchJobs, resolveIds } from "../shared/client/jobs.ts";
 import {
   addAliases,
   type AnyCommand,
@@ -26,24 +24,24 @@ import {
   LONG_COLUMNS,
   needsInsight,
   parseColumns,
-  type Row,
 } from "../shared/terminal/job-columns.ts";
+import { cellsOf, kinOf, type Row } from "../shared/terminal/job-rows.ts";
 import { formatTableView } from "../shared/terminal/job-views.ts";
 import { terminalSize, warn, write } from "../shared/terminal/output.ts";
+import { formatCsv } from "../shared/terminal/table.ts";
+import { select, type SortKey } from "./select.ts";
 
-type Compare = (a: WireJob, b: WireJob) => number;
-const by = (key: (job: WireJob) => number): Compare => (a, b) => key(a) - key(b);
-const SORTS: Readonly<Record<string, Compare>> = {
-  id: by((job) => job.id),
-  state: by((job) => STATES.indexOf(job.state)),
-  time: by((job) => job.started_at ? fromWireTime(job.started_at) : 0),
-  name: (a, b) => Number(a.run_name > b.run_name) - Number(a.run_name < b.run_name),
-  gpus: by((job) => job.gpus),
-  nodes: by((job) => job.gpus),
-  priority: by((job) => job.priority),
+const SORTS: Readonly<Record<string, SortKey>> = {
+  id: (job) => job.id,
+  state: (job) => STATES.indexOf(job.state),
+  time: (job) => job.started_at ? fromWireTime(job.started_at) : 0,
+  name: (job) => job.run_name,
+  gpus: (job) => job.gpus,
+  nodes: (job) => job.gpus,
+  priority: (job) => job.priority,
 };
 
-function parseSort(text: string): Compare {
+function parseSort(text: string): SortKey {
   if (Object.hasOwn(SORTS, text.toLowerCase())) return SORTS[text.toLowerCase()];
   warn(
     `Unknown sort field '${text}', so jobs are sorted by id. Use ${Object.keys(SORTS).join(", ")}.`,
@@ -137,69 +135,86 @@ function columnsOf({ format = [...DEFAULT_COLUMNS], long }: Flags): Column[] {
   ];
 }
 
+interface Listed extends Row {
+  readonly live: boolean;
+  readonly waste?: string;
+  readonly launchFault?: string;
+}
+
+function wasteOf(job: WireJob): string | undefined {
+  const remedy = remedyFor(job);
+  if (!remedy && job.usage.idle_gpu_ids.length === 0) return undefined;
+  return `${remarksOn(job).join("; ")}. ${remedy ?? `See: gjob why ${job.id}`}`;
+}
+
 /** On standard error, since the default columns are what scripts read. */
-function warnOfWaste(rows: readonly Row[]): void {
-  for (const { job } of rows) {
-    const remedy = remedyFor(job);
-    if (!remedy && job.usage.idle_gpu_ids.length === 0) continue;
-    warn(`Job ${job.id}: ${remarksOn(job).join("; ")}. ${remedy ?? `See: gjob why ${job.id}`}`);
-  }
+function warnOfWaste(rows: readonly Listed[]): void {
+  for (const { id, waste } of rows) if (waste) warn(`Job ${id}: ${waste}`);
 }
 
 /** One line for each fault of the machine, however many jobs it keeps back. */
-function warnOfLaunchFaults(rows: readonly Row[]): void {
-  const keptBack = rows.map(({ job }) => job).filter((job) => job.reason_label === "LaunchFailed");
+function warnOfLaunchFaults(rows: readonly Listed[]): void {
+  const keptBack = rows.filter(({ launchFault }) => launchFault);
   // The explanation of a job on hold ends with its own id.
-  const byFault = Map.groupBy(keptBack, (job) => job.explanation!.replace(/ \d+$/, ""));
+  const byFault = Map.groupBy(keptBack, ({ launchFault }) => launchFault!.replace(/ \d+$/, ""));
   for (const [first, ...others] of byFault.values()) {
     const more = others.length > 0 ? ` (and ${others.length} more)` : "";
-    warn(`Job ${first.id}${more}: ${first.explanation}`);
+    warn(`Job ${first.id}${more}: ${first.launchFault}`);
   }
 }
 
-async function select(client: Client, flags: Flags): Promise<Row[]> {
-  const { user, names, jobs: ids } = flags;
-  const anyState = flags.all || ids !== undefined;
-  const query = {
-    state: (flags.states ?? (flags.completed ? FINAL_STATES : anyState ? [] : LIVE_STATES)).join(),
-    mine: user === undefined && ids === undefined,
-    user: user?.some((name) => name === "all" || name === "*") ? undefined : user?.join(),
-    project: flags.project?.trim(),
-    insight: flags.output === "json" || flags.output === "yaml" || needsInsight(columnsOf(flags)),
-    created_after: flags.since === undefined ? undefined : Math.floor(flags.since / 1000),
-  };
-  const found = ids === undefined
-    ? await client.get<WireJob[]>("/jobs", query)
-    : await fetchJobs(client, await resolveIds(client, [ids], { sweep: flags.sweep }), query);
-  const matchers = names?.map(nameMatcher);
-  const isNamed = ({ run_name, requested_name }: WireJob): boolean =>
-    matchers!.some((matches) => matches(run_name) || matches(requested_name ?? run_name));
-  const jobs = matchers ? found.filter(isNamed) : found;
-  if (flags.sort) jobs.sort(flags.sort);
-
-  // Only tmux knows of a session that outlived its job.
-  const askTmux = flags.tmux || jobs.some((job) => job.keep_session && job.finished_at);
-  const sessions = askTmux
-    ? await (await import("../shared/client/sessions.ts")).Sessions.list(client)
-    : undefined;
-  return jobs.filter((job) => !flags.tmux || sessions!.of(job))
-    .map((job) => ({
-      job,
-      live: (job.state === "Running" && !job.cluster) || sessions?.of(job) !== undefined,
-    }));
+function limited<T>(all: readonly T[], { limit = 0 }: Flags): T[] {
+  return limit > 0 ? all.slice(0, limit) : all.slice(limit);
 }
 
 async function render(client: Client, flags: Flags): Promise<string> {
-  const all = await select(client, flags);
-  const limit = flags.limit ?? 0;
-  const rows = limit > 0 ? all.slice(0, limit) : all.slice(limit);
-  if (flags.output && flags.output !== "table") {
-    const { formatJobsCsv, formatRecords } = await import("./formats.ts");
-    const jobs = rows.map(({ job }) => job);
-    if (flags.output !== "csv") return formatRecords(jobs, flags.output);
-    const asked = columnsOf({ ...flags, format: flags.format ?? [] });
-    return formatJobsCsv(jobs, asked, flags.format !== undefined);
+  const { output = "table" } = flags;
+  if (output === "table") return await renderTable(client, flags);
+  const { csvLayout, formatRecords, recordOf } = await import("./formats.ts");
+  if (output !== "csv") {
+    const records = await select(client, flags, { insight: true, brief: true }, recordOf);
+    return formatRecords(limited(records, flags), output);
   }
+  const asked = columnsOf({ ...flags, format: flags.format ?? [] });
+  const { header, rowOf } = csvLayout(asked, flags.format !== undefined);
+  const rows = await select(client, flags, { insight: needsInsight(asked), brief: true }, rowOf);
+  return formatCsv([header, ...limited(rows, flags)]);
+}
+
+function listRows(
+  client: Client,
+  flags: Flags,
+  columns: readonly Column[],
+  { tree, fold }: { tree: boolean; fold: boolean },
+): Promise<Listed[]> {
+  const detail = { insight: needsInsight(columnsOf(flags)), brief: !tree };
+  return select(client, flags, detail, (job, live) => {
+    const { id, state, depends_on_ids, redone_from } = job;
+    return {
+      id,
+      state,
+      live,
+      cells: cellsOf(job, columns, live),
+      origins: tree ? { depends_on_ids, redone_from } : undefined,
+      kin: fold ? kinOf(job) : undefined,
+      waste: wasteOf(job),
+      launchFault: job.reason_label === "LaunchFailed" ? job.explanation! : undefined,
+    };
+  });
+}
+
+async function renderTable(client: Client, flags: Flags): Promise<string> {
+  const { limit = 0, long = false } = flags;
+  const view = flags.group ? "group" : flags.tree ? "tree" : "plain";
+  // Columns that were chosen one by one are shown whole.
+  const width = flags.format ? undefined : terminalSize()?.columns;
+  const screen = width === undefined ? undefined : await import("./screen.ts");
+  const columns = screen?.screenColumns(long) ?? columnsOf(flags);
+  const picksJobs = flags.jobs !== undefined || flags.names !== undefined || limit !== 0;
+  const fold = screen !== undefined && !flags.unfold && !picksJobs && view !== "tree";
+
+  const all = await listRows(client, flags, columns, { tree: view === "tree", fold });
+  const rows = limited(all, flags);
   if (rows.length === 0) return "No jobs found.\n";
   const way = flags.all ? "-n 0" : "--all or -n 0";
   const cut = rows.length < all.length
@@ -207,15 +222,8 @@ async function render(client: Client, flags: Flags): Promise<string> {
       limit > 0 ? "first" : "last"
     } ${rows.length} of ${all.length} jobs (use ${way} to show all)\n\n`
     : "";
-  const columns = columnsOf(flags);
-  if (!flags.watch && !needsInsight(columns)) warnOfWaste(rows);
+  if (!flags.watch && !needsInsight(columnsOf(flags))) warnOfWaste(rows);
   if (!flags.watch) warnOfLaunchFaults(rows);
-  const view = flags.group ? "group" : flags.tree ? "tree" : "plain";
-  const width = terminalSize()?.columns;
-  // Columns that were chosen one by one are shown whole.
-  if (width === undefined || flags.format) return cut + await formatTableView(rows, columns, view);
-  const picksJobs = flags.jobs !== undefined || flags.names !== undefined || limit !== 0;
-  const fold = !flags.unfold && !picksJobs && view !== "tree";
-  const { formatScreen } = await import("./screen.ts");
-  return cut + await formatScreen(client, rows, { width, view, fold, long: flags.long === true });
+  if (!screen) return cut + await formatTableView(rows, columns, view);
+  return cut + await screen.formatScreen(client, rows, { width: width!, view, fold, long });
 }

@@ -129,7 +129,7 @@ export const JOB_TOOLS: readonly Tool[] = [
         if (ended) return { done: true, ended, pending: [] };
         signal.throwIfAborted();
       } while (performance.now() < deadline);
-      const live = await fetchJobs(client, ids, { state: "Queued,Hold,Running" });
+      const live = await fetchJobs(client, ids, { state: "Queued,Hold,Running", brief: true });
       return { done: false, ended: [], pending: live.map(summaryOf) };
     },
   }),

@@ -30,7 +30,7 @@ function busiest(jobs: readonly WireJob[], nameOf: (job: WireJob) => string | nu
 async function queuePressure(client: Client): Promise<object> {
   const { gpus } = await client.get<Info>("/info");
   const reservations = await client.get<WireReservation[]>("/reservations");
-  const jobs = await client.get<WireJob[]>("/jobs", { state: "Queued,Hold,Running" });
+  const jobs = await client.get<WireJob[]>("/jobs", { state: "Queued,Hold,Running", brief: true });
   const [running, queued, held] = (["Running", "Queued", "Hold"] as const).map((state) =>
     inState(jobs, state)
   );

@@ -3,7 +3,7 @@
 import { UserError } from "../../daemon/contract/errors.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import type { Client } from "../shared/client/client.ts";
-import { fetchJobs } from "../shared/client/jobs.ts";
+import { BRIEF, fetchJobs } from "../shared/client/jobs.ts";
 
 export interface Dependency {
   readonly after?: "any" | "notok";
@@ -43,6 +43,7 @@ async function tasksOf(client: Client, arrayId: number): Promise<WireJob[]> {
     const jobs = await fetchJobs(
       client,
       Array.from({ length: TASKS_PER_LOOK }, (_, n) => first + n),
+      BRIEF,
     );
     tasks.push(...jobs.filter(({ slurm }) => slurm?.array_job_id === arrayId));
     if (tasks.at(-1)?.id !== first + TASKS_PER_LOOK - 1) return tasks;
@@ -54,6 +55,7 @@ async function idsOf(client: Client, job: string, ownName: string): Promise<numb
     const live = await client.get<WireJob[]>("/jobs", {
       mine: "true",
       state: "Queued,Hold,Running",
+      brief: true,
     });
     return live.filter(({ slurm }) => slurm?.name === ownName).map(({ id }) => id);
   }

@@ -4,7 +4,7 @@ import { UserError } from "../../daemon/contract/errors.ts";
 import { MAX_NUMBER } from "../../daemon/contract/limits.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import type { Client, Query } from "../shared/client/client.ts";
-import { fetchJobs } from "../shared/client/jobs.ts";
+import { BRIEF, fetchJobs } from "../shared/client/jobs.ts";
 import { arrayOf } from "./jobs.ts";
 
 export interface JobId {
@@ -39,14 +39,13 @@ export function parseJobId(text: string): JobId {
 export async function findBySlurmIds(
   client: Client,
   ids: readonly JobId[],
-  query: Query = {},
 ): Promise<Map<JobId, WireJob[]>> {
   const numbers = [...new Set(ids.map(({ id }) => id))].sort((a, b) => a - b);
-  const named = await fetchJobs(client, numbers, query);
+  const named = await fetchJobs(client, numbers, BRIEF);
   // An array's other tasks and a job's later attempts have the same owner and higher ids.
   const heads = named.filter((job) => arrayOf(job) === job.id || job.retried_as !== null);
   const later = heads.length === 0 ? [] : await client.get<WireJob[]>("/jobs", {
-    ...query,
+    ...BRIEF,
     after_id: heads[0].id,
     user: [...new Set(heads.map((job) => job.submitted_by))].join(","),
   });
@@ -71,7 +70,8 @@ export async function selectJobs(
   ids: readonly JobId[] | undefined,
   query: Query,
 ): Promise<WireJob[]> {
-  if (!ids) return client.get<WireJob[]>("/jobs", query);
+  const asked = { ...BRIEF, ...query };
+  if (!ids) return client.get<WireJob[]>("/jobs", asked);
   const found = [...(await findBySlurmIds(client, ids)).values()].flat();
-  return fetchJobs(client, [...new Set(found.map(({ id }) => id))].sort((a, b) => a - b), query);
+  return fetchJobs(client, [...new Set(found.map(({ id }) => id))].sort((a, b) => a - b), asked);
 }

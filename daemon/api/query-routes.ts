@@ -15,7 +15,7 @@ import { JobView } from "../report/job-view.ts";
 import { whyOf } from "../report/why.ts";
 import type { App, Call, Services } from "./context.ts";
 import { jsonList } from "./json-list.ts";
-import { pathJob, queryList, queryNumber } from "./request.ts";
+import { isBrief, pathJob, queryList, queryNumber } from "./request.ts";
 
 const LOG_PIECE_BYTES = 2 ** 20;
 const LONGEST_SEARCH_BYTES = 32 * 2 ** 20;
@@ -33,7 +33,7 @@ function selectJobs(call: Call, jobs: JobTable): Job[] {
   const live = states && states.length > 0 && !states.some(isFinal);
   const candidates = ids
     ? (descending ? ids.reverse() : ids).flatMap((id) => jobs.get(id) ?? []).values()
-    : jobs.list({ live: Boolean(live), descending });
+    : jobs.list({ live: Boolean(live), descending, from: cursor });
   return candidates
     .filter((job) =>
       (!states || states.length === 0 || states.includes(shownState(job))) &&
@@ -63,7 +63,8 @@ export function queryRoutes(app: App, services: Services): void {
   app.get("/jobs", (call) => {
     const jobs = selectJobs(call, state.jobs);
     const view = new JobView(services, call.var.caller, call.req.query("insight") === "true");
-    return jsonList(jobs, (job) => view.show(job));
+    const brief = isBrief(call);
+    return jsonList(jobs, (job) => brief ? view.showBriefly(job) : view.show(job));
   });
 
   app.get("/jobs/resolve-dependency", (call) => {

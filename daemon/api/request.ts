@@ -79,6 +79,10 @@ export function queryNumber(
   return text === undefined ? undefined : toNumber(name, text, max);
 }
 
+export function isBrief(call: Call): boolean {
+  return call.req.query("brief") === "true";
+}
+
 export function queryList(call: Call, name: string): string[] | undefined {
   const items = call.req.query(name)?.split(",").map((item) => item.trim()).filter(Boolean);
   return items?.length ? items : undefined;

@@ -19,7 +19,7 @@ import { requireOwnClient } from "./attach-routes.ts";
 import type { App, Call, Services } from "./context.ts";
 import { storeBlobs } from "./job-blobs.ts";
 import { readChange } from "./job-change.ts";
-import { isDryRun, readBody, requestKey } from "./request.ts";
+import { isBrief, isDryRun, readBody, requestKey } from "./request.ts";
 import { warnOfRewrittenScript } from "./rewritten-script.ts";
 import { warnOfCpuCap, warnOfGraceCap } from "./warnings.ts";
 
@@ -71,7 +71,7 @@ export function submitRoutes(app: App, services: Services): void {
       step.rehearse(() => {
         const jobs = event(step);
         const view = new JobView(services, call.var.caller, false);
-        return jobs.map((job) => view.show(job));
+        return jobs.map((job) => isBrief(call) ? view.showBriefly(job) : view.show(job));
       })
     );
   }
@@ -89,7 +89,9 @@ export function submitRoutes(app: App, services: Services): void {
 
   async function submitAll(call: Call, jobs: Omit<Draft, "owner">[]): Promise<Submitted[]> {
     requireRoom(call);
-    if (jobs.reduce((sum, { spec }) => sum + storedBytes(spec), 0) > MAX_BATCH_BYTES) {
+    // The journal of recovery mode has each job whole, and so has a dry run's answer.
+    const sharesLists = !loop.store.trouble && (!isDryRun(call) || isBrief(call));
+    if (storedBytes(jobs.map(({ spec }) => spec), sharesLists) > MAX_BATCH_BYTES) {
       const limit = formatLimit(MAX_BATCH_BYTES);
       throw new Rejection(413, `The batch's commands and dependencies add up to over ${limit}`);
     }

@@ -47,6 +47,13 @@ export class JobView {
     return showJob(job.spec, status, { usage: used }, insight);
   }
 
+  /** Without what grows with the number of its dependencies. */
+  showBriefly(job: Job): Omit<WireJob, "depends_on_ids"> {
+    const shown = this.show(job);
+    const explanation = shown.reason === "WaitingForDependency" ? null : shown.explanation;
+    return Object.assign(shown, { depends_on_ids: undefined, explanation });
+  }
+
   /** What needs someone to act is in every answer. */
   #alarms(job: Job): Partial<Insight> {
     if (!isRunning(job)) return {};

@@ -38,7 +38,7 @@ Deno.test("a chain 10,000 deep is checked for cycles, cancelled, redone and run 
 Deno.test("the tree of a chain 10,000 deep has short lines", async () => {
   const rows = Array.from(
     { length: DEPTH },
-    (_, n) => ({ job: { id: n + 1, depends_on_ids: [n] } }),
+    (_, n) => ({ id: n + 1, cells: [`${n + 1}`], origins: { depends_on_ids: [n] } }),
   );
   const lines = (await formatTableView(rows, parseColumns("JOBID"), "tree")).trimEnd().split("\n");
   assert.equal(lines.length, DEPTH + 1);

@@ -10,9 +10,15 @@ import { Option } from "../parse/command.ts";
 import { printError } from "../terminal/output.ts";
 import { ApiError, type Client, type Query } from "./client.ts";
 
-/** Keeps a request's address short. */
-const IDS_PER_REQUEST = 2000;
+/** Keeps a request's address short, and its answer small. */
+const JOBS_PER_REQUEST = 500;
 const MOST_IDS_SHOWN = 20;
+
+/**
+ * Leaves out `depends_on_ids`, and the explanation that lists them. Each task of an array may have
+ * thousands, so a command that asks about many jobs and shows neither should add this.
+ */
+export const BRIEF: Query = { brief: true };
 
 /** How names and patterns are turned into jobs. An id always counts as it is given. */
 export interface Choice {
@@ -58,7 +64,7 @@ export async function resolveIds(
   });
   const wanted = chosen.filter(({ state }) => among?.includes(state) ?? true).map(({ id }) => id);
   // A sweep stands in for its job. An id that names none is left for the caller to report.
-  const found = sweep ? await fetchJobs(client, ids) : [];
+  const found = sweep ? await fetchJobs(client, ids, BRIEF) : [];
   const given = new Set(ids).difference(new Set(found.map(({ id }) => id)));
   const all = [...given.union(new Set(wanted))].sort((a, b) => a - b);
   if (all.length === 0) throw new NoJobChosen(chosen, among!);
@@ -90,18 +96,33 @@ async function resolveShorthand(client: Client, text: string, shift: number): Pr
   }
 }
 
+/** Those of `ids` that exist, or without `ids` all that the query selects. By id. */
+export async function* pagesOfJobs(
+  client: Client,
+  ids: readonly number[] | undefined,
+  query: Query,
+): AsyncGenerator<WireJob[]> {
+  const get = (part: Query): Promise<WireJob[]> => client.get("/jobs", { ...query, ...part });
+  if (ids) {
+    for (let at = 0; at < ids.length; at += JOBS_PER_REQUEST) {
+      yield await get({ ids: formatIds(ids.slice(at, at + JOBS_PER_REQUEST)) });
+    }
+    return;
+  }
+  let page: WireJob[] = [];
+  do {
+    page = await get({ limit: JOBS_PER_REQUEST, after_id: page.at(-1)?.id });
+    yield page;
+  } while (page.length === JOBS_PER_REQUEST);
+}
+
 /** Those that exist, by id. */
 export async function fetchJobs(
   client: Client,
   ids: readonly number[],
   query: Query = {},
 ): Promise<WireJob[]> {
-  const pages = [];
-  for (let at = 0; at < ids.length; at += IDS_PER_REQUEST) {
-    const some = formatIds(ids.slice(at, at + IDS_PER_REQUEST));
-    pages.push(await client.get<WireJob[]>("/jobs", { ...query, ids: some }));
-  }
-  return pages.flat();
+  return (await Array.fromAsync(pagesOfJobs(client, ids, query))).flat();
 }
 
 function reportMissing(missing: readonly number[]): void {

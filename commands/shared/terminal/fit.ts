@@ -46,7 +46,7 @@ export async function fitTable(
   const headers = columns.map(({ header }) => header);
   if (width === undefined) return { text: await formatTable(headers, rows), dropped: [] };
 
-  const widthOf = await widthMeasure([headers, ...rows].flat().map(textOf));
+  const widthOf = await widthMeasure([headers, ...rows]);
   const slots = columns.map(({ header, worth = Infinity, least = Infinity }, index): Slot => {
     const title = widthOf(textOf(header));
     const full = rows.reduce((most, row) => Math.max(most, widthOf(textOf(row[index]))), title);

@@ -20,17 +20,10 @@ export const STATE_STYLES: Readonly<Partial<Record<JobState, Style>>> = {
   Timeout: "magenta",
 };
 
-export interface Row {
-  readonly job: WireJob;
-  /** Its tmux session or process exists. */
-  readonly live: boolean;
-  /** Set if the row stands for several jobs, of which `job` is the first. */
-  readonly folded?: { readonly count: number; readonly ids: string; readonly name: string };
-}
-
 export interface Column {
   readonly header: string;
-  readonly cell: (job: WireJob, row: Row) => Cell;
+  /** `live`: its tmux session or process exists. */
+  readonly cell: (job: WireJob, live: boolean) => Cell;
 }
 
 export function timeCell(job: WireJob): string {
@@ -69,8 +62,8 @@ const INSIGHT_CELLS: Readonly<Record<string, (job: WireJob) => string | undefine
 };
 
 const CELLS: Readonly<Record<string, Column["cell"]>> = {
-  JOBID: (job, { folded }) => folded?.ids ?? String(job.id),
-  NAME: (job, { live, folded }) => live ? `${job.run_name} ○` : folded?.name ?? job.run_name,
+  JOBID: (job) => String(job.id),
+  NAME: (job, live) => live ? `${job.run_name} ○` : job.run_name,
   ST: (job) => ({ text: STATE_CODES[job.state], style: STATE_STYLES[job.state] }),
   STATE: (job) => ({ text: job.state, style: STATE_STYLES[job.state] }),
   TIME: timeCell,

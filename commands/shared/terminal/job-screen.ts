@@ -1,9 +1,9 @@
 /** A table of jobs on a terminal: a sweep's waiting jobs share a row, and the columns fit. */
 
 import { formatIds } from "../../../daemon/contract/text/id-list.ts";
-import type { WireJob } from "../../../daemon/contract/wire.ts";
 import { type Fit, fitTable } from "./fit.ts";
-import type { Row } from "./job-columns.ts";
+import type { Column } from "./job-columns.ts";
+import type { Kin, Row } from "./job-rows.ts";
 import type { Draw } from "./job-views.ts";
 
 const FEWEST_FOLDED = 4;
@@ -44,40 +44,33 @@ export function fittedDraw(
 }
 
 /** Jobs of one sweep or array that wait in the same way become one row, in the place of the first. */
-export function foldWaiting(rows: readonly Row[]): Row[] {
-  const keyOf = ({ job }: Row): string => {
-    const waits = job.state === "Queued" || job.state === "Hold";
-    if (!waits || !job.group_id) return String(job.id);
-    return [job.group_id, job.submitted_by, job.state, job.reason_label, job.gpus, job.cluster]
-      .join();
-  };
-  const alike = Map.groupBy(rows, keyOf);
+export function foldWaiting(rows: readonly Row[], columns: readonly Column[]): Row[] {
+  const alike = Map.groupBy(rows, ({ kin }) => kin?.key);
   return rows.flatMap((row) => {
-    const group = alike.get(keyOf(row))!;
-    if (group.length < FEWEST_FOLDED) return row;
+    const group = alike.get(row.kin?.key)!;
+    if (!row.kin || group.length < FEWEST_FOLDED) return row;
     if (row !== group[0]) return [];
-    const jobs = group.map(({ job }) => job);
-    const name = `${jobs.length} jobs: ${labelOf(jobs)}`;
-    return { job: row.job, live: false, folded: { count: jobs.length, ids: idsOf(jobs), name } };
+    const ofAll: Record<string, string> = {
+      JOBID: idsOf(group),
+      NAME: `${group.length} jobs: ${labelOf(group.map(({ kin }) => kin!))}`,
+    };
+    const cells = columns.map(({ header }, n) => ofAll[header] ?? row.cells[n]);
+    return { ...row, cells, count: group.length };
   });
 }
 
-function idsOf(jobs: readonly WireJob[]): string {
-  const ids = jobs.map(({ id }) => id).sort((a, b) => a - b);
+function idsOf(rows: readonly Row[]): string {
+  const ids = rows.map(({ id }) => id).sort((a, b) => a - b);
   const exact = formatIds(ids);
   const isOneRange = ids.at(-1)! - ids[0] + 1 === ids.length;
   return isOneRange || exact.length <= WIDEST_IDS ? exact : `${ids[0]}…${ids.at(-1)}`;
 }
 
 /** How their names start, or else what they run, since random names say nothing. */
-function labelOf(jobs: readonly WireJob[]): string {
-  const [first] = jobs;
-  const start = [...first.requested_name ?? ""];
-  for (const { requested_name } of jobs) {
-    while (!(requested_name ?? "").startsWith(start.join(""))) start.pop();
+function labelOf(jobs: readonly Kin[]): string {
+  const start = [...jobs[0].requestedName];
+  for (const { requestedName } of jobs) {
+    while (!requestedName.startsWith(start.join(""))) start.pop();
   }
-  if (start.length > 0) return `${start.join("")}*`;
-  const words = (first.command ?? "").split(/\s+/);
-  const program = first.script ?? words.find((word) => /\.(py|sh)$/.test(word)) ?? words[0];
-  return program.split("/").at(-1)!;
+  return start.length > 0 ? `${start.join("")}*` : jobs[0].program;
 }

@@ -3,7 +3,8 @@
 import type { JobState } from "../../../scheduler/model/job.ts";
 import { styled } from "./output.ts";
 import { type Cell, formatTable } from "./table.ts";
-import type { Column, Row } from "./job-columns.ts";
+import type { Column } from "./job-columns.ts";
+import type { Row } from "./job-rows.ts";
 
 const GROUP_ORDER: readonly JobState[] = [
   "Running",
@@ -18,7 +19,9 @@ const GROUP_ORDER: readonly JobState[] = [
 /** A chain can be thousands deep, and a line is only so wide. */
 const DEEPEST_INDENT = 24;
 
-export type Draw = (header: readonly string[], rows: readonly Cell[][]) => Promise<string>;
+export type Draw = (header: readonly string[], rows: readonly Row["cells"][]) => Promise<string>;
+
+const cellsOf = ({ cells }: Row): Row["cells"] => cells;
 
 export async function formatTableView(
   rows: readonly Row[],
@@ -27,13 +30,10 @@ export async function formatTableView(
   draw: Draw = formatTable,
 ): Promise<string> {
   const header = columns.map((column) => column.header);
-  // A lone column is for a script, which wants the name without the mark of a live session.
-  const cellsOf = (row: Row): Cell[] =>
-    columns.map(({ cell }) => cell(row.job, columns.length > 1 ? row : { ...row, live: false }));
-  if (view === "tree" && header[0] === "JOBID") return draw(header, treeRows(rows, cellsOf));
+  if (view === "tree" && header[0] === "JOBID") return draw(header, treeRows(rows));
   if (view !== "group") return draw(header, rows.map(cellsOf));
 
-  const groups = Map.groupBy(rows, ({ job }) => job.state);
+  const groups = Map.groupBy(rows, ({ state }) => state);
   const sections = GROUP_ORDER.filter((state) => groups.has(state)).map(async (state) => {
     const title = styled(`${state} (${countJobs(groups.get(state)!)})`, "bold");
     return `${title}\n${"─".repeat(60)}\n${await draw(
@@ -45,7 +45,7 @@ export async function formatTableView(
 }
 
 function countJobs(rows: readonly Row[]): number {
-  return rows.reduce((count, { folded }) => count + (folded?.count ?? 1), 0);
+  return rows.reduce((sum, { count = 1 }) => sum + count, 0);
 }
 
 interface Branch {
@@ -56,12 +56,12 @@ interface Branch {
 }
 
 /** A job hangs under the first of its dependencies that is listed, or under the job it redoes. */
-function treeRows(rows: readonly Row[], cellsOf: (row: Row) => Cell[]): Cell[][] {
-  const sorted = rows.toSorted((a, b) => a.job.id - b.job.id);
-  const branches = new Map(sorted.map(({ job }): [number, Branch[]] => [job.id, []]));
+function treeRows(rows: readonly Row[]): Cell[][] {
+  const sorted = rows.toSorted((a, b) => a.id - b.id);
+  const branches = new Map(sorted.map(({ id }): [number, Branch[]] => [id, []]));
   const roots: Row[] = [];
   for (const row of sorted) {
-    const { depends_on_ids, redone_from } = row.job;
+    const { depends_on_ids, redone_from } = row.origins!;
     const parents = depends_on_ids.filter((id) => branches.has(id));
     parents.forEach((id, n) => branches.get(id)!.push({ row, line: "─", reference: n > 0 }));
     const original = branches.get(redone_from ?? 0);
@@ -76,14 +76,14 @@ function treeRows(rows: readonly Row[], cellsOf: (row: Row) => Cell[]): Cell[][]
     const stack = drawn.has(root) ? [] : [{ row: root, reference: false, stem: "", indent: "" }];
     for (let next; (next = stack.pop());) {
       const { row, stem, indent } = next;
-      const [, ...cells] = cellsOf(row);
+      const [, ...cells] = row.cells;
       if (next.reference || drawn.has(row)) {
-        lines.push([`${stem}→ see job ${row.job.id}`, ...cells.map(() => "-")]);
+        lines.push([`${stem}→ see job ${row.id}`, ...cells.map(() => "-")]);
         continue;
       }
       drawn.add(row);
-      lines.push([`${stem}${row.job.id}`, ...cells]);
-      for (const [n, branch] of branches.get(row.job.id)!.toReversed().entries()) {
+      lines.push([`${stem}${row.id}`, ...cells]);
+      for (const [n, branch] of branches.get(row.id)!.toReversed().entries()) {
         const deeper = indent.length < 2 * DEEPEST_INDENT
           ? indent + (n === 0 ? "  " : "│ ")
           : `…${indent.slice(1)}`;

@@ -6,6 +6,7 @@ import { type Style, styled } from "./output.ts";
 export type Cell = string | { readonly text: string; readonly style?: Style };
 
 export const GAP = 3;
+const LINES_JOINED = 500;
 /** ASCII, and the few other characters that gflow draws itself: each is one column wide. */
 const NARROW = /^[ -~○─┄│├╰→…█░]*$/;
 
@@ -13,8 +14,11 @@ export const textOf = (cell: Cell): string =>
   printable(typeof cell === "string" ? cell : cell.text);
 
 /** Measuring other text needs Unicode tables, which take 15 ms to load. */
-export async function widthMeasure(texts: readonly string[]): Promise<(text: string) => number> {
-  if (texts.every((text) => NARROW.test(text))) return (text) => text.length;
+export async function widthMeasure(
+  rows: readonly (readonly Cell[])[],
+): Promise<(text: string) => number> {
+  const isNarrow = (cell: Cell): boolean => NARROW.test(textOf(cell));
+  if (rows.every((row) => row.every(isNarrow))) return (text) => text.length;
   return (await import("string-width")).default;
 }
 
@@ -25,18 +29,24 @@ export async function formatTable(
   gap: number = GAP,
 ): Promise<string> {
   const all = [header.map((text): Cell => ({ text, style: "bold" })), ...rows];
-  const texts = all.map((row) => row.map(textOf));
-  const widthOf = await widthMeasure(texts.flat());
+  const widthOf = await widthMeasure(all);
   const widths = header.map((_, n) =>
-    texts.reduce((most, row) => Math.max(most, widthOf(row[n])), 0)
+    all.reduce((most, row) => Math.max(most, widthOf(textOf(row[n]))), 0)
   );
-  return all.map((row, r) => {
-    const cells = row.map((cell, n) =>
-      styled(texts[r][n], typeof cell === "string" ? undefined : cell.style) +
-      " ".repeat(widths[n] - widthOf(texts[r][n]) + gap)
-    );
+  const lineOf = (row: readonly Cell[]): string => {
+    const cells = row.map((cell, n) => {
+      const text = textOf(cell);
+      return styled(text, typeof cell === "string" ? undefined : cell.style) +
+        " ".repeat(widths[n] - widthOf(text) + gap);
+    });
     return `${header.length > 1 ? " " : ""}${cells.join("")}`.trimEnd() + "\n";
-  }).join("");
+  };
+  // A line takes several times its length until it is joined to others.
+  let table = "";
+  for (let at = 0; at < all.length; at += LINES_JOINED) {
+    table += all.slice(at, at + LINES_JOINED).map(lineOf).join("");
+  }
+  return table;
 }
 
 /** Text that a spreadsheet would run as a formula gets a leading apostrophe. */

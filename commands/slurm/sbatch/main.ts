@@ -100,7 +100,7 @@ async function run(command: AnyCommand, words: string[]): Promise<void> {
     ...await keys(client),
     git_commit: tree && headCommit(tree),
   };
-  const query = flags.dryRun ? "?dry_run=true" : "";
+  const query = flags.dryRun ? "?dry_run=true&brief=true" : "";
   const submitted = batch
     ? await client.post<Submitted[]>(`/jobs/sweep${query}`, {
       job: { ...job, group_id: crypto.randomUUID(), max_concurrent: batch.maxConcurrent },

@@ -56,6 +56,7 @@ export function program(): AnyCommand {
       ...ownerQuery(options.user, options.me),
       state: states.every((state) => LIVE.includes(state)) ? LIVE_STATES.join(",") : undefined,
       insight: usesField(layout, "Se") || /[Se]/.test(sort),
+      brief: !usesField(layout, "E") && !sort.includes("E"),
     });
     if (ids?.length === 1 && jobs.length === 0 && !(await selectJobs(client, ids, {})).length) {
       throw new UserError(`Invalid job id specified: there is no job ${ids[0].text}.`);

@@ -22,9 +22,12 @@ function collectTexts(value: unknown, texts: string[], isMap = false): string[] 
 const sizeOf = (texts: readonly string[]): number =>
   texts.reduce((sum, text) => sum + text.length + 2, 0);
 
-/** Roughly what a job takes in the state. */
-export function storedBytes(spec: SpecChange): number {
-  return sizeOf(collectTexts(spec, [])) + 5 * (spec.dependsOn?.length ?? 0);
+/** Roughly what jobs take in the state. With `sharesLists`, a list of dependencies counts once. */
+export function storedBytes(specs: readonly SpecChange[], sharesLists: boolean): number {
+  const all = specs.map(({ dependsOn }) => dependsOn);
+  const lists = sharesLists ? [...new Set(all)] : all;
+  const ids = lists.reduce((sum, list) => sum + (list?.length ?? 0), 0);
+  return specs.reduce((sum, spec) => sum + sizeOf(collectTexts(spec, [])), 5 * ids);
 }
 
 function isTooLong(text: string): boolean {

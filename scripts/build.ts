@@ -20,6 +20,8 @@ export async function compile(
   const flags = ["-A", "-q", "--no-config", "--no-lock", "--no-check", "--no-npm", "--no-remote"];
   // The code cache would be a file in the shared temporary folder, where anyone could put one.
   flags.push("--no-code-cache");
+  // In MB. By default V8's space for new objects grows to 64 MB and more in any long task.
+  flags.push("--v8-flags=--max-semi-space-size=8");
   await mustRun([Deno.execPath(), "compile", ...flags, "--include=.", "-o", output, "main.js"], {
     cwd: `${stage}/app`,
     env: { DENO_NO_PACKAGE_JSON: "1", ...env },

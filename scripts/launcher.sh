@@ -73,9 +73,9 @@ done
 [[ . -ef $PWD ]] || { cd / && export GFLOW_LAUNCH_LOST_FOLDER=1; }
 
 # DENO_DIR cannot be created, so Deno keeps no cache, and no database in a home folder on NFS.
-# On a terminal it would complain of that, but for DENO_LOG.
+# On a terminal it would complain of that, but for DENO_LOG. build.ts explains the flag for V8.
 GFLOW_LAUNCH_NAME=$0 GFLOW_LAUNCH_FILE=$gflow_file DENO_DIR=/dev/null/none \
   DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 DENO_LOG=error,deno::cache=off \
   exec "$gflow_home/deno" run -A -q --no-config --no-lock --no-npm --no-remote --no-code-cache \
-  "$gflow_home/app/main.js" "$@"
+  --v8-flags=--max-semi-space-size=8 "$gflow_home/app/main.js" "$@"
 exit

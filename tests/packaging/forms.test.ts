@@ -50,6 +50,8 @@ Deno.test("both forms hold the same files byte for byte, and the compiled one ha
     const { settings, files } = readCompiled(`${stage}/compiled`);
     assert.equal(settings.entrypoint_key, "main.js");
     assert.equal(settings.code_cache_key, null);
+    const launcher = Deno.readTextFileSync(new URL("../../scripts/launcher.sh", import.meta.url));
+    assert.equal(settings.v8_flags.at(-1), /--v8-flags=(\S+)/.exec(launcher)[1]);
     const app = await unpack(`${stage}/packed`);
     const names = await mustRun(["find", app, "-type", "f", "-printf", "%P\n"]);
     assert.deepEqual([...files.keys()].sort(), names.trim().split("\n").sort());

@@ -3,6 +3,7 @@
 import type { Job, JobNote, Running } from "../../scheduler/model/job.ts";
 import { type Payload, stampOf } from "../../scheduler/model/spec.ts";
 import { CODE_CHANGED } from "../contract/job-facts.ts";
+import { scriptOfShell } from "../contract/text/shell-text.ts";
 import type { Helpers } from "./helpers.ts";
 import type { Watch } from "./watch.ts";
 
@@ -16,7 +17,10 @@ function namedFiles(payload: Payload): string[] {
   if (payload.kind === "shell") words = payload.text.split(/[\s;&|()'"]+/);
   else if (payload.kind === "argv") words = payload.words;
   else words = payload.args;
-  return words.filter((word) => SOURCE_FILE.test(word)).slice(0, MOST_NAMED_FILES);
+  // The script of `bash run.sh` is judged by its text, and not by its time.
+  const stamped = payload.kind === "argv" && payload.stamp && scriptOfShell(words);
+  return words.filter((word) => SOURCE_FILE.test(word) && word !== stamped)
+    .slice(0, MOST_NAMED_FILES);
 }
 
 /** Empty if nothing can have changed, which spares a plain command that starts at once. */

@@ -1,4 +1,4 @@
-/** How soon a job starts, and how long a card idles between two jobs, beside the peers. */
+/** How soon a job starts, and how long a GPU idles between two jobs, beside the peers. */
 
 import { FakeGpus } from "../support/fake-gpus.ts";
 import { compare, inTurns, median, runIn } from "./measure.ts";
@@ -34,23 +34,47 @@ async function bareTmux(installed) {
   return ms;
 }
 
+const idle = (executor) => `Idle time between jobs, ${executor} executor`;
+
+async function gapsOfGflow(installed, executor) {
+  await using subject = await Subject.up(installed, executor);
+  const gapOf = async (command) => {
+    await subject.api("POST", "/pause", {});
+    return median(await subject.gaps(ROUNDS + 1, command));
+  };
+  const { command, plainCommand } = subject.stamps;
+  return { script: await gapOf(command), plain: await gapOf(plainCommand) };
+}
+
+/** Each executor beside the least that its way of starting a job can cost. */
+async function handover(installed) {
+  const floors = [
+    ["tmux", "a bare `tmux new-session`", await bareTmux(installed), 2.5],
+    ["process", "task-spooler", (await measurePeer(PEERS["task-spooler"])).gap, 1.5],
+  ];
+  for (const [executor, against, floor, most] of floors) {
+    const { script, plain } = await gapsOfGflow(installed, executor);
+    compare(idle(executor), script, against, floor, most);
+    compare(`${idle(executor)}, jobs without a script`, plain, against, floor, most);
+  }
+}
+
 async function peers(installed) {
-  const tmux = await measureGflow(installed, "tmux");
-  const bare = await bareTmux(installed);
-  const process = await measureGflow(installed, "process");
+  const ours = {
+    tmux: await measureGflow(installed, "tmux"),
+    process: await measureGflow(installed, "process"),
+  };
   const theirs = {};
   for (const [name, peer] of Object.entries(PEERS)) theirs[name] = await measurePeer(peer);
 
   for (const [name, { delay }] of Object.entries(theirs)) {
     const most = /Rust|Slurm/.test(name) ? 1 / 10 : undefined;
-    compare("From `gbatch` to the job's first instruction", tmux.delay, name, delay, most);
+    compare("From `gbatch` to the job's first instruction", ours.tmux.delay, name, delay, most);
   }
-  const idle = (executor) => `A card's idle time between jobs, ${executor} executor`;
-  compare(idle("tmux"), tmux.gap, "a bare `tmux new-session`", bare, 2.5);
-  for (const [name, { gap }] of Object.entries(theirs)) {
-    const most = { "Rust gflow": 1 / 25, "task-spooler": 3, pueue: 1 }[name];
-    if (/Rust|Slurm/.test(name)) compare(idle("tmux"), tmux.gap, name, gap, most);
-    else compare(idle("process"), process.gap, name, gap, most);
+  for (const name of ["Rust gflow", "Slurm", "Slurm, tuned", "pueue"]) {
+    const executor = name === "pueue" ? "process" : "tmux";
+    const most = { "Rust gflow": 1 / 25, pueue: 1 }[name];
+    compare(idle(executor), ours[executor].gap, name, theirs[name].gap, most);
   }
 }
 
@@ -71,8 +95,8 @@ async function slowReadings(installed) {
     const query = (what) => runIn(subject, ["nvidia-smi", `--query-${what}=`]);
     [reading] = await inTurns([() => Promise.all(["gpu", "compute-apps"].map(query))], 5);
   }
-  const what = "More idle time when jobs show on the card and `nvidia-smi` takes 200 ms";
+  const what = "More idle time when jobs show on the GPU and `nvidia-smi` takes 200 ms";
   compare(what, gaps[1] - gaps[0], "one reading", reading, 1);
 }
 
-export const LATENCY = { peers, readings: slowReadings };
+export const LATENCY = { peers, handover, readings: slowReadings };

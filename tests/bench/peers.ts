@@ -30,26 +30,35 @@ class Peer extends Sandbox {
   }
 }
 
-/** It reads GPUs through NVML, which cannot be faked, so its one slot is a limit on an array. */
+/**
+ * It reads GPUs through NVML, so it gets a mock of that library. It gives a GPU to the next job only
+ * when one poll has seen it busy and a later one free, so its job must last longer than a poll.
+ */
 async function rustGflow() {
   const bin = Deno.env.get("GFLOW_TEST_RUST_BIN");
-  if (!bin) return undefined;
+  if (!bin || !findProgram("cc")) return undefined;
   const peer = new Peer();
   Object.assign(peer.env, { PATH: `${bin}:${peer.env.PATH}`, USER: "bench", SHELL: "/bin/bash" });
+  const mock = `${import.meta.dirname}/nvml.c`;
+  await peer.run("cc", "-shared", "-fPIC", "-o", "libnvidia-ml.so.1", mock);
+  peer.env.LD_LIBRARY_PATH = peer.folder;
+  peer.stamps = new Stamps(peer.folder, { seconds: 1.5 });
   // Its jobs run in login shells, and report through whichever gcancel those find.
   Deno.writeTextFileSync(`${peer.folder}/.bash_profile`, `PATH=${peer.env.PATH}\n`);
   Deno.mkdirSync(`${peer.folder}/.config/gflow`, { recursive: true });
   Deno.writeTextFileSync(
     `${peer.folder}/.config/gflow/gflow.toml`,
-    `[daemon]\nhost = "127.0.0.1"\nport = ${peer.port}\n`,
+    `[daemon]\nhost = "127.0.0.1"\nport = ${peer.port}\ngpu_poll_interval_secs = 1\n`,
   );
   await peer.serve([`${bin}/gflowd`], [`${bin}/gqueue`]);
-  const gbatch = (...flags) => peer.run(`${bin}/gbatch`, ...flags, ...peer.stamps.command);
+  const gpus = async () => (await (await fetch(`http://127.0.0.1:${peer.port}/info`)).json()).gpus;
+  if ((await gpus()).length !== 1) throw new Error("Rust gflow does not see the mock's GPU");
+  const gbatch = (...flags) =>
+    peer.run(`${bin}/gbatch`, "--gpus", 1, ...flags, ...peer.stamps.command);
   return Object.assign(peer, {
     submit: () => gbatch(),
-    queue: (jobs) => gbatch("--array", `1-${jobs}`, "--max-concurrent", 1),
-    idle: async () =>
-      (await (await fetch(`http://127.0.0.1:${peer.port}/jobs?state=Running`)).json()).length === 0,
+    queue: (jobs) => gbatch("--array", `1-${jobs}`),
+    idle: async () => (await gpus())[0].available,
   });
 }
 

@@ -1,6 +1,7 @@
 /** gflow against itself: what a long queue and a long history cost. */
 
 import { existsSync } from "node:fs";
+import { findProgram } from "../../daemon/contract/search-path.ts";
 import { State } from "../../scheduler/state/state.ts";
 import { openStore } from "../../daemon/store/open.ts";
 import { Story } from "../support/story.ts";
@@ -42,7 +43,7 @@ async function withJobs(installed, count, status, executor) {
   }
   state.settings = { ...state.settings, nextJobId: count + 1, paused: status.state === "Queued" };
   await store.compact(state.entries());
-  await store.close(() => []);
+  await store.close();
   subject.startMs = await timed(() => subject.run("gflowd", "up", "--simulate-gpus", "1"));
   return subject;
 }
@@ -100,11 +101,69 @@ async function compactionStall(subject) {
   return longest;
 }
 
+/** Seconds until it has answered about its oldest job. There is a change to keep, as in real use. */
+async function restart(subject) {
+  await subject.api("POST", "/jobs", { command: "true", hold: true });
+  const ms = await timed(async () => {
+    await subject.run("gflowd", "restart", "--simulate-gpus", "1");
+    const listed = await subject.run("gqueue", "-j", "1");
+    if (!listed.includes("plain-name-1 ")) throw new Error(`Job 1 is missing: ${listed}`);
+  });
+  return ms / 1000;
+}
+
+async function millionJobs(installed) {
+  await using subject = await withJobs(installed, 1_000_000, finished);
+  absolute("`gflowd restart` with 1,000,000 jobs", await restart(subject), "s", { most: 5 });
+  const ms = await timed(() => subject.run("gstats", "-u", "all"));
+  absolute("`gstats` of them all, straight after that", ms / 1000, "s");
+}
+
+/** The kernel tells a parent the peak memory of its child, and GNU time prints that. */
+async function longListing(installed, size) {
+  if (!findProgram("time")) return console.error("`listing` is skipped: it needs GNU time.");
+  await using subject = await withJobs(installed, size, finished);
+  const gqueue = [`${subject.bin}/gqueue`, "-a", "-u", "all"];
+  const table = await runIn(subject, ["time", "-f", "%M", "-o", "peak", ...gqueue]);
+  if (table.trim().split("\n").length !== size + 1) throw new Error("Jobs are missing");
+  const mb = Number(Deno.readTextFileSync(`${subject.folder}/peak`)) / 1024;
+  absolute(`The memory of \`gqueue -a\` of ${size} jobs`, mb, "MB", { most: 150 });
+}
+
+/** Two arrays are submitted and listed, and the first is cancelled, which takes the second along. */
+async function twoArrays(installed, size, dependent) {
+  await using subject = await Subject.up(installed);
+  await subject.run("gctl", "pause");
+  const submit = (...flags) => subject.run("gbatch", "--array", `1-${size}`, ...flags, "true");
+  const ms = await timed(async () => {
+    await submit();
+    await submit(...dependent ? ["--depends-on", `1-${size}`] : []);
+    await subject.run("gqueue");
+    await subject.run("gflowd", "restart", "--simulate-gpus", "1");
+    await subject.run("gcancel", `1-${dependent ? size : 2 * size}`);
+  });
+  const left = await subject.api("GET", "/jobs?state=Queued&limit=1");
+  if (left.length > 0) throw new Error(`Job ${left[0].id} was not cancelled`);
+  return { ms, mb: subject.residentMb() };
+}
+
+async function dependentArrays(installed) {
+  for (const size of [3000, 30_000]) {
+    const alone = await twoArrays(installed, size, false);
+    const { ms, mb } = await twoArrays(installed, size, true);
+    const what = `An array of ${size} that depends on another`;
+    compare(what, ms, "the two arrays alone", alone.ms, 3);
+    compare(`${what}: the daemon's memory`, mb, "the two arrays alone", alone.mb, 3, "MB");
+  }
+}
+
 async function longHistory(installed, size) {
   await using empty = await Subject.up(installed);
   await using full = await withJobs(installed, size, finished);
   const [none, many] = await inTurns([empty, full].map((subject) => () => subject.run("gqueue")));
   compare(`\`gqueue\` with ${size} finished jobs`, many, "with none", none, 1.3);
+  // Going through the history makes sure that all of it has been read.
+  await full.api("GET", "/stats");
   absolute("The daemon's memory, idle", empty.residentMb(), "MB", { most: 80 });
   absolute(
     `More for each of ${size} stored jobs`,
@@ -112,13 +171,7 @@ async function longHistory(installed, size) {
     "KB",
     { most: 1.5 },
   );
-  await full.api("POST", "/jobs", { command: "true", hold: true });
-  absolute(
-    `\`gflowd restart\` with ${size} jobs`,
-    await timed(() => full.run("gflowd", "restart", "--simulate-gpus", "1")) / 1000,
-    "s",
-    { most: 3 },
-  );
+  absolute(`\`gflowd restart\` with ${size} jobs`, await restart(full), "s", { most: 3 });
   absolute("Longest stall during their compaction", await compactionStall(full), "ms", {
     most: 100,
   });
@@ -256,15 +309,18 @@ async function clients(installed) {
     submit(configured),
   ], 80);
   compare("`gbatch`, whole process", gbatch, "an empty Deno script", empty, 2);
-  compare("`gbatch` with a configuration to read", withConfig, "the same", empty, 2);
-  compare("`gqueue` of 10 jobs, whole process", gqueue, "the same", empty, 2);
+  compare("`gbatch` with a configuration to read", withConfig, "an empty Deno script", empty, 1.8);
+  compare("`gqueue` of 10 jobs, whole process", gqueue, "an empty Deno script", empty, 2);
 }
 
 export const SCALE = {
   clients,
   queue: longQueue,
   history: longHistory,
+  million: millionJobs,
+  listing: longListing,
   arrays,
+  dependencies: dependentArrays,
   api: singleSubmissions,
   idle: wakeUps,
   chatty: chattyJobs,

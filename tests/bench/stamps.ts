@@ -7,10 +7,11 @@ export class Stamps {
   constructor(folder, { seconds = 0.05 } = {}) {
     [this.script, this.file] = [`${folder}/job.sh`, `${folder}/stamps`];
     const note = `echo $EPOCHREALTIME >> ${this.file}`;
-    Deno.writeTextFileSync(this.script, `#!/bin/bash\n${note}\nsleep ${seconds}\n${note}\n`, {
-      mode: 0o755,
-    });
+    const text = `${note}\nsleep ${seconds}\n${note}\n`;
+    Deno.writeTextFileSync(this.script, `#!/bin/bash\n${text}`, { mode: 0o755 });
     this.command = ["/bin/bash", this.script];
+    // gflow checks and copies a script before it runs it. It has no such work with this.
+    this.plainCommand = ["/bin/bash", "-c", text];
   }
 
   async #after(action, jobs) {

@@ -22,7 +22,9 @@ import {
   whole,
 } from "./operation.ts";
 
-const jobs = v.array(jobOutput);
+const brief = flag("Leave out depends_on_ids, and the explanation of a wait for them");
+const jobOrBrief = v.union([jobOutput, v.omit(jobOutput, ["depends_on_ids"])]);
+const jobs = v.array(jobOrBrief);
 const dry_run = parameter(
   v.boolean(),
   "Answer 200 with the jobs as they would be, and store nothing",
@@ -37,17 +39,17 @@ export const SUBMITTING: Operations = {
   "POST /jobs": {
     id: "submitJob",
     summary: "Submit a job",
-    query: { dry_run },
+    query: { dry_run, brief },
     body: jobInput,
     example: { command: "python3 train.py", gpus: 1, run_dir: "work" },
     created: wire.submitted,
-    answer: jobOutput,
+    answer: jobOrBrief,
     ...REPEATABLE,
   },
   "POST /jobs/batch": {
     id: "submitBatch",
     summary: "Submit all of these jobs, or none",
-    query: { dry_run },
+    query: { dry_run, brief },
     body: batchInput,
     created: v.array(wire.submitted),
     answer: jobs,
@@ -56,7 +58,7 @@ export const SUBMITTING: Operations = {
   "POST /jobs/sweep": {
     id: "submitSweep",
     summary: "Submit an array or a sweep",
-    query: { dry_run },
+    query: { dry_run, brief },
     body: sweepInput,
     example: {
       job: { command: "python3 train.py --lr {lr}", gpus: 1 },
@@ -89,6 +91,7 @@ export const READING: Operations = {
       project: text("Only this project's jobs"),
       created_after: whole("Only jobs submitted at or after this Unix time, in seconds"),
       insight: flag("Add progress, expected start and cause of failure"),
+      brief,
       order: text("desc puts the newest first"),
       limit: whole("The most jobs to return"),
       offset: whole("How many jobs to skip"),

@@ -274,6 +274,7 @@ function createLauncher(
     noInput: daemon.no_input,
     maxLogBytes: daemon.max_log_size,
     manageContainers: daemon.manage_containers,
+    scratchParent: daemon.scratch_dir,
     jobsUnit,
     fences,
   });

@@ -19,6 +19,7 @@ import nohup from "./shell/nohup.sh" with { type: "text" };
 import relay from "./shell/relay.pl" with { type: "text" };
 import runner from "./shell/runner.sh" with { type: "text" };
 import scontrol from "./shell/scontrol.sh" with { type: "text" };
+import scratch from "./shell/scratch.sh" with { type: "text" };
 import script from "./shell/script.sh" with { type: "text" };
 import slurm from "./shell/slurm.sh" with { type: "text" };
 import snapshot from "./shell/snapshot.sh" with { type: "text" };
@@ -33,6 +34,7 @@ const SCRIPTS = {
   "code-check": codeCheck,
   snapshot,
   slurm,
+  scratch,
   holder,
 };
 

@@ -11,6 +11,7 @@ import {
 import { ASSIGNMENT, quoteWord, scriptOfShell } from "../contract/text/shell-text.ts";
 import { applyCpus } from "./cpus.ts";
 import { BASH, type Helpers } from "./helpers.ts";
+import { dropInheritedScratch } from "./scratch.ts";
 import { applySlurm, slurmPrefix } from "./slurm.ts";
 
 export interface Invocation {
@@ -130,6 +131,7 @@ function environmentOf(job: Job<Running>, context: InvocationContext): Environme
       environment.delete(name);
     }
   }
+  dropInheritedScratch(environment);
   if (isWorker(inherited)) {
     for (const name of inherited.keys()) if (WORKER_VARIABLE.test(name)) environment.delete(name);
   }

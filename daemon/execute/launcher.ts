@@ -28,6 +28,7 @@ import type { JobsUnit } from "./jobs-unit.ts";
 import { LaunchFailure } from "./launch-failure.ts";
 import { LoginEnvironments } from "./login-environment.ts";
 import { Ports } from "./ports.ts";
+import { Scratch } from "./scratch.ts";
 import { setWarning } from "./slurm.ts";
 import type { RunMode, Spool } from "./spool.ts";
 import { graceOf, type StopDefaults } from "./stop/terms.ts";
@@ -46,6 +47,8 @@ export interface LauncherSettings {
   readonly noInput: boolean;
   readonly maxLogBytes?: number;
   readonly manageContainers: boolean;
+  /** Where Slurm jobs get their scratch directories. */
+  readonly scratchParent: string;
   /** Where systemd runs the daemon. */
   readonly jobsUnit?: JobsUnit;
   /** In system mode. */
@@ -177,6 +180,15 @@ export class Launcher {
     return cgroup;
   }
 
+  /** Resolves with the reason, if something is left. */
+  removeScratch(job: Job, account: Account): Promise<string | undefined> {
+    return this.#scratchOf(job).remove(account, this.#helpers);
+  }
+
+  #scratchOf(job: Job): Scratch {
+    return new Scratch(job, this.settings.scratchParent, this.settings.folder.path);
+  }
+
   async #createCgroup({ job, marker }: LaunchRequest): Promise<JobCgroup | undefined> {
     const { jobsUnit, fences } = this.settings;
     const cgroup = jobsUnit?.create(job.id, job.spec);
@@ -210,6 +222,7 @@ export class Launcher {
       spool.replace(spool.steps, new Uint8Array(), account);
       environment.set("GFLOW_STEPS_FILE", toBinary(spool.steps));
     }
+    const scratch = spec.batch && this.#scratchOf(job).assign(environment);
     if (spec.payload.kind === "stored") {
       spool.replace(spool.script, readBlob(blobs, spec.payload.blob, "script"), account);
     }
@@ -227,6 +240,7 @@ export class Launcher {
       cgroup: memoryCgroup,
       needsAdmission: request.needsAdmission ?? false,
       noInput: mode !== "attached" && (spec.noInput ?? this.settings.noInput),
+      scratch,
       log: folder.jobLog(job.id),
       // A trial job leaves nothing in its user's home.
       logLink: folder.system && job.id > 0 ? `${userData}/gflow/logs/${job.id}.log` : undefined,

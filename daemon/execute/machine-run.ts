@@ -17,7 +17,7 @@ import { type Ending, REBOOTED } from "../../scheduler/policy/blame.ts";
 import { causeOf } from "../contract/errors.ts";
 import type { Loop } from "../engine/loop.ts";
 import type { Account } from "../os/accounts.ts";
-import { now } from "../os/clock.ts";
+import { now, sleep } from "../os/clock.ts";
 import { guarded } from "../os/health.ts";
 import { log } from "../os/log.ts";
 import { type ProcessInfo, signal } from "../os/processes.ts";
@@ -138,13 +138,21 @@ export abstract class MachineRun implements Run {
   async toEnd(): Promise<Ending> {
     const { watch } = this;
     watch.open();
-    if (this.job.status.boot !== now().boot) return this.ending(REBOOTED);
+    if (this.job.status.boot !== now().boot) {
+      await this.#removeScratch();
+      return this.ending(REBOOTED);
+    }
     if (!watch.report.runner) await this.start();
-    if (!watch.look().runner?.pid) return this.unclaimed();
+    if (!watch.look().runner?.pid) {
+      const ending = this.unclaimed();
+      if (watch.report.entering) await this.#removeScratch();
+      return ending;
+    }
     await this.#takeUp();
     await this.#follow();
     await this.#clear();
     await this.#containers.finish();
+    await this.#removeScratch();
     await this.release();
     return this.ending(this.whyUnreported());
   }
@@ -277,6 +285,19 @@ export abstract class MachineRun implements Run {
       if (signal === "SIGKILL") await clearing.kill();
       else await clearing.all((members) => notes.overdue(graceMs, members));
     }
+  }
+
+  /** A large one is removed while the next job already runs. */
+  async #removeScratch(): Promise<void> {
+    const { launcher, accountOf } = this.context;
+    if (!this.job.spec.batch) return;
+    const account = this.#account ?? await accountOf(this.job).catch(() => undefined);
+    if (!account) {
+      return log.warn(`The scratch directory of job ${this.job.id} stays: its account is unknown`);
+    }
+    const removal = launcher.removeScratch(this.job, account);
+    const problem = await Promise.race([removal, sleep(PATIENCE_MS)]);
+    if (problem) this.watch.notebook.note(notes.scratchLeft(problem));
   }
 
   /** The job's standard input, if that is a pipe. */

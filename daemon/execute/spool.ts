@@ -61,6 +61,8 @@ export interface Launch {
   /** `s:8192` for `ulimit -S -s 8192`. */
   readonly limits: readonly string[];
   readonly noInput: boolean;
+  /** A directory for the runner to make, and to remove after the job. */
+  readonly scratch?: string;
   readonly keepSession?: boolean;
   /** For the runner to print before the job's own output. */
   readonly notice?: string;

@@ -61,7 +61,7 @@ async function takeCards(options: SlurmOptions, tasks: number): Promise<[number,
 function exported(list = "ALL"): Environment {
   const all = callerEnvironment();
   const ofJob = [...all].filter(([name]) =>
-    /^(SLURM|GFLOW_|CUDA_DEVICE_ORDER$|MASTER_PORT$)/.test(name)
+    /^(SLURM|GFLOW_|CUDA_DEVICE_ORDER$|TMPDIR$|MASTER_PORT$)/.test(name)
   );
   return new Map([
     ...ofJob,

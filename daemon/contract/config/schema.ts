@@ -56,6 +56,7 @@ const daemon = v.object({
   host: v.optional(text),
   port: v.optional(whole(1, 65535)),
   data_dir: v.optional(text),
+  scratch_dir: v.optional(v.pipe(text, v.regex(/^\/.*$/, "an absolute path")), "/tmp"),
   socket_dir: v.optional(text),
   admin_group: v.optional(text),
   allow_users: v.optional(texts),

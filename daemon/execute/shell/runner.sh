@@ -69,7 +69,7 @@ replace_lost_directories() {
     name=${variables[i]%%=*} old=${variables[i]#*=}
     [[ -d $old && -w $old ]] && continue
     if [[ $name == TMPDIR ]]; then
-      new=/tmp
+      new=${job[scratch]:-/tmp}
     else
       runtime_directory=$(command -p mktemp -d /tmp/gflow-runtime.XXXXXXXX) || continue
       new=$runtime_directory
@@ -78,6 +78,25 @@ replace_lost_directories() {
     printf '[gflow: %s=%s is gone or cannot be written, so this job has %s=%s.]\n' \
       "$name" "$old" "$name" "$new" >&2
   done
+}
+
+make_scratch() {
+  local complaint
+  if ! complaint=$(command -p mkdir -m 700 -- "${job[scratch]}" 2>&1); then
+    report error "its scratch directory cannot be made in ${job[scratch]%/*}: ${complaint##*: }"
+    return 1
+  fi
+  trap 'command -p rmdir -- "${job[scratch]}"' EXIT
+  # systemd-tmpfiles removes old files from /tmp, but not from a directory that is locked.
+  { exec 6<"${job[scratch]}" && command -p flock -sn 6; } 2>/dev/null || :
+}
+
+# Without a marker nothing tells when the job's last process has gone, so the daemon does it.
+remove_scratch() {
+  [[ ${job[scratch]} && $(ulimit -H -x) == unlimited ]] || return
+  trap '' HUP INT QUIT TERM USR1 USR2
+  "$BASH" -p "${0%/*}/scratch.sh" "${job[scratch]%.*}" "${job[marker]}" \
+    </dev/null &>/dev/null 7>&- 8<&- &
 }
 
 run_payload() {
@@ -98,7 +117,7 @@ run_payload() {
   done
   [[ ${job[noInput]} ]] && exec </dev/null
   [[ $interrupted ]] && exit $((128 + interrupted))
-  exec /usr/bin/env -i -S "--$names" "${words[@]}" 2>&3 3>&- 7>&- 8<&-
+  exec /usr/bin/env -i -S "--$names" "${words[@]}" 2>&3 3>&- 6<&- 7>&- 8<&-
 }
 
 # Signals to the process group are for the payload. Unlike an ignored signal, a trapped one is back
@@ -111,6 +130,7 @@ trap : QUIT USR1 USR2
 # Without a relay, nothing stands between the job and its log.
 [[ ${job[mode]} != process ]] || exec >>"${job[log]}" 2>&1 || exit
 [[ ! ${job[needsAdmission]} ]] || await_admission || exit
+[[ ! ${job[scratch]} ]] || make_scratch || exit
 report entering
 if ! cd -- "${job[directory]}" 2>/dev/null; then
   report error "its working directory cannot be entered"
@@ -119,7 +139,7 @@ fi
 link_log
 claim || exit
 
-trap 'report hangup' EXIT
+trap 'report hangup; remove_scratch' EXIT
 replace_lost_directories
 [[ ${job[notice]} ]] && printf '[gflow: %s]\n' "${job[notice]}" >&2
 ((${#check[@]})) && command -p env -i PATH="$PATH" "${check[@]}" 2>/dev/null >&7 </dev/null
@@ -132,4 +152,5 @@ trap - EXIT
 [[ $runtime_directory ]] && command -p rm -rf -- "$runtime_directory"
 [[ $EPOCHREALTIME ]] || printf -v EPOCHREALTIME '%(%s)T' -1
 report exit "$code" "$EPOCHREALTIME"
+remove_scratch
 exit "$code"

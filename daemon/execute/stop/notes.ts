@@ -138,3 +138,7 @@ export function logCut(why: string): JobNote {
   const reason = Object.hasOwn(reasons, why) ? reasons[why] : "the disk was full. Free some space.";
   return { kind: "log-cut", text: `Part of the job's log is missing, because ${reason}` };
 }
+
+export function scratchLeft(problem: string): JobNote {
+  return { kind: "scratch", text: `A part of its scratch directory is left: ${problem}.` };
+}

@@ -22,6 +22,9 @@ const PROGRAMS = {
   sacct: () => import("./commands/slurm/sacct/main.ts"),
   sinfo: () => import("./commands/slurm/sinfo/main.ts"),
   srun: () => import("./commands/slurm/srun/main.ts"),
+  scontrol: () => import("./commands/slurm/scontrol/main.ts"),
+  sacctmgr: () => import("./commands/slurm/sacctmgr/main.ts"),
+  sshare: () => import("./commands/slurm/sshare/main.ts"),
   mcp: () => import("./commands/mcp/main.ts"),
 } satisfies Record<ProgramName, unknown>;
 

@@ -1,5 +1,7 @@
 /** The programs in the one file, and which of them a command line means. */
 
+import { SLURM_COMMANDS } from "../daemon/contract/slurm-commands.ts";
+
 /** The names that `gflow install` links to the file. */
 export const LINKED_PROGRAMS = [
   "gflowd",
@@ -14,7 +16,7 @@ export const LINKED_PROGRAMS = [
 ] as const;
 
 /** The names that `gflow install --slurm-names` adds. */
-export const SLURM_PROGRAMS = ["sbatch", "squeue", "scancel", "sacct", "sinfo", "srun"] as const;
+export const SLURM_PROGRAMS = SLURM_COMMANDS;
 
 const NAMED_PROGRAMS = [...LINKED_PROGRAMS, ...SLURM_PROGRAMS];
 
@@ -22,7 +24,7 @@ export type ProgramName = typeof NAMED_PROGRAMS[number] | "gflow" | "mcp";
 
 /** Scripts that jobs find on their PATH. See commands/gflow/stand-in.ts. */
 export function isStandIn(called: string): boolean {
-  return ["scontrol", "module", "ml", "nohup", "docker", "podman"].includes(called);
+  return ["module", "ml", "nohup", "docker", "podman"].includes(called);
 }
 
 /** `gbatch ...`, `gflow gbatch ...` and `gflow batch ...` are the same. */

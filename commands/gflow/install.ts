@@ -8,7 +8,7 @@ import { quoteWord } from "../../daemon/contract/text/shell-text.ts";
 import { LINKED_PROGRAMS, SLURM_PROGRAMS } from "../programs.ts";
 import { print, printError, warn } from "../shared/terminal/output.ts";
 import { SHARED_FILES } from "./carried.ts";
-import { findRealSlurm, installedSlurmNames } from "./slurm-names.ts";
+import { findRealSlurm, hasFirstSlurmNames, installedSlurmNames } from "./slurm-names.ts";
 
 /** The name of a directory that the self-unpacking form has made. */
 export const UNPACKED = /^\.gflow-\w+$/;
@@ -37,7 +37,8 @@ export async function install(
   const root = prefixOf(prefix);
   const bin = `${root}/bin`;
   const realSlurm = findRealSlurm(bin);
-  const borrowed = slurmNames && !realSlurm ? SLURM_PROGRAMS : installedSlurmNames(bin);
+  const wantsAll = slurmNames || hasFirstSlurmNames(bin);
+  const borrowed = wantsAll && !realSlurm ? SLURM_PROGRAMS : installedSlurmNames(bin);
   const [file, names] = [`${bin}/gflow`, [...LINKED_PROGRAMS, ...borrowed]];
   const upgrade = attempt(() => Deno.lstatSync(file)) !== undefined;
   // Everyone who can reach the folder may use what is in it.

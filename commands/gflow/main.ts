@@ -32,7 +32,7 @@ export function program(): AnyCommand {
     .option("--prefix <dir>", "install into DIR/bin; default ~/.local, or /usr/local for root")
     .option(
       "--slurm-names",
-      "also add sbatch, squeue, scancel, sacct, sinfo and srun, unless a real Slurm has them",
+      "also add sbatch, srun, squeue and Slurm's other commands, unless a real Slurm has them",
     )
     .action(async (options) => (await import("./install.ts")).install(options));
   examples(install, [

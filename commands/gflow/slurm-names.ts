@@ -15,6 +15,12 @@ export function installedSlurmNames(bin: string): string[] {
   return SLURM_PROGRAMS.filter((name) => isGflows(`${bin}/${name}`));
 }
 
+/** Whoever has the names of release 1.0.0 gets those that have been added since. */
+export function hasFirstSlurmNames(bin: string): boolean {
+  const first = ["sbatch", "squeue", "scancel", "sacct", "sinfo", "srun"];
+  return first.every((name) => isGflows(`${bin}/${name}`));
+}
+
 /** Something under one of the names, in `bin` or on PATH, that is not gflow. */
 export function findRealSlurm(bin: string): string | undefined {
   const pathsIn = (folder: string): string[] => SLURM_PROGRAMS.map((name) => `${folder}/${name}`);

@@ -131,7 +131,7 @@ function describe(job: WireJob): string[] {
       WorkingDir: job.run_dir,
       ChangedVariables: job.changed_variables?.join(","),
       Cluster: job.cluster,
-      SlurmJobID: job.remote?.job_id,
+      SlurmJobID: job.slurm?.restarts ? job.redone_from : job.remote?.job_id,
       SlurmNodes: job.remote?.nodes,
       [job.cluster || job.attached ? "Name" : "TmuxSession"]: job.run_name,
       StopSignal: job.stop_signal,

@@ -153,12 +153,14 @@ function slurmKeys(
   return {
     partition: options.partition,
     account: options.account,
+    comment: options.comment,
     cpus,
     tasks,
     output: options.output || (array === undefined ? "slurm-%j.out" : "slurm-%A_%a.out"),
     error: options.error,
     append: mode === "append",
     requeue: "requeue" in options && !("no-requeue" in options),
+    no_requeue: "no-requeue" in options || undefined,
     signal: options.signal === undefined ? undefined : parseSignal(options.signal),
     variables: {
       ...variables,

@@ -1,12 +1,13 @@
 /** gflow's jobs as Slurm would list them: its ids, its names, and waiting array tasks folded. */
 
-import { nodeName } from "../../daemon/contract/slurm-names.ts";
+import { fillFilePattern, nodeName } from "../../daemon/contract/slurm-names.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import { isAmong } from "./program.ts";
 import { memorySize, type SlurmState, stateOf } from "./words.ts";
 
 /** The partition of a job that named none. */
 export const PARTITION = "gflow";
+export const CLUSTER = "gflow";
 
 /** One line of a listing. */
 export interface Entry {
@@ -17,6 +18,19 @@ export interface Entry {
   /** `3` or `3-9%2`, in an array. */
   readonly tasks?: string;
 }
+
+export const firstAttemptOf = (job: WireJob): number =>
+  job.retried_from === null ? job.id : job.redone_from ?? job.retried_from;
+
+/** A Slurm job keeps its id through all its attempts. */
+export const slurmIdOf = (job: WireJob): number => job.slurm ? firstAttemptOf(job) : job.id;
+
+/** A later attempt has its id now. */
+export const isSuperseded = (job: WireJob): boolean =>
+  job.slurm !== undefined && job.retried_as !== null;
+
+export const exitCodeOf = ({ signal, exit_code }: WireJob): string =>
+  signal ? `0:${signal}` : `${exit_code ?? 0}:0`;
 
 export const nameOf = (job: WireJob): string =>
   job.slurm?.name ?? job.requested_name ?? job.run_name;
@@ -30,6 +44,22 @@ export const cpusOf = (job: WireJob): number =>
 export function nodeOf(job: WireJob): string | undefined {
   if (job.cluster) return job.remote?.nodes ?? undefined;
   return job.started_at ? nodeName() : undefined;
+}
+
+/** Undefined for a job whose output is only in its log. */
+export function outputFilesOf(job: WireJob): { output: string; error: string } | undefined {
+  if (!job.slurm?.output) return undefined;
+  const [output, error] = [job.slurm.output, job.slurm.error ?? job.slurm.output].map((pattern) => {
+    const name = fillFilePattern(pattern, {
+      jobId: slurmIdOf(job),
+      arrayJobId: arrayOf(job) ?? undefined,
+      arrayTask: job.task_id ?? undefined,
+      name: nameOf(job),
+      user: job.submitted_by,
+    });
+    return name.startsWith("/") ? name : `${job.run_dir}/${name}`;
+  });
+  return { output, error };
 }
 
 export function elapsedSecs(job: WireJob): number {
@@ -76,7 +106,7 @@ export function toEntries(jobs: readonly WireJob[], folding: Folding): Entry[] {
   return Array.from(lines.values(), (members) => {
     const [job] = members;
     const [state, array] = [stateOf(job), arrayOf(job)];
-    if (array === null) return { job, state, id: `${job.id}` };
+    if (array === null) return { job, state, id: `${slurmIdOf(job)}` };
     if (!isFolded(job)) {
       return { job, state, id: `${array}_${job.task_id}`, tasks: `${job.task_id}` };
     }

@@ -3,11 +3,27 @@
 import type { Command } from "@commander-js/extra-typings";
 import { attempt, UsageError } from "../../daemon/contract/errors.ts";
 import type { Query } from "../shared/client/client.ts";
-import { newProgram } from "../shared/parse/command.ts";
+import { type AnyCommand, newProgram, Option } from "../shared/parse/command.ts";
+
+/** Tools read it to learn which options they may use. */
+export const SLURM_VERSION = "24.11.0";
 
 /** Leaves `-h` free, which is `--noheader` in some of them. */
 export function newSlurmProgram(name: string, description: string): Command {
   return newProgram(name, description).helpOption("--help", "print this help");
+}
+
+/** Takes `--clusters`, and `others` that mean nothing on one machine. Help shows only the first. */
+export function acceptClusters(command: AnyCommand, ...others: string[]): void {
+  command.option("-M, --clusters <names>", "changes nothing: every cluster is this machine");
+  for (const flags of ["--cluster <names>", "--federation", "--local", ...others]) {
+    command.addOption(new Option(flags).hideHelp());
+  }
+}
+
+/** Slurm's words may be cut short, to `least` letters, and may be in any case. */
+export function isShortFor(word: string, whole: string, least = 1): boolean {
+  return word.length >= least && whole.startsWith(word.toLowerCase());
 }
 
 /** A flag that takes a comma list, and may be repeated. A comma in `12_[1,3]` divides nothing. */
@@ -20,11 +36,28 @@ export function isAmong(list: readonly string[] | undefined, value: string | nul
   return list === undefined || (value !== null && list.includes(value));
 }
 
+let accounts: string[][] | undefined;
+
+function localAccounts(): string[][] {
+  accounts ??= (attempt(() => Deno.readTextFileSync("/etc/passwd")) ?? "").split("\n")
+    .map((line) => line.split(":"));
+  return accounts;
+}
+
 /** Slurm takes a uid wherever it takes a user's name. */
 function userName(user: string): string {
   if (!/^\d+$/.test(user)) return user;
-  const accounts = attempt(() => Deno.readTextFileSync("/etc/passwd"))?.split("\n") ?? [];
-  return accounts.map((line) => line.split(":")).find((each) => each[2] === user)?.[0] ?? user;
+  return localAccounts().find((each) => each[2] === user)?.[0] ?? user;
+}
+
+export function ownName(): string {
+  return Deno.env.get("USER") || userName(`${Deno.uid()}`);
+}
+
+/** Undefined for someone else who is not in /etc/passwd. */
+export function uidOf(user: string): string | undefined {
+  const own = user === ownName() ? `${Deno.uid()}` : undefined;
+  return localAccounts().find(([name]) => name === user)?.[2] ?? own;
 }
 
 export function ownerQuery(users: readonly string[] | undefined, mine = false): Query {

@@ -3,7 +3,7 @@
 import { UserError } from "../../daemon/contract/errors.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 
-/** Those after the first nine never occur here, but scripts ask for them. */
+/** Those after the first ten never occur here, but scripts ask for them. */
 export const STATE_CODES = {
   PENDING: "PD",
   RUNNING: "R",
@@ -14,11 +14,16 @@ export const STATE_CODES = {
   TIMEOUT: "TO",
   OUT_OF_MEMORY: "OOM",
   PREEMPTED: "PR",
+  REQUEUED: "RQ",
   BOOT_FAIL: "BF",
   CONFIGURING: "CF",
   DEADLINE: "DL",
   NODE_FAIL: "NF",
-  REQUEUED: "RQ",
+  REQUEUE_FED: "RF",
+  REQUEUE_HOLD: "RH",
+  RESV_DEL_HOLD: "RD",
+  SIGNALING: "SI",
+  STAGE_OUT: "SO",
   RESIZING: "RS",
   REVOKED: "RV",
   SPECIAL_EXIT: "SE",
@@ -37,6 +42,7 @@ export function stateOf({ state, reason_label, started_at }: WireJob): SlurmStat
   if (state === "Running") return reason_label === "Stopping" ? "COMPLETING" : "RUNNING";
   if (reason_label === "OutOfMemory") return "OUT_OF_MEMORY";
   if (reason_label === "Preempted") return "PREEMPTED";
+  if (reason_label === "Requeued") return "REQUEUED";
   return ({
     Finished: "COMPLETED",
     Failed: "FAILED",
@@ -52,7 +58,7 @@ export function parseSlurmStates(words: readonly string[]): SlurmState[] {
     if (upper === "ALL") return all;
     const state = all.find((each) => each === upper || STATE_CODES[each] === upper);
     if (state) return [state];
-    const choices = all.slice(0, 9).map((each) => `${each} (${STATE_CODES[each]})`);
+    const choices = all.slice(0, 10).map((each) => `${each} (${STATE_CODES[each]})`);
     throw new UserError(`Invalid job state '${word}'. Use ${choices.join(", ")} or all.`);
   });
 }

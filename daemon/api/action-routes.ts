@@ -2,6 +2,7 @@
 
 import * as v from "valibot";
 import { cancel, hold, release, stop, wrongState } from "../../scheduler/events/lifecycle.ts";
+import { requeue } from "../../scheduler/events/requeue.ts";
 import { limitGroup, update } from "../../scheduler/events/revise.ts";
 import {
   isRunning,
@@ -31,12 +32,13 @@ import { addWarning, warnOfGraceCap } from "./warnings.ts";
 /** Most jobs go at once when stopped, and the caller then sees the final state straight away. */
 const STOP_PATIENCE_MS = 1500;
 
-const ACTIONS = ["cancel", "hold", "release", "finish", "fail"] as const;
+const ACTIONS = ["cancel", "hold", "release", "finish", "fail", "requeue"] as const;
 
 export const actionsInput = v.object({
   action: v.picklist(ACTIONS),
   ids: v.pipe(v.array(count), v.maxLength(MAX_IDS)),
   at: v.nullish(upTo(MAX_UNIX_SECS)),
+  hold: v.nullish(v.boolean()),
   states: v.nullish(v.array(v.picklist(STATES))),
   ...v.pick(jobInput, ["stop_signal", "grace_secs"]).entries,
 });
@@ -69,6 +71,7 @@ function act(step: Step, caller: Caller, request: ActionRequest): Outcome[] {
       }
       if (action === "finish") declare(step, id, "Finished");
       if (action === "fail") declare(step, id, "Failed");
+      if (action === "requeue") step.run(() => requeue(step, id, request.hold ?? false));
       return job.status.state;
     } catch (error) {
       if (error instanceof Refusal || error instanceof Rejection) return error;
@@ -98,6 +101,8 @@ export function actionRoutes(app: App, services: Services): void {
 
   async function carryOut(caller: Caller, request: ActionRequest): Promise<Outcome[]> {
     const outcomes = await loop.send((step) => act(step, caller, request));
+    // A job that requeues itself cannot end before it has the answer.
+    if (request.action === "requeue") return outcomes;
     const stopped = request.ids.filter((_, n) => outcomes[n] === "Running");
     const gone = (): boolean =>
       stopped.every((id) => state.jobs.get(id)?.status.state !== "Running");

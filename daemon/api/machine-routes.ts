@@ -52,6 +52,8 @@ export function machineRoutes(app: App, services: Services): void {
         gpu_allocation_strategy: state.policy.strategy === "random" ? "random" : "sequential",
         placement: state.policy.strategy,
         cpus: state.policy.cpus,
+        required_projects: state.policy.requireProject ? state.policy.knownProjects : [],
+        kill_grace_secs: services.config.daemon.kill_grace_secs,
         executor,
         simulated,
         paused: state.settings.paused ?? false,

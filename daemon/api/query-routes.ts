@@ -14,6 +14,7 @@ import type { LogBytes, LogContent, Resolved } from "../contract/wire.ts";
 import { JobView } from "../report/job-view.ts";
 import { whyOf } from "../report/why.ts";
 import type { App, Call, Services } from "./context.ts";
+import { familiesOf } from "./job-families.ts";
 import { jsonList } from "./json-list.ts";
 import { isBrief, pathJob, queryList, queryNumber } from "./request.ts";
 
@@ -29,7 +30,9 @@ function selectJobs(call: Call, jobs: JobTable): Job[] {
   const cursor = queryNumber(call, "after_id");
   const descending = query("order")?.toLowerCase() === "desc";
 
-  const ids = query("ids") && parseJobIds(query("ids")!);
+  const ids = query("slurm_ids")
+    ? familiesOf(jobs, parseJobIds(query("slurm_ids")!)).map(({ id }) => id)
+    : query("ids") && parseJobIds(query("ids")!);
   const live = states && states.length > 0 && !states.some(isFinal);
   const candidates = ids
     ? (descending ? ids.reverse() : ids).flatMap((id) => jobs.get(id) ?? []).values()

@@ -87,6 +87,13 @@ export function submitRoutes(app: App, services: Services): void {
     return spec;
   }
 
+  /** sbatch has no --project, so where one is required, its account stands for that. */
+  function withProject(spec: JobSpec): JobSpec {
+    const project = spec.batch?.account;
+    if (!project || spec.project || !loop.state.policy.requireProject) return spec;
+    return checkLimits({ ...spec, project });
+  }
+
   async function submitAll(call: Call, jobs: Omit<Draft, "owner">[]): Promise<Submitted[]> {
     requireRoom(call);
     // The journal of recovery mode has each job whole, and so has a dry run's answer.
@@ -107,7 +114,7 @@ export function submitRoutes(app: App, services: Services): void {
     const drafts = jobs.map((job) => ({
       ...job,
       owner,
-      spec: withinRights(call.var.caller, job.spec),
+      spec: withinRights(call.var.caller, withProject(job.spec)),
     }));
     const event: Event<Job[]> = (step) => submit(step, drafts, sessions);
     return isDryRun(call)

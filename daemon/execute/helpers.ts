@@ -4,6 +4,7 @@ import { ABSENT, attempt, unless } from "../contract/errors.ts";
 import { parentOf } from "../contract/paths.ts";
 import { findProgram } from "../contract/search-path.ts";
 import { ownCommand, ownFile, STAND_IN_ENDING } from "../contract/self.ts";
+import { SLURM_COMMANDS } from "../contract/slurm-commands.ts";
 import { quoteWord } from "../contract/text/shell-text.ts";
 import { isNoexec } from "../os/disk.ts";
 import { writeDurably } from "../os/files.ts";
@@ -18,7 +19,6 @@ import module from "./shell/module.sh" with { type: "text" };
 import nohup from "./shell/nohup.sh" with { type: "text" };
 import relay from "./shell/relay.pl" with { type: "text" };
 import runner from "./shell/runner.sh" with { type: "text" };
-import scontrol from "./shell/scontrol.sh" with { type: "text" };
 import scratch from "./shell/scratch.sh" with { type: "text" };
 import script from "./shell/script.sh" with { type: "text" };
 import slurm from "./shell/slurm.sh" with { type: "text" };
@@ -37,9 +37,6 @@ const SCRIPTS = {
   scratch,
   holder,
 };
-
-/** A Slurm job's id is gflow's, so it must never reach the commands of a real Slurm. */
-const SLURM_COMMANDS = ["srun", "sbatch", "squeue", "scancel", "sacct", "sinfo"];
 
 export const CONTAINER_CLIENTS = ["docker", "podman"];
 
@@ -95,6 +92,7 @@ export class Helpers {
     put(this.relay, relay, 0o644);
     putProgram(`${this.folder}/nohup/nohup`, `#!${BASH} -p\n${nohup}`, link);
     put(`${this.folder}/gflow.sh`, `exec ${GFLOW} "$@"\n`, 0o644);
+    // A Slurm job's id is gflow's, so it must never reach the commands of a real Slurm.
     for (const name of SLURM_COMMANDS) {
       putProgram(
         `${this.slurmCommands}/${name}`,
@@ -102,7 +100,6 @@ export class Helpers {
         link,
       );
     }
-    putProgram(`${this.slurmCommands}/scontrol`, scontrol, link);
     for (const name of ["module", "ml"]) {
       putProgram(`${this.fallbackCommands}/${name}`, module, link);
     }

@@ -1,6 +1,6 @@
 /** What a job that was submitted in Slurm's terms starts with: variables, commands and files. */
 
-import type { Job, Running } from "../../scheduler/model/job.ts";
+import { firstAttemptOf, type Job, type Running } from "../../scheduler/model/job.ts";
 import type { BatchOptions } from "../../scheduler/model/spec.ts";
 import { type Environment, toBinary } from "../contract/environment.ts";
 import { ABSENT, unless } from "../contract/errors.ts";
@@ -15,7 +15,7 @@ import type { Watch } from "./watch.ts";
 function fileFor(pattern: string | undefined, job: Job, slurm: BatchOptions): string {
   if (!pattern) return "";
   const name = fillFilePattern(pattern, {
-    jobId: job.id,
+    jobId: firstAttemptOf(job),
     arrayJobId: job.spec.arrayId,
     arrayTask: job.spec.taskId,
     name: slurm.name,
@@ -78,7 +78,8 @@ function variablesOf(
   job: Job<Running>,
   slurm: BatchOptions,
 ): Record<string, string | number | undefined> {
-  const { id, owner, spec, status: { gpuIds, startedAt } } = job;
+  const { owner, spec, status: { gpuIds, startedAt } } = job;
+  const id = firstAttemptOf(job);
   const node = nodeName();
   return {
     SLURM_SUBMIT_DIR: spec.directory,

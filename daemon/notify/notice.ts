@@ -192,7 +192,7 @@ export function whatHappened({ name, event }: Noted): string {
   if (event.kind === "idle") {
     return `has left GPU ${event.gpuIds.join(",")} idle for ${formatDuration(event.idleSecs)}`;
   }
-  if (reason?.kind === "preempted") return "was preempted";
+  if (reason?.kind === "preempted" || reason?.kind === "requeued") return `was ${reason.kind}`;
   if (event.kind === "awaits-input") return "waits for input";
   if (name === "job_timeout") return "reached its time limit";
   const verb = name.slice("job_".length);

@@ -203,6 +203,7 @@ function explainRun(state: State, job: Job<Running>): Explanation {
     "memory-limit": "It ran out of memory",
     idle: "It left its GPUs idle",
     preempted: "It was preempted",
+    requeued: "It is being requeued",
     shutdown: "The machine is shutting down",
     declared: "Its result was declared",
   }[stopping.cause.kind];
@@ -253,6 +254,8 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
       }`;
       return { reason: { SystemError: what }, label: "Preempted", text: `It was ${what}.` };
     }
+    case "requeued":
+      return { reason: { SystemError: "requeued" }, label: "Requeued", text: "It was requeued." };
     case "declared":
       return { text: `It was declared ${state}.` };
   }

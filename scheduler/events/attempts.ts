@@ -1,10 +1,10 @@
 /** New attempts at a job. */
 
-import type { Ended, Job } from "../model/job.ts";
+import { type Ended, firstAttemptOf, type Job } from "../model/job.ts";
 import type { JobSpec, SpecChange } from "../model/spec.ts";
 import type { Step } from "../state/step.ts";
 import { repointDependents } from "./dependencies.ts";
-import { enqueue } from "./submit.ts";
+import { type Draft, enqueue } from "./submit.ts";
 
 /** Its dependencies were met when it started, and a parent that has gone would count as failed. */
 export function withoutPrunedParents({ state }: Step, spec: JobSpec): JobSpec {
@@ -12,15 +12,25 @@ export function withoutPrunedParents({ state }: Step, spec: JobSpec): JobSpec {
   return isWhole ? spec : { ...spec, dependsOn: undefined };
 }
 
-/** Returns the attempt's id. Whatever waited for the job waits for that. */
-export function retry(step: Step, job: Job, retriesUsed: 0 | 1, change: SpecChange = {}): number {
+export function attemptAt(step: Step, job: Job, retriesUsed: 0 | 1, change: SpecChange): Draft {
   const spec = { ...withoutPrunedParents(step, job.spec), ...change };
-  const [attempt] = enqueue(step, [{
+  return {
     owner: job.owner,
     spec: spec.batch ? { ...spec, restarts: (spec.restarts ?? 0) + 1 } : spec,
-    redoneFrom: job.retry ? job.redoneFrom : job.id,
+    redoneFrom: firstAttemptOf(job),
     retry: { of: job.id, number: (job.retry?.number ?? 0) + retriesUsed },
-  }]);
+  };
+}
+
+/** Returns the attempt's id. Whatever waited for the job waits for that. */
+export function retry(
+  step: Step,
+  job: Job,
+  retriesUsed: 0 | 1,
+  change: SpecChange = {},
+  held = false,
+): number {
+  const [attempt] = enqueue(step, [{ ...attemptAt(step, job, retriesUsed, change), held }]);
   repointDependents(step, job.id, attempt.id);
   return attempt.id;
 }

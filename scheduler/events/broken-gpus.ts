@@ -109,7 +109,8 @@ export function weighEnd(step: Step, job: Job<Running>, ending: Ending): void {
     suspicion.failures = suspicion.failures.filter((each) =>
       !each.uuids.some((uuid) => uuids.includes(uuid))
     );
-  } else if (ending.gpuSign?.kind === "unclear" && ms <= QUICK_MS) {
+  } else if (ending.gpuSign?.kind === "unclear" && ms <= QUICK_MS && job.spec.requeue !== false) {
+    // Only a job that may run again can show whether the GPU was the cause.
     const earlier = suspicion.failures.filter(({ id }) => id !== job.id).slice(-MOST_FAILURES);
     suspicion.failures = [...earlier, { id: job.id, uuids, ms }];
   }

@@ -32,8 +32,9 @@ export function end(step: Step, id: number, ending: Ending): void {
 
   const { startedAt, gpuIds, wasPacked } = job.status;
   const { state, reason, again } = verdict;
+  const held = reason?.kind === "requeued" && reason.held;
   const retriedAs = again &&
-    retry(step, job, again === "retry" ? 1 : 0, crowding && { packing: "alone" });
+    retry(step, job, again === "retry" ? 1 : 0, crowding && { packing: "alone" }, held);
   const finishedAt = Math.max(startedAt, ending.at);
   const gpuMs = wasPacked && unsharedMs(job, step.state.jobs.running(), finishedAt);
   const ended = step.transition(job, {

@@ -104,6 +104,7 @@ function makeRoom(step: Step, job: Job<Running>, diedBefore: readonly PackedFail
   estimates.revise(job, { floorMb: Math.max(estimates.of(job).floorMb, shareMb + 1) });
   for (const { id } of diedBefore) {
     const neighbour = jobs.get(id);
-    if (neighbour && hasEnded(neighbour)) retryEnded(step, neighbour, { packing: "alone" });
+    if (!neighbour || !hasEnded(neighbour) || neighbour.spec.requeue === false) continue;
+    retryEnded(step, neighbour, { packing: "alone" });
   }
 }

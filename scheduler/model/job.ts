@@ -37,6 +37,8 @@ export type StopCause =
   | { readonly kind: "shutdown" }
   /** For that job, or else for a reservation. */
   | { readonly kind: "preempted"; readonly for?: number }
+  /** Someone has asked for a new attempt, which with `held` starts on hold. */
+  | { readonly kind: "requeued"; readonly held: boolean }
   /** Someone declared the result, through `gcancel --finish` or `--fail`. */
   | { readonly kind: "declared"; readonly state: "Finished" | "Failed" };
 
@@ -151,6 +153,10 @@ export interface Job<S extends Status = Status> {
   /** The job that this one was resubmitted from; for a retry, the first attempt. */
   readonly redoneFrom?: number;
   readonly retry?: { readonly of: number; readonly number: number };
+}
+
+export function firstAttemptOf({ id, retry, redoneFrom }: Job): number {
+  return retry ? redoneFrom ?? retry.of : id;
 }
 
 export function isFinal(state: JobState): state is FinalState {

@@ -50,6 +50,7 @@ export interface BatchOptions {
   readonly script?: string;
   readonly partition?: string;
   readonly account?: string;
+  readonly comment?: string;
   /** Of all its tasks together. */
   readonly cpus: number;
   readonly tasks: number;
@@ -136,7 +137,7 @@ export interface JobSpec {
   readonly maxRetries?: number;
   /** Gives its cards up to a job with a better claim, and is queued again. */
   readonly preemptible?: boolean;
-  /** It is queued again if the machine reboots under it. */
+  /** With true, it is queued again if the machine reboots under it; with false, never. */
   readonly requeue?: boolean;
   /** For a batch job: how often it has been queued again. */
   readonly restarts?: number;

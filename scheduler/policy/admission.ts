@@ -47,11 +47,12 @@ export function suits(card: Card, { gpus, gpuMemoryMb = 0, gpuIds, gpuType }: Jo
   return gpuType === undefined || isOfType(card, gpuType);
 }
 
-function projectProblem({ policy }: State, { project }: JobSpec): string | undefined {
+function projectProblem({ policy }: State, { project, batch }: JobSpec): string | undefined {
   const known = policy.knownProjects;
   const choices = known.length > 0 ? ` Known projects: ${known.join(", ")}.` : "";
   if (project === undefined) {
-    if (policy.requireProject) return `A project is required here. Add --project NAME.${choices}`;
+    const flag = batch ? "Slurm's --account" : "--project";
+    if (policy.requireProject) return `A project is required here. Add ${flag} NAME.${choices}`;
   } else if (known.length > 0 && !known.includes(project)) {
     return `Unknown project '${project}'.${choices}`;
   }
@@ -79,10 +80,13 @@ function attachmentProblem(
   }
 }
 
-function memoryProblem({ machine }: State, { memoryMb = 0 }: JobSpec): string | undefined {
+function memoryProblem({ machine }: State, { memoryMb = 0, batch }: JobSpec): string | undefined {
   if (memoryMb <= machine.memoryMb) return;
+  const advice = batch
+    ? "Ask for less with Slurm's --mem, or for no limit with --mem=0"
+    : "Lower --memory";
   return `The job asks for ${formatMemory(memoryMb)} of memory, but this machine has ` +
-    `${formatMemory(machine.memoryMb)}. Lower --memory.`;
+    `${formatMemory(machine.memoryMb)}. ${advice}.`;
 }
 
 function gpuProblem(state: State, spec: JobSpec): string | undefined {
@@ -90,7 +94,8 @@ function gpuProblem(state: State, spec: JobSpec): string | undefined {
   if (spec.gpus === 0 || !cardsKnown) return;
   const asks = `The job asks for ${plural(spec.gpus, "GPU")}`;
   if (cards.length === 0) {
-    return `${asks}, but this machine has 0 GPUs that nvidia-smi can find. Leave out --gpus, ` +
+    const advice = spec.batch ? "Add --gres=none" : "Leave out --gpus";
+    return `${asks}, but this machine has 0 GPUs that nvidia-smi can find. ${advice}, ` +
       "or try gflow with: gflowd restart --simulate-gpus 4";
   }
   if (spec.gpus > cards.length) {
@@ -121,7 +126,7 @@ function gpuProblem(state: State, spec: JobSpec): string | undefined {
     ].filter(Boolean).join(" ");
     const indices = spec.gpuIds ? `, as GPUs ${allowed.map(({ index }) => index).join(",")}` : "";
     const flags = Object.entries({
-      "--gpu-type": spec.gpuType,
+      [spec.batch ? "the type or the number in --gres" : "--gpu-type"]: spec.gpuType,
       "--gpu-memory": spec.gpuMemoryMb,
       "--gpu-ids": spec.gpuIds,
     })

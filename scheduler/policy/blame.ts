@@ -86,6 +86,10 @@ export function judge(job: Job<Running>, ending: Ending): Verdict {
   const cause = job.status.stopping?.cause;
   const isUnwanted = blame(cause) === "person";
   if (ending.neverBegan && !isUnwanted) return { kind: "wait", hold: ending.neverBegan.lasting };
+  // However it has ended: a program that has asked for this may exit before any signal.
+  if (cause?.kind === "requeued") {
+    return { kind: "end", state: "Cancelled", reason: cause, again: "requeue" };
+  }
 
   const seen = ending.byItself ? ending.failure : cause;
   const reason = seen?.kind === "shutdown" ? REBOOTED : seen;
@@ -94,7 +98,7 @@ export function judge(job: Job<Running>, ending: Ending): Verdict {
   if (isUnwanted || blame(reason) === "person" || job.spec.attached) return end;
   const lostItsGpu = reason?.kind === "preempted" ||
     (reason?.kind === "system" && reason.by === "gpu");
-  if (lostItsGpu) return { ...end, again: "requeue" };
+  if (lostItsGpu && job.spec.requeue !== false) return { ...end, again: "requeue" };
   const wasShutDown = reason?.kind === "system" && reason.by === "shutdown";
   if (wasShutDown && job.spec.requeue) return { ...end, again: "requeue" };
   // Not after a time-out, which would only use up the same time again.

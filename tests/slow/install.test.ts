@@ -97,6 +97,9 @@ test("Slurm's names are added on request and kept, but never taken from a real S
     assert.match(await box.run(...install, ...flags), /sbatch, squeue, scancel/);
     assert.deepEqual(added(), SLURM_PROGRAMS);
   }
+  Deno.removeSync(`${bin}/scontrol`);
+  await box.run(...install);
+  assert.deepEqual(added(), SLURM_PROGRAMS, "an upgrade adds the names that 1.0.0 did not have");
   assert.match(await box.run("squeue", "--version"), /^squeue \d/);
 
   box.write(`${box.tools}/sinfo`, "#!/bin/sh\n", 0o755);

@@ -8,12 +8,14 @@ import {
   examples,
   finishProgram,
 } from "../../shared/parse/command.ts";
-import { print, write } from "../../shared/terminal/output.ts";
+import { formatJson, print, write } from "../../shared/terminal/output.ts";
 import { type JobId, parseJobId, selectJobs } from "../job-ids.ts";
-import { arrayOf, type Entry, passes, toEntries } from "../jobs.ts";
-import { commaList, newSlurmProgram, ownerQuery } from "../program.ts";
+import { arrayOf, type Entry, isSuperseded, passes, slurmIdOf, toEntries } from "../jobs.ts";
+import { acceptClusters, commaList, newSlurmProgram, ownerQuery } from "../program.ts";
+import { table } from "../table.ts";
 import { parseSlurmStates } from "../words.ts";
-import { FIELD_NAMES, type Line, parseColumn, table } from "./fields.ts";
+import { FIELD_NAMES, type Line, parseColumn } from "./fields.ts";
+import { toJson } from "./json.ts";
 import { isWithin, parseTime } from "./period.ts";
 
 const USUAL = "JobID,JobName,Partition,Account,AllocCPUS,State,ExitCode";
@@ -32,18 +34,20 @@ export function program(): AnyCommand {
     .option("-S, --starttime <time>", "from this time, such as 2027-01-31 or now-2days", parseTime)
     .option("-E, --endtime <time>", "up to this time", parseTime)
     .option("-X, --allocations", "leave out the .batch lines")
-    .option("-D, --duplicates", "also show the earlier attempts of array tasks")
+    .option("-D, --duplicates", "also show the earlier attempts of requeued jobs")
     .option("-o, --format <fields>", "such as JobID,JobName%30,State", commaList)
     .option("-e, --helpformat", "list the fields")
     .option("-b, --brief", `show ${BRIEF}`)
     .option("-n, --noheader", "leave the header out")
     .option("-P, --parsable2", "divide the fields by |")
     .option("-p, --parsable", "the same, with a | at the end")
-    .option("--delimiter <text>", "in place of the |");
+    .option("--delimiter <text>", "in place of the |")
+    .option("--json", "print all that is known of each job, as JSON");
+  acceptClusters(sacct, "-L, --allclusters", "--noconvert");
   addAliases(sacct, { "--jobs": ["--job"], "--format": ["--fields"], "--accounts": ["--account"] });
   sacct.action(async (options) => {
     if (options.helpformat) return print(FIELD_NAMES.toSorted());
-    const { user, starttime, endtime, parsable, parsable2 } = options;
+    const { user, starttime, endtime } = options;
     const preset = options.brief ? BRIEF : options.format ? "" : Deno.env.get("SACCT_FORMAT");
     const columns = [...commaList(preset ?? USUAL), ...options.format ?? []]
       .flatMap((text) => text.split(/\s+/)).map(parseColumn);
@@ -61,15 +65,12 @@ export function program(): AnyCommand {
     const jobs = await selectJobs(await openClient(sacct), ids, ownerQuery(user, !everyone));
     const chosen = jobs.filter((job) =>
       passes(job, filter) && isWithin(job, period, present ? undefined : states) &&
-      (options.duplicates || arrayOf(job) === null || job.retried_as === null)
+      (options.duplicates || !isSuperseded(job))
     );
-    const lines = toEntries(chosen, "ranges")
+    const lines = toEntries(chosen, options.json ? "none" : "ranges")
       .flatMap((entry) => linesOf(entry, ids, !options.allocations));
-    write(table(columns, lines, {
-      header: !options.noheader,
-      delimiter: parsable || parsable2 ? options.delimiter ?? "|" : undefined,
-      endsWithDelimiter: !parsable2,
-    }));
+    if (options.json) print(formatJson(toJson(lines)));
+    else write(table(columns, lines, options));
   });
   examples(sacct, [
     "sacct -j 12",
@@ -83,9 +84,13 @@ function linesOf(entry: Entry, ids: readonly JobId[] | undefined, withSteps: boo
   const { job } = entry;
   // Slurm's accounts know no state between running and ended.
   const line: Line = entry.state === "COMPLETING" ? { ...entry, state: "RUNNING" } : entry;
+  const own = [job.id, slurmIdOf(job), arrayOf(job)];
+  const steps = ids?.filter(({ id }) => own.includes(id)).map(({ step }) => step) ?? [];
+  const wantsJob = steps.length === 0 || steps.includes(undefined);
+  // No record is kept of srun's steps.
+  if (!wantsJob && !steps.includes("batch")) return [];
   if (!withSteps || !job.slurm || !job.started_at) return [line];
-  const state = line.state === "TIMEOUT" || line.state === "PREEMPTED" ? "CANCELLED" : line.state;
-  const step: Line = { ...line, state, isStep: true };
-  const naming = ids?.filter(({ id }) => id === job.id || id === arrayOf(job)) ?? [];
-  return naming.length > 0 && naming.every((id) => id.step === "batch") ? [step] : [line, step];
+  const wasStopped = ["TIMEOUT", "PREEMPTED", "REQUEUED"].includes(line.state);
+  const step: Line = { ...line, state: wasStopped ? "CANCELLED" : line.state, isStep: true };
+  return wantsJob ? [line, step] : [step];
 }

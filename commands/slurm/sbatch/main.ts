@@ -12,6 +12,7 @@ import { type AnyCommand, examples, finishProgram, newParser } from "../../share
 import { note, print } from "../../shared/terminal/output.ts";
 import { optionsIn, type Script, slurmJob } from "../batch-job.ts";
 import { overlayOptions, parseOptions } from "../options.ts";
+import { SLURM_VERSION } from "../program.ts";
 
 const OPTIONS_HELP = `
 Slurm's options, which win over the script's #SBATCH lines:
@@ -84,7 +85,7 @@ async function run(command: AnyCommand, words: string[]): Promise<void> {
   const { options: given, rest } = parseOptions(words);
   if ("help" in given || "usage" in given) command.help();
   // Tools read the first two words to learn which options they may use.
-  if ("version" in given) return print(`slurm 24.11.0 (gflow ${VERSION})`);
+  if ("version" in given) return print(`slurm ${SLURM_VERSION} (gflow ${VERSION})`);
   if (given.config) command.setOptionValue("config", given.config);
   workingFolder();
   leaveSnapshotView();

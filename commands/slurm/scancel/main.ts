@@ -6,6 +6,7 @@ import { signalNamed, type SignalTarget } from "../../../daemon/contract/signals
 import { LIVE_STATES } from "../../../daemon/contract/states.ts";
 import type { ActionResult, WireJob } from "../../../daemon/contract/wire.ts";
 import { ApiError, type Client, openClient } from "../../shared/client/client.ts";
+import { fetchJobs } from "../../shared/client/jobs.ts";
 import {
   addAliases,
   type AnyCommand,
@@ -15,7 +16,7 @@ import {
 import { note, printError, warn } from "../../shared/terminal/output.ts";
 import { findBySlurmIds, type JobId, parseJobId, selectJobs } from "../job-ids.ts";
 import { passes, toEntries } from "../jobs.ts";
-import { commaList, newSlurmProgram, ownerQuery } from "../program.ts";
+import { acceptClusters, commaList, newSlurmProgram, ownerQuery } from "../program.ts";
 import { parseSlurmStates } from "../words.ts";
 
 export function program(): AnyCommand {
@@ -32,6 +33,7 @@ export function program(): AnyCommand {
     .option("-f, --full", "send the signal to all of the job's processes")
     .option("-Q, --quiet", "say nothing about ids that name no job")
     .option("-v, --verbose", "name each job");
+  acceptClusters(scancel, "--ctld");
   addAliases(scancel, { "--name": ["--jobname"] });
   scancel.action(async (words, options) => {
     const { user, me, name, state, partition, account, batch, full } = options;
@@ -87,9 +89,13 @@ async function cancel(client: Client, jobs: readonly WireJob[], signal?: string)
   const all = jobs.map(({ id }) => id);
   while (all.length > 0) {
     const request = { action: "cancel", ids: all.splice(-MAX_IDS) };
-    for (
-      const { id, error, after } of await client.post<ActionResult[]>("/jobs/actions", request)
-    ) {
+    const results = await client.post<ActionResult[]>("/jobs/actions", request);
+    // One that has ended in the meantime may live on in a new attempt.
+    const ended = results.filter(({ before }) => before && !LIVE_STATES.includes(before));
+    for (const { retried_as } of await fetchJobs(client, ended.map(({ id }) => id))) {
+      if (retried_as !== null) all.push(retried_as);
+    }
+    for (const { id, error, after } of results) {
       if (error) printError(error);
       // It may have gone in the meantime.
       if (signal && after === "Running") {

@@ -1,9 +1,9 @@
 /** The machine as Slurm's one node in its one partition. */
 
 import { nodeName } from "../../../daemon/contract/slurm-names.ts";
-import type { Info, WireGpu, WireJob } from "../../../daemon/contract/wire.ts";
-import { cpusOf, PARTITION } from "../jobs.ts";
+import { PARTITION } from "../jobs.ts";
 import { type Field, toFields } from "../layout.ts";
+import { gresOf, memoryOf, type Node, usedCpus, usedGpus } from "../node.ts";
 
 export const NODE_STATES = {
   idle: "idle",
@@ -13,30 +13,6 @@ export const NODE_STATES = {
   drained: "drain",
 } as const;
 
-export interface Node {
-  readonly state: keyof typeof NODE_STATES;
-  /** Those that jobs may be given. */
-  readonly gpus: readonly WireGpu[];
-  readonly running: readonly WireJob[];
-  readonly paused: boolean;
-  readonly cpus: number;
-}
-
-export function toNode(info: Info, running: readonly WireJob[]): Node {
-  const { paused, allowed_gpu_indices: allowed } = info;
-  const gpus = info.gpus.filter(({ index, faulted }) =>
-    !faulted && (allowed?.includes(index) ?? true)
-  );
-  const taken = gpus.filter(({ available }) => !available).length;
-  const isBusy = running.length > 0 || taken > 0;
-  const inService = !isBusy ? "idle" : taken > 0 && taken === gpus.length ? "allocated" : "mixed";
-  const state = !paused ? inService : running.length > 0 ? "draining" : "drained";
-  return { state, gpus, running, paused, cpus: info.cpus ?? navigator.hardwareConcurrency };
-}
-
-const megabytes = (bytes: number): number => Math.floor(bytes / 2 ** 20);
-const sum = (numbers: number[]): number => numbers.reduce((a, b) => a + b, 0);
-
 /** Allocated, idle, other and total. */
 function shares({ paused }: Node, used: number, total: number): string {
   const free = total - Math.min(used, total);
@@ -45,13 +21,6 @@ function shares({ paused }: Node, used: number, total: number): string {
 
 const nodeShares = (node: Node): string =>
   shares(node, Number(!/^(idle|drained)/.test(node.state)), 1);
-
-/** By model, in a spelling that `--gres` takes: `gpu:a100:4`. */
-function gres({ gpus }: Node, count: (cards: WireGpu[]) => number): string {
-  const models = Map.groupBy(gpus, ({ name }) => name.replace(/^NVIDIA /, "").toLowerCase());
-  return Array.from(models, ([model, cards]) => `gpu:${model.replace(/\W+/g, "_")}:${count(cards)}`)
-    .join(",") || "(null)";
-}
 
 export const FIELDS: readonly Field<Node>[] = toFields<Node>([
   ["P", "Partition", "PARTITION", () => `${PARTITION}*`],
@@ -67,31 +36,20 @@ export const FIELDS: readonly Field<Node>[] = toFields<Node>([
   ["o", "NodeAddr", "NODE_ADDR", nodeName],
   ["F", "NodeAIOT", "NODES(A/I/O/T)", nodeShares],
   ["A", "NodeAI", "NODES(A/I)", (node) => nodeShares(node).slice(0, 3)],
-  ["G", "Gres", "GRES", (node) => gres(node, (cards) => cards.length)],
-  [
-    "",
-    "GresUsed",
-    "GRES_USED",
-    (node) =>
-      gres(node, (cards) => cards.filter((card) => !card.available || card.jobs.length > 0).length),
-  ],
+  ["G", "Gres", "GRES", (node) => gresOf(node, (cards) => cards.length)],
+  ["", "GresUsed", "GRES_USED", (node) => gresOf(node, usedGpus)],
   ["c", "CPUs", "CPUS", ({ cpus }) => cpus],
   [
     "C",
     "CPUsState",
     "CPUS(A/I/O/T)",
-    (node) => shares(node, sum(node.running.map(cpusOf)), node.cpus),
+    (node) => shares(node, usedCpus(node), node.cpus),
   ],
   ["O", "CPUsLoad", "CPU_LOAD", () => Deno.loadavg()[1].toFixed(2)],
   ["z", "SocketCoreThread", "S:C:T", ({ cpus }) => `${cpus}:1:1`],
-  ["m", "Memory", "MEMORY", () => megabytes(Deno.systemMemoryInfo().total)],
-  ["e", "FreeMem", "FREE_MEM", () => megabytes(Deno.systemMemoryInfo().available)],
-  [
-    "",
-    "AllocMem",
-    "ALLOCMEM",
-    ({ running }) => sum(running.map((job) => job.memory_limit_mb ?? 0)),
-  ],
+  ["m", "Memory", "MEMORY", (node) => memoryOf(node).total],
+  ["e", "FreeMem", "FREE_MEM", (node) => memoryOf(node).free],
+  ["", "AllocMem", "ALLOCMEM", (node) => memoryOf(node).allocated],
   ["d", "Disk", "TMP_DISK", () => 0],
   ["w", "Weight", "WEIGHT", () => 1],
   ["f", "Features", "AVAIL_FEATURES", () => "(null)"],

@@ -1,14 +1,15 @@
 /** sinfo: shows the machine as Slurm shows a cluster. */
 
 import { nodeName } from "../../../daemon/contract/slurm-names.ts";
-import type { Info, WireJob } from "../../../daemon/contract/wire.ts";
 import { openClient } from "../../shared/client/client.ts";
 import { type AnyCommand, examples, finishProgram } from "../../shared/parse/command.ts";
 import { print } from "../../shared/terminal/output.ts";
+import { CLUSTER } from "../jobs.ts";
 import { parseFormat, parseLongFormat, printRows } from "../layout.ts";
-import { commaList, isAmong, newSlurmProgram } from "../program.ts";
+import { fetchNode } from "../node.ts";
+import { acceptClusters, commaList, isAmong, newSlurmProgram } from "../program.ts";
 import { dateLine } from "../words.ts";
-import { FIELDS, FIELDS_WITHOUT_NODE, NODE_STATES, toNode } from "./fields.ts";
+import { FIELDS, FIELDS_WITHOUT_NODE, NODE_STATES } from "./fields.ts";
 
 function presetFormat(options: { Node?: true; long?: true; summarize?: true }): string {
   if (options.summarize) return "%#P %.5a %.10l %.16F %N";
@@ -33,12 +34,9 @@ export function program(): AnyCommand {
     .option("-n, --nodes <names>", "only if the node is one of these", commaList)
     .option("-p, --partition <names>", "changes nothing: every partition is this machine")
     .option("-a, --all", "changes nothing: no partition is hidden");
+  acceptClusters(sinfo, "--hide", "--noconvert", "-e, --exact", "-r, --responding");
   sinfo.action(async (options) => {
-    const client = await openClient(sinfo);
-    const node = toNode(
-      await client.get<Info>("/info"),
-      (await client.get<WireJob[]>("/jobs", { state: "Running" })).filter((job) => !job.cluster),
-    );
+    const node = await fetchNode(await openClient(sinfo));
     const states = options.states?.map((state) => state.toLowerCase());
     const words = ["all", node.state, NODE_STATES[node.state], node.paused ? "drain" : null];
     const isShown = isAmong(options.nodes, nodeName()) &&
@@ -48,6 +46,7 @@ export function program(): AnyCommand {
       ? parseLongFormat(options.Format, fields)
       : parseFormat(options.format ?? presetFormat(options), fields);
     if (options.long && !options.noheader) print(dateLine());
+    if ("clusters" in options && !options.noheader) print(`CLUSTER: ${CLUSTER}`);
     printRows(layout, isShown || !options.Node ? [node] : [], !options.noheader);
   });
   examples(sinfo, ["sinfo", "sinfo -N -l", "sinfo -O NodeList,Gres:40,GresUsed:40"]);

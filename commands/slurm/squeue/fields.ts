@@ -11,11 +11,17 @@ import {
   nodeOf,
   partitionOf,
   resourcesOf,
+  slurmIdOf,
 } from "../jobs.ts";
 import { type Field, type FieldRow, toFields } from "../layout.ts";
 import { localTime, memorySize, reasonOf, shortSpan, STATE_CODES } from "../words.ts";
 
 const NULL = "(null)";
+
+export interface Row extends Entry {
+  /** Looked up only if it is shown. */
+  readonly dependency?: string;
+}
 
 type Seconds = (job: WireJob) => number | undefined;
 
@@ -48,21 +54,17 @@ function gres({ job: { gpus, gpu_type } }: Entry): string {
   return gpus > 0 ? `gres:gpu:${gpu_type ? `${gpu_type}:` : ""}${gpus}` : "N/A";
 }
 
-function dependency({ job }: Entry): string {
-  if (job.reason !== "WaitingForDependency") return NULL;
-  const kind = job.slurm?.after ?? "ok";
-  return job.depends_on_ids.map((id) => `after${kind}:${id}(unfulfilled)`)
-    .join(job.dependency_mode === "Any" ? "?" : ",");
-}
-
 const memory = ({ job }: Entry): number => job.memory_limit_mb ?? 0;
 /** The tasks of an array stay together, in the order of their indices. */
-const idRank = ({ job }: Entry): number => (arrayOf(job) ?? job.id) + (job.task_id ?? 0) / 2 ** 24;
+const idRank = ({ job }: Entry): number =>
+  (arrayOf(job) ?? slurmIdOf(job)) + (job.task_id ?? 0) / 2 ** 24;
 
-const ROWS: FieldRow<Entry>[] = [
+const ROWS: FieldRow<Row>[] = [
   ["i", "JobArrayID", "JOBID", ({ id }) => id, idRank],
-  ["A", "JobID", "JOBID", ({ job }) => job.id],
-  ["F", "ArrayJobID", "ARRAY_JOB_ID", ({ job }) => arrayOf(job) ?? job.id],
+  ["A", "JobID", "JOBID", ({ job }) => slurmIdOf(job)],
+  ["", "GflowJobID", "GFLOW_JOB_ID", ({ job }) => job.id],
+  ["", "RestartCnt", "RESTART_COUNT", ({ job }) => job.slurm?.restarts ?? 0],
+  ["F", "ArrayJobID", "ARRAY_JOB_ID", ({ job }) => arrayOf(job) ?? slurmIdOf(job)],
   ["K", "ArrayTaskID", "ARRAY_TASK_ID", ({ tasks }) => tasks ?? "N/A"],
   ["j", "Name", "NAME", ({ job }) => nameOf(job)],
   ["u", "UserName", "USER", ({ job }) => job.submitted_by],
@@ -89,16 +91,16 @@ const ROWS: FieldRow<Entry>[] = [
   ["", "tres-alloc tres", "TRES_ALLOC", ({ job }) => resourcesOf(job)],
   ["Q", "PriorityLong", "PRIORITY", ({ job }) => job.state === "Hold" ? 0 : job.priority],
   ["p", "Priority", "PRIORITY", ({ job }) => job.state === "Hold" ? 0 : job.priority],
-  ["E", "Dependency", "DEPENDENCY", dependency],
+  ["E", "Dependency", "DEPENDENCY", ({ dependency }) => dependency ?? NULL],
   ["o", "Command", "COMMAND", ({ job }) => job.actual_command],
   ["Z", "WorkDir", "WORK_DIR", ({ job }) => job.run_dir],
   ["Y", "SchedNodes", "SCHEDNODES", () => NULL],
   ["q", "QOS", "QOS", () => NULL],
   ["f", "Feature", "FEATURES", () => NULL],
-  ["k", "Comment", "COMMENT", () => NULL],
+  ["k", "Comment", "COMMENT", ({ job }) => job.slurm?.comment ?? NULL],
   ["v", "Reservation", "RESERVATION", () => NULL],
 ];
 
-export const FIELDS: readonly Field<Entry>[] = toFields(ROWS).map((field) => (
+export const FIELDS: readonly Field<Row>[] = toFields(ROWS).map((field) => (
   { ...field, whole: ["M", "l", "L"].includes(field.letter) }
 ));

@@ -10,10 +10,11 @@ import {
   finishProgram,
 } from "../../shared/parse/command.ts";
 import { print } from "../../shared/terminal/output.ts";
+import { describeDependencies } from "../dependency-text.ts";
 import { parseJobId, selectJobs } from "../job-ids.ts";
-import { passes, toEntries } from "../jobs.ts";
+import { CLUSTER, isSuperseded, passes, toEntries } from "../jobs.ts";
 import { parseFormat, parseLongFormat, parseSort, printRows, usesField } from "../layout.ts";
-import { commaList, newSlurmProgram, ownerQuery } from "../program.ts";
+import { acceptClusters, commaList, newSlurmProgram, ownerQuery } from "../program.ts";
 import { dateLine, LIVE, parseSlurmStates } from "../words.ts";
 import { FIELDS } from "./fields.ts";
 
@@ -38,6 +39,7 @@ export function program(): AnyCommand {
     .option("-o, --format <format>", "fields by letter, such as '%.8i %20j %T'")
     .option("-O, --Format <fields>", "fields by name, such as JobID:8,Name,State")
     .option("-S, --sort <letters>", "sort by these fields, such as u,-i");
+  acceptClusters(squeue, "--sibling", "--hide", "--noconvert");
   addAliases(squeue, { "--jobs": ["--job"], "--user": ["--users"], "--states": ["--state"] });
   squeue.action(async (options) => {
     const { long, start, noheader } = options;
@@ -51,20 +53,27 @@ export function program(): AnyCommand {
     const states = parseSlurmStates(options.states ?? (start ? ["PENDING"] : LIVE));
     const ids = options.jobs?.map(parseJobId);
 
+    const showsDependencies = usesField(layout, "E") || sort.includes("E");
+
     const client = await openClient(squeue);
     const jobs = await selectJobs(client, ids, {
       ...ownerQuery(options.user, options.me),
       state: states.every((state) => LIVE.includes(state)) ? LIVE_STATES.join(",") : undefined,
       insight: usesField(layout, "Se") || /[Se]/.test(sort),
-      brief: !usesField(layout, "E") && !sort.includes("E"),
+      brief: !showsDependencies,
     });
     if (ids?.length === 1 && jobs.length === 0 && !(await selectJobs(client, ids, {})).length) {
       throw new UserError(`Invalid job id specified: there is no job ${ids[0].text}.`);
     }
-    const chosen = jobs.filter((job) => passes(job, { ...options, states }));
+    const chosen = jobs.filter((job) => !isSuperseded(job) && passes(job, { ...options, states }));
     const entries = toEntries(chosen, options.array ? "none" : "steps");
+    const dependencyOf = showsDependencies
+      ? await describeDependencies(client, entries.map(({ job }) => job))
+      : undefined;
+    const rows = entries.map((entry) => ({ ...entry, dependency: dependencyOf?.(entry.job) }));
     if (long && !noheader) print(dateLine());
-    printRows(layout, entries.sort(order), !noheader);
+    if ("clusters" in options && !noheader) print(`CLUSTER: ${CLUSTER}`);
+    printRows(layout, rows.sort(order), !noheader);
   });
   examples(squeue, ["squeue --me", "squeue -h -j 12 -o %T", "squeue -t all -O JobID,Name,State"]);
   return finishProgram(squeue);

@@ -4,6 +4,7 @@ import { UsageError } from "../../../daemon/contract/errors.ts";
 import { VERSION } from "../../../daemon/contract/version.ts";
 import { type AnyCommand, examples, finishProgram, newParser } from "../../shared/parse/command.ts";
 import { print } from "../../shared/terminal/output.ts";
+import { SLURM_VERSION } from "../program.ts";
 import { OPTIONS_HELP, parseSrun } from "./options.ts";
 
 export function program(): AnyCommand {
@@ -27,7 +28,7 @@ export function program(): AnyCommand {
 async function run(command: AnyCommand, words: string[]): Promise<void> {
   const { options, rest } = parseSrun(words);
   if ("help" in options || "usage" in options) command.help();
-  if ("version" in options) return print(`slurm 24.11.0 (gflow ${VERSION})`);
+  if ("version" in options) return print(`slurm ${SLURM_VERSION} (gflow ${VERSION})`);
   if (!rest[0]) throw new UsageError("Give a command to run, such as: srun --gpus 1 --pty bash");
   if (options.config) command.setOptionValue("config", options.config);
   if (Deno.env.get("GFLOW_JOB_ID")) await (await import("./step.ts")).runStep(options, rest);

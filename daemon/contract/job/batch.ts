@@ -15,6 +15,7 @@ export const slurmInput = v.object({
   script: v.nullish(v.string()),
   partition: v.nullish(v.string()),
   account: v.nullish(v.string()),
+  comment: v.nullish(v.string()),
   cpus: v.nullish(count),
   tasks: v.nullish(count),
   output: v.nullish(v.string()),
@@ -22,6 +23,7 @@ export const slurmInput = v.object({
   append: v.nullish(v.boolean()),
   after: v.nullish(after),
   requeue: v.nullish(v.boolean()),
+  no_requeue: v.nullish(v.boolean()),
   signal: v.nullish(v.object({
     number: v.pipe(upTo(31), v.minValue(1, "Expected a signal from 1 to 31")),
     secs: count,
@@ -38,6 +40,12 @@ export const slurmOutput = v.object({
   cpus: count,
   tasks: count,
   after: v.optional(after),
+  script: v.optional(v.string()),
+  comment: v.optional(v.string()),
+  output: v.optional(v.string()),
+  error: v.optional(v.string()),
+  no_requeue: v.optional(v.literal(true)),
+  restarts: v.optional(count),
 });
 
 export function readBatch(input: v.InferOutput<typeof slurmInput>): BatchOptions {
@@ -47,6 +55,7 @@ export function readBatch(input: v.InferOutput<typeof slurmInput>): BatchOptions
     script: input.script || undefined,
     partition: input.partition || undefined,
     account: input.account || undefined,
+    comment: input.comment || undefined,
     cpus: input.cpus || tasks,
     tasks,
     output: input.output || undefined,
@@ -61,5 +70,20 @@ export function showBatch(spec: JobSpec): v.InferOutput<typeof slurmOutput> | un
   if (!spec.batch) return undefined;
   const { name, partition = null, account = null, cpus, tasks } = spec.batch;
   const after = spec.dependencyOutcome && AFTER_OF_OUTCOME[spec.dependencyOutcome];
-  return { name, array_job_id: spec.arrayId ?? null, partition, account, cpus, tasks, after };
+  const { script, comment, output, error } = spec.batch;
+  return {
+    name,
+    array_job_id: spec.arrayId ?? null,
+    partition,
+    account,
+    cpus,
+    tasks,
+    after,
+    script,
+    comment,
+    output,
+    error,
+    no_requeue: spec.requeue === false || undefined,
+    restarts: spec.restarts,
+  };
 }

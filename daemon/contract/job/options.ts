@@ -457,7 +457,7 @@ export const JOB_OPTIONS = {
   }),
   requeue: option({
     input: { slurm },
-    read: ({ slurm }) => slurm?.requeue || undefined,
+    read: ({ slurm }) => slurm?.no_requeue ? false : slurm?.requeue || undefined,
     ...NOT_SHOWN,
     update: "never",
     tools: [],

@@ -55,6 +55,11 @@ export const info = v.object({
   // The rest is not in Rust gflow.
   placement: v.string(),
   cpus: optional(count, "How many the jobs share. Release 1.0.0 does not say"),
+  required_projects: optional(
+    v.array(v.string()),
+    "The projects of which a job must name one. Empty where it need not, or may name any",
+  ),
+  kill_grace_secs: optional(v.number(), "How long a job has to save, unless it has its own time"),
   simulated: v.boolean(),
   paused: v.boolean(),
   driver_problem: described(textOrNull, "Why nvidia-smi gave no reading"),

@@ -35,6 +35,8 @@ function why(cause: StopCause, spec: JobSpec): string {
       return "The machine is shutting down";
     case "preempted":
       return "The job was preempted";
+    case "requeued":
+      return "The job was requeued";
     case "declared":
       return `The job was declared ${cause.state}`;
   }
@@ -45,7 +47,12 @@ const ADVICE: Readonly<Partial<Record<StopCause["kind"], string>>> = {
   "memory-limit": " Raise --memory, or use less.",
 };
 
-function adviceOn(cause: StopCause): string {
+function adviceOn(cause: StopCause, { batch }: JobSpec): string {
+  const advice = ownAdviceOn(cause);
+  return batch ? advice.replace("--memory", "--mem") : advice;
+}
+
+function ownAdviceOn(cause: StopCause): string {
   if (cause.kind === "memory-limit" && cause.by === "machine") {
     return " Use less, or give each large job a --memory, so that gflow starts only those that fit.";
   }
@@ -54,7 +61,7 @@ function adviceOn(cause: StopCause): string {
 
 /** `to` is in words. */
 export function stopSentTo(cause: StopCause, spec: JobSpec, signal: string, to: string): string {
-  return `${why(cause, spec)}, so gflow sent ${signal} to ${to}.${adviceOn(cause)}`;
+  return `${why(cause, spec)}, so gflow sent ${signal} to ${to}.${adviceOn(cause, spec)}`;
 }
 
 export function signalled(
@@ -122,7 +129,7 @@ export function killedForMemory(cause: MemoryCause, spec: JobSpec): JobNote {
   const what = cause.by === "machine"
     ? "the kernel or systemd-oomd killed a process of this job"
     : "the kernel killed its largest process";
-  return { kind: "signalled", text: `${why(cause, spec)}, so ${what}.${adviceOn(cause)}` };
+  return { kind: "signalled", text: `${why(cause, spec)}, so ${what}.${adviceOn(cause, spec)}` };
 }
 
 export function noCgroup(problem: string): JobNote {

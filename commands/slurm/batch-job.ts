@@ -7,7 +7,6 @@ import { isAddress } from "../../daemon/contract/notices.ts";
 import { absolute, lastPart } from "../../daemon/contract/paths.ts";
 import { callerEnvironment } from "../../daemon/contract/self.ts";
 import { commaList } from "../../daemon/contract/text/text.ts";
-import type { Info } from "../../daemon/contract/wire.ts";
 import type { Client } from "../shared/client/client.ts";
 import { oneOf, parseTimeLimit } from "../shared/parse/values.ts";
 import { note } from "../shared/terminal/output.ts";
@@ -16,7 +15,15 @@ import type { Payload } from "../submit/payload.ts";
 import { workingFolder } from "../submit/request.ts";
 import { parseArray } from "../submit/sweep.ts";
 import { parseDependency, resolveDependency } from "./dependency.ts";
-import { exportedEnvironment, mailEvents, parseSignal, parseSlurmBegin } from "./option-values.ts";
+import { fitToMachine } from "./machine-keys.ts";
+import {
+  exportedEnvironment,
+  mailEvents,
+  parseSignal,
+  parseSlurmBegin,
+  propagatedLimits,
+  UNSENT_MAIL,
+} from "./option-values.ts";
 import { MEANINGLESS, scriptOptions, type SlurmOptions, UNSUPPORTED } from "./options.ts";
 import { type Resources, resourcesOf } from "./resources.ts";
 
@@ -48,6 +55,8 @@ export function slurmJob(script: Script, options: SlurmOptions, own: JobFlags = 
   const resources = resourcesOf(options);
   const ignored = [
     ...MEANINGLESS.filter(({ name }) => name in options).map(({ name }) => `--${name}`),
+    // It would only keep other users' jobs away.
+    ...options.exclusive ? [`--exclusive=${options.exclusive}`] : [],
     ...resources.otherGres.map((gres) => `--gres=${gres}`),
   ];
   const asked = flagsOf(options, resources, ignored);
@@ -67,14 +76,16 @@ export function slurmJob(script: Script, options: SlurmOptions, own: JobFlags = 
   };
 
   async function keys(client: Client): Promise<JobInput> {
-    const wanted = own.gpuType || own.gpuIds || flags.gpus === 0 ? undefined : resources.gpuType;
-    const gpuType = wanted && await hasCardOfType(client, wanted) ? wanted : undefined;
-    if (wanted && !gpuType) ignored.push(`the GPU type ${wanted} (no card here is one)`);
+    const fit = await fitToMachine(client, options, resources, own);
     const waiting = dependency && await resolveDependency(client, dependency, name);
-    if (ignored.length > 0 && !("quiet" in options)) {
-      note(`Note: Ignored on this machine: ${ignored.join(", ")}`);
+    const unused = [...ignored.filter((each) => !fit.used.includes(each)), ...fit.ignored];
+    if (!("quiet" in options)) {
+      if (unused.length > 0) note(`Note: Ignored on this machine: ${unused.join(", ")}`);
+      if (fit.notice) note(`Note: ${fit.notice}`);
     }
-    return { ...fixed, ...waiting, gpu_type: own.gpuType ?? gpuType, slurm };
+    const variables = { ...slurm.variables, ...fit.variables };
+    const cpus = fit.keys.cpus ?? slurm.cpus;
+    return { ...fixed, ...waiting, ...fit.keys, slurm: { ...slurm, cpus, variables } };
   }
 
   const { path, args, text } = script;
@@ -82,17 +93,16 @@ export function slurmJob(script: Script, options: SlurmOptions, own: JobFlags = 
   return { payload: { kind: "stdin", path, bytes, args, text }, flags, keys };
 }
 
-async function hasCardOfType(client: Client, type: string): Promise<boolean> {
-  const { gpus } = await client.get<Info>("/info");
-  return gpus.some(({ name }) => name.toLowerCase().includes(type.toLowerCase()));
-}
-
 function flagsOf(options: SlurmOptions, resources: Resources, ignored: string[]): JobFlags {
   const events = mailEvents(options["mail-type"] ?? "");
   const addresses = commaList(options["mail-user"] ?? "").filter(isAddress);
   const mails = events.length > 0 && addresses.length > 0;
   if (events.length > 0 && !mails) ignored.push("--mail-type (no address in --mail-user)");
-  if (options.array !== undefined) parseArray(options.array);
+  for (const type of commaList(options["mail-type"] ?? "")) {
+    if (UNSENT_MAIL.test(type)) ignored.push(`--mail-type=${type}`);
+  }
+  const array = options.array?.replace(/^\s*\[(.*)\](%\d+)?\s*$/, "$1$2");
+  if (array !== undefined) parseArray(array);
   return {
     gpus: resources.gpus || undefined,
     cpus: resources.asksForCpus ? resources.cpus : undefined,
@@ -100,7 +110,7 @@ function flagsOf(options: SlurmOptions, resources: Resources, ignored: string[])
     time: options.time === undefined ? undefined : parseTimeLimit(options.time),
     begin: options.begin === undefined ? undefined : parseSlurmBegin(options.begin),
     name: options["job-name"],
-    array: options.array,
+    array,
     hold: "hold" in options || undefined,
     wait: "wait" in options || undefined,
     parsable: "parsable" in options || undefined,
@@ -114,8 +124,11 @@ function flagsOf(options: SlurmOptions, resources: Resources, ignored: string[])
   };
 }
 
-/** Where the job runs, and with which variables. */
-function placeKeys({ chdir, export: exported }: SlurmOptions, flags: JobFlags): JobInput {
+/** Where the job runs, and with which variables and limits. */
+function placeKeys(
+  { chdir, export: exported, propagate }: SlurmOptions,
+  flags: JobFlags,
+): JobInput {
   const keys: JobInput = {};
   if (chdir !== undefined) {
     if (flags.snapshot) {
@@ -123,13 +136,14 @@ function placeKeys({ chdir, export: exported }: SlurmOptions, flags: JobFlags): 
     }
     keys.run_dir = absolute(chdir);
     if (!attempt(() => Deno.statSync(absolute(chdir)).isDirectory)) {
-      throw new UserError(`There is no folder ${keys.run_dir} for --chdir. Create it first.`);
+      throw new UserError(`There is no directory ${keys.run_dir} for --chdir. Create it first.`);
     }
   }
   if (exported !== undefined) {
     const environment = exportedEnvironment(exported, callerEnvironment());
     keys.environment = environment && encodeEnvironment(environment).toBase64();
   }
+  if (propagate !== undefined) keys.soft_limits = propagatedLimits(propagate);
   return keys;
 }
 

@@ -1,10 +1,11 @@
-/** The values of `--signal`, `--begin`, `--mail-type` and `--export`. */
+/** The values of `--signal`, `--begin`, `--mail-type`, `--propagate` and `--export`. */
 
 import { type Environment, toBinary } from "../../daemon/contract/environment.ts";
 import { UserError } from "../../daemon/contract/errors.ts";
 import { signalName } from "../../daemon/contract/signals.ts";
+import { ownSoftLimits } from "../../daemon/contract/soft-limits.ts";
 import { commaList } from "../../daemon/contract/text/text.ts";
-import type { BatchOptions } from "../../scheduler/model/spec.ts";
+import type { BatchOptions, SoftLimits } from "../../scheduler/model/spec.ts";
 import { parseBegin } from "../shared/parse/moments.ts";
 
 const SIGNALS = Array.from({ length: 31 }, (_, index) => index + 1);
@@ -47,15 +48,32 @@ const MAIL_EVENTS: Readonly<Record<string, readonly string[]>> = {
   INVALID_DEPEND: ["job_cancelled"],
 };
 
+/** Slurm has these too, and gflow sends no mail for them. */
+export const UNSENT_MAIL = /^(REQUEUE|STAGE_OUT|TIME_LIMIT_[589]0)$/i;
+
 export function mailEvents(text: string): string[] {
   const events = commaList(text.toUpperCase()).flatMap((type) => {
-    if (/^(NONE|REQUEUE|STAGE_OUT|ARRAY_TASKS|TIME_LIMIT_[589]0)$/.test(type)) return [];
+    if (type === "NONE" || type === "ARRAY_TASKS" || UNSENT_MAIL.test(type)) return [];
     if (type in MAIL_EVENTS) return MAIL_EVENTS[type];
     throw new UserError(
       `Invalid mail type '${type}'. Use BEGIN, END, FAIL, TIME_LIMIT, ALL or NONE.`,
     );
   });
   return [...new Set(events)];
+}
+
+/** Those of the caller's limits that `--propagate` names. A job has the daemon's for the rest. */
+export function propagatedLimits(text: string): SoftLimits {
+  const own = ownSoftLimits();
+  const names = commaList(text.toLowerCase() || "all");
+  const known = [...Object.keys(own), "nofile", "rss", "all", "none"];
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown) {
+    throw new UserError(`Unknown limit '${unknown}' in --propagate. Use ${known.join(", ")}.`);
+  }
+  return Object.fromEntries(
+    Object.entries(own).filter(([name]) => names.includes(name) || names.includes("all")),
+  );
 }
 
 /** What a job keeps when `--export` lists variables without `ALL`. */

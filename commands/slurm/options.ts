@@ -12,13 +12,15 @@ export interface OptionRule {
   readonly name: string;
   readonly letter?: string;
   readonly takesValue: boolean;
+  /** A value may follow its letter directly, as in `-K1`. */
+  readonly mayTakeValue?: boolean;
 }
 
-/** From words such as `J,job-name=`, where `=` says that a value must follow. */
+/** From words such as `J,job-name=`, where `=` says that a value must follow, and `?` that one may. */
 export function optionTable(text: string): OptionRule[] {
   return text.trim().split(/\s+/).map((word) => {
-    const [, letter, name, equals] = /^(?:(.),)?([^=]+)(=?)$/.exec(word)!;
-    return { name, letter, takesValue: equals === "=" };
+    const [, letter, name, mark] = /^(?:(.),)?([^=?]+)([=?]?)$/.exec(word)!;
+    return { name, letter, takesValue: mark === "=", mayTakeValue: mark === "?" };
   });
 }
 
@@ -27,22 +29,24 @@ export const HONOURED: readonly OptionRule[] = optionTable(`
   G,gpus= gpus-per-node= gpus-per-task= gres= H,hold J,job-name= kill-on-invalid-dep= mail-type=
   mail-user= mem= mem-per-cpu= mem-per-gpu= N,nodes= n,ntasks= ntasks-per-gpu= ntasks-per-node=
   tasks-per-node= no-requeue open-mode= o,output= parsable Q,quiet requeue signal= test-only t,time=
-  W,wait wrap= config= h,help usage V,version`);
+  W,wait wrap= comment= exclusive gpu-bind= mincpus= propagate tres-bind= config= h,help usage V,version`);
 
 /** These choose among the parts of a cluster, or tune what one machine does not have. */
 export const MEANINGLESS: readonly OptionRule[] = optionTable(`
-  A,account= acctg-freq= batch= bb= bbf= M,clusters= cluster-constraint= comment= C,constraint=
-  contiguous S,core-spec= cores-per-socket= cpu-freq= deadline= delay-boot= m,distribution=
-  x,exclude= exclusive extra= B,extra-node-info= get-user-env gpu-bind= gpu-freq= gres-flags= hint=
-  ignore-pbs L,licenses= mcs-label= mem-bind= mincpus= network= nice k,no-kill F,nodefile=
-  w,nodelist= ntasks-per-core= ntasks-per-socket= O,overcommit s,oversubscribe p,partition= power=
-  prefer= priority= profile= propagate q,qos= reboot reservation= segment= sockets-per-node=
-  spread-job switches= thread-spec= threads-per-core= time-min= tmp= tres-bind= use-min-nodes
-  v,verbose wait-all-nodes= wckey=`);
+  A,account= acctg-freq= batch= M,clusters= cluster-constraint= C,constraint= contiguous
+  S,core-spec= cores-per-socket= cpu-freq= delay-boot= m,distribution= x,exclude= extra=
+  B,extra-node-info= get-user-env gpu-freq= gres-flags= hint= ignore-pbs L,licenses= mcs-label=
+  mem-bind= network= nice k,no-kill F,nodefile= w,nodelist= ntasks-per-core= ntasks-per-socket=
+  O,overcommit s,oversubscribe p,partition= power= prefer= priority= profile= q,qos= reboot
+  reservation= segment= sockets-per-node= spread-job switches= thread-spec= threads-per-core=
+  time-min= tmp= use-min-nodes v,verbose wait-all-nodes= wckey=`);
 
 /** A job that went without these would do something else than was asked. */
 export const UNSUPPORTED: Readonly<Record<string, string>> = {
+  bb: "Copy the data to $SLURM_TMPDIR in the script.",
+  bbf: "Copy the data to $SLURM_TMPDIR in the script.",
   container: "Start the container in the script.",
+  deadline: "Use --time, and cancel the job if it starts too late.",
   "export-file": "Use --export.",
   gid: "Submit from a shell that has that group.",
   "gpus-per-socket": "Use --gpus.",
@@ -96,11 +100,27 @@ export function parseOptions(
     for (let at = 1; !long && at < word.length; at++) {
       const rule = table.find(({ letter }) => letter === word[at]);
       if (!rule) throw new UsageError(`Unknown option '-${word[at]}'. ${seeHelp("sbatch")}`);
-      take(rule, rule.takesValue && word.slice(at + 1) || undefined);
-      if (rule.takesValue) break;
+      const takesRest = rule.takesValue || rule.mayTakeValue;
+      take(rule, takesRest && word.slice(at + 1) || undefined);
+      if (takesRest) break;
     }
   }
   return { options, rest };
+}
+
+/** `names` has the option that each variable stands for. */
+export function optionsFromVariables(
+  names: Readonly<Record<string, string>>,
+  table: readonly OptionRule[] = SBATCH_OPTIONS,
+): SlurmOptions {
+  return Object.fromEntries(
+    Object.entries(names).flatMap(([variable, name]) => {
+      const value = Deno.env.get(variable);
+      if (!value) return [];
+      if (ruleNamed(name, table).takesValue) return [[name, value]];
+      return /^(0|no)$/i.test(value) ? [] : [[name, /^(\d+|yes)$/i.test(value) ? "" : value]];
+    }),
+  );
 }
 
 /** Ways to say the same thing, so that a later one replaces an earlier. */

@@ -3,6 +3,7 @@
 import { UserError } from "../../daemon/contract/errors.ts";
 import { commaList } from "../../daemon/contract/text/text.ts";
 import { parseMemory, wholeNumber } from "../shared/parse/values.ts";
+import { bindingText } from "./gpu-binding.ts";
 import type { SlurmOptions } from "./options.ts";
 
 export interface Resources {
@@ -61,6 +62,15 @@ function requireOneNode(nodes = "1"): void {
   );
 }
 
+function gpusForTasks(tasks: number | undefined, perGpu: number, gpus: number | undefined): number {
+  if (gpus !== undefined && (tasks ?? 0) <= gpus * perGpu) return gpus;
+  if (gpus === undefined && tasks && tasks % perGpu === 0) return tasks / perGpu;
+  throw new UserError(
+    `--ntasks-per-gpu ${perGpu} needs either --gpus, or an --ntasks that is a multiple of it. ` +
+      "Give one of the two.",
+  );
+}
+
 export function resourcesOf(options: SlurmOptions): Resources {
   const read = <T>(name: string, parse: (text: string) => T): T | undefined =>
     name in options ? parse(options[name]) : undefined;
@@ -70,6 +80,13 @@ export function resourcesOf(options: SlurmOptions): Resources {
   requireOneNode(options.nodes);
 
   const gres = commaList(options.gres ?? "").filter((each) => each !== "none");
+  const part = gres.find((each) => /^(gres[/:])?(mps|shard)(:|$)/i.test(each));
+  if (part) {
+    throw new UserError(
+      `gflow does not support --gres=${part}. Use --gres=gpu:1, or for a part of a GPU: ` +
+        "gbatch --gpus 1 --shared --gpu-memory SIZE SCRIPT",
+    );
+  }
   const whole = cards("gpus") ?? cards("gpus-per-node") ?? gresCards(gres);
   const perTask = cards("gpus-per-task");
   const [asked, perNode, perGpu] = ["ntasks", "ntasks-per-node", "ntasks-per-gpu"].map(number);
@@ -81,11 +98,16 @@ export function resourcesOf(options: SlurmOptions): Resources {
   }
   const tasksByGpus = whole &&
     (perGpu ? whole.count * perGpu : perTask?.count && Math.floor(whole.count / perTask.count));
-  const givenTasks = asked ?? perNode ?? (tasksByGpus || undefined);
+  const named = asked ?? perNode;
+  // As in Slurm, --ntasks-per-gpu fills all the GPUs, whatever --ntasks says.
+  const givenTasks = (perGpu && tasksByGpus) || (named ?? (tasksByGpus || undefined));
   const tasks = givenTasks ?? 1;
-  const gpus = Math.max(whole?.count ?? 0, (perTask?.count ?? 0) * tasks);
-  const [cpusPerTask, cpusPerGpu] = ["cpus-per-task", "cpus-per-gpu"].map(number);
-  const cpus = Math.max(tasks * (cpusPerTask ?? 1), gpus * (cpusPerGpu ?? 0));
+  const gpusByTasks = perGpu ? gpusForTasks(named, perGpu, whole?.count) : 0;
+  const gpus = Math.max(whole?.count ?? 0, (perTask?.count ?? 0) * tasks, gpusByTasks);
+  const [cpusPerTask, cpusPerGpu, leastCpus] = ["cpus-per-task", "cpus-per-gpu", "mincpus"].map(
+    number,
+  );
+  const cpus = Math.max(tasks * (cpusPerTask ?? 1), gpus * (cpusPerGpu ?? 0), leastCpus ?? 0);
   const [mem, memPerCpu, memPerGpu] = ["mem", "mem-per-cpu", "mem-per-gpu"]
     .map((name) => read(name, parseMemory));
 
@@ -99,6 +121,7 @@ export function resourcesOf(options: SlurmOptions): Resources {
     SLURM_GPUS: options.gpus,
     SLURM_GPUS_PER_NODE: options["gpus-per-node"],
     SLURM_GPUS_PER_TASK: options["gpus-per-task"],
+    SLURM_GPU_BIND: bindingText(options),
     SLURM_MEM_PER_NODE: mem,
     SLURM_MEM_PER_CPU: memPerCpu,
     SLURM_MEM_PER_GPU: memPerGpu,
@@ -106,7 +129,7 @@ export function resourcesOf(options: SlurmOptions): Resources {
   return {
     tasks,
     cpus,
-    asksForCpus: cpusPerTask !== undefined || (cpusPerGpu !== undefined && gpus > 0),
+    asksForCpus: (cpusPerTask ?? leastCpus) !== undefined || (cpusPerGpu !== undefined && gpus > 0),
     gpus,
     gpuType: gpus > 0 ? whole?.type ?? perTask?.type : undefined,
     memoryMb: (mem ?? (memPerCpu ? memPerCpu * cpus : (memPerGpu ?? 0) * gpus)) || undefined,

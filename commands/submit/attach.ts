@@ -23,8 +23,13 @@ const END_PATIENCE_MS = 10_000;
 const EXIT_CODES = { SIGINT: 130, SIGQUIT: 131, SIGTERM: 143 };
 const BROKEN_PIPE = 141;
 
-/** `name` is the program's, for its messages. */
-export async function runAttached(client: Client, name: string, job: JobInput): Promise<never> {
+/** `name` is the program's, for its messages. A job that still waits after `patienceMs` is cancelled. */
+export async function runAttached(
+  client: Client,
+  name: string,
+  job: JobInput,
+  patienceMs = Infinity,
+): Promise<never> {
   const attach_to = { pid: Deno.pid, ...processFacts(Deno.pid)! };
   const { id } = await client.post<Submitted>("/jobs", { ...job, attach_to });
   let isRunning = false;
@@ -40,7 +45,7 @@ export async function runAttached(client: Client, name: string, job: JobInput): 
       Deno.exit(EXIT_CODES[signal]);
     });
   }
-  const folder = await waitForTurn(client, name, id);
+  const folder = await waitForTurn(client, name, id, performance.now() + patienceMs);
   isRunning = true;
   const code = folder === undefined ? undefined : await startRunner(folder, id);
   isRunning = false;
@@ -63,11 +68,17 @@ function needsExplaining({ state, exit_code }: WaitResult["ended"][number]): boo
 }
 
 /** The daemon's data folder, or undefined if the job ended first. Outlasts the daemon. */
-async function waitForTurn(client: Client, name: string, id: number): Promise<string | undefined> {
+async function waitForTurn(
+  client: Client,
+  name: string,
+  id: number,
+  deadline: number,
+): Promise<string | undefined> {
   let told: string | null | undefined;
   for (let isReachable = true;;) {
     try {
-      const timeout_ms = told === undefined ? FIRST_LOOK_MS : LOOK_MS;
+      const left = Math.max(0, Math.ceil(deadline - performance.now()));
+      const timeout_ms = Math.min(left, told === undefined ? FIRST_LOOK_MS : LOOK_MS);
       const { folder } = await client.get<Turn>(`/jobs/${id}/turn`, { timeout_ms });
       if (folder && told !== undefined) note(`${name}: job ${id} starts`);
       if (folder) return folder;
@@ -75,6 +86,11 @@ async function waitForTurn(client: Client, name: string, id: number): Promise<st
       isReachable = true;
       if (state === "Running") continue;
       if (state !== "Queued" && state !== "Hold") return undefined;
+      if (left === 0) {
+        await client.post(`/jobs/${id}/cancel`);
+        const why = inLocalTime(explanation ?? "");
+        throw new UserError(`Job ${id} could not start in time, and is cancelled. ${why}`.trim());
+      }
       if (reason_label === told) continue;
       const hint = told === undefined ? " (Ctrl-C cancels it)" : "";
       note(`${name}: job ${id} waits${hint}. ${inLocalTime(explanation ?? "")}`.trim());

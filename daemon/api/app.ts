@@ -19,6 +19,7 @@ import { doctorRoutes } from "./doctor-routes.ts";
 import { eventRoutes } from "./event-routes.ts";
 import { historyRoutes } from "./history-routes.ts";
 import { launchBarrier } from "./launch-barrier.ts";
+import { joinRoutes } from "./join-routes.ts";
 import { machineRoutes } from "./machine-routes.ts";
 import { monitoringRoutes } from "./monitoring-routes.ts";
 import { notifyRoutes } from "./notify-routes.ts";
@@ -39,6 +40,7 @@ const ROUTE_GROUPS = [
   attachRoutes,
   actionRoutes,
   signalRoutes,
+  joinRoutes,
   queryRoutes,
   eventRoutes,
   machineRoutes,

@@ -52,7 +52,7 @@ export function machineRoutes(app: App, services: Services): void {
         gpu_allocation_strategy: state.policy.strategy === "random" ? "random" : "sequential",
         placement: state.policy.strategy,
         cpus: state.policy.cpus,
-        required_projects: state.policy.requireProject ? state.policy.knownProjects : [],
+        required_projects: state.policy.requireProject ? state.policy.knownProjects : undefined,
         kill_grace_secs: services.config.daemon.kill_grace_secs,
         executor,
         simulated,

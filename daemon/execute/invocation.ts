@@ -55,7 +55,7 @@ export function invocationOf(job: Job<Running>, context: InvocationContext): Inv
   if (spec.payload.kind === "argv" || spec.payload.kind === "shell") {
     argv = adapted(argv, environment, context.helpers);
   }
-  if (spec.batch && !spec.attached) {
+  if (spec.batch && (!spec.attached || spec.batch.signal)) {
     argv = [...slurmPrefix(job, spec.batch, context.helpers, context.warningFile), ...argv];
   }
   if (spec.snapshot) {
@@ -127,7 +127,7 @@ function environmentOf(job: Job<Running>, context: InvocationContext): Environme
 
   // A job that was submitted from inside another takes over none of what gflow set for that one.
   for (const name of inherited.keys()) {
-    if (/^GFLOW_(PARAM_.*|MASTER_PORT|SNAPSHOT_VIEW|STEPS_FILE)$/.test(name)) {
+    if (/^GFLOW_(PARAM_.*|MASTER_PORT|SNAPSHOT_VIEW|STEPS_FILE|STEP_CPUS|STEP_ID)$/.test(name)) {
       environment.delete(name);
     }
   }

@@ -34,11 +34,12 @@ export function slurmPrefix(
   warningFile: string,
 ): string[] {
   const { signal } = slurm;
+  const mode = slurm.append ? "append" : "truncate";
   return [
     ...helpers.command("slurm"),
     fileFor(slurm.output, job, slurm),
     fileFor(slurm.error, job, slurm),
-    slurm.append ? "append" : "truncate",
+    job.spec.attached ? "attached" : mode,
     `${signal?.number ?? ""}`,
     warningFile,
     signal?.batch ? "batch" : "steps",
@@ -72,6 +73,15 @@ export function moveWarning(job: Job, spool: Spool, account: Account): void {
 export function hasFixedWarning({ spec }: Job, watch: Watch | undefined): boolean {
   return spec.batch?.signal !== undefined && watch?.report.runner !== undefined &&
     !readsWarningFile(watch.spool);
+}
+
+/**
+ * What srun shares out among steps: the CPUs in all, and for each task. As they were asked for, so
+ * that steps which need each other run side by side even in a job that got fewer.
+ */
+function stepCpusOf({ cpus, variables = {} }: BatchOptions): string | undefined {
+  const { SLURM_NTASKS: tasks, SLURM_CPUS_PER_TASK: each } = variables;
+  return tasks || each ? `${cpus} ${each ?? 1}` : undefined;
 }
 
 function variablesOf(
@@ -110,6 +120,7 @@ function variablesOf(
     SLURM_ARRAY_JOB_ID: job.spec.arrayId,
     SLURM_ARRAY_TASK_ID: spec.taskId,
     SLURM_RESTART_COUNT: spec.restarts,
+    GFLOW_STEP_CPUS: stepCpusOf(slurm),
   };
 }
 

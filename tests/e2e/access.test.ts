@@ -67,6 +67,7 @@ const ROUTES = {
   "POST /jobs/:id/fail": ["owner"],
   "POST /jobs/:id/cancel": ["owner"],
   "POST /jobs/:id/requeue": ["owner"],
+  "POST /jobs/:id/join": ["owner", { pid: 0, start: 0 }],
   "POST /jobs/:id/signal": ["owner", { signal: "CONT" }],
   "POST /gpus": ["admins", { allowed_indices: null }],
   "POST /gpu-processes/ignore": ["admins", { gpu_index: 0, pid: 1 }],

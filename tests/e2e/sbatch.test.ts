@@ -4,10 +4,8 @@ import assert from "node:assert/strict";
 import { test, testBoth } from "../support/box.ts";
 import { labTest } from "../support/lab.ts";
 import { untilOpen, upWithMounts } from "../support/processes.ts";
+import { sbatch } from "../support/sbatch.ts";
 import { eventually } from "../support/wait.ts";
-
-const sbatch = async (box, ...words) =>
-  Number(await box.run("gflow", "sbatch", "--parsable", ...words));
 
 testBoth("a cluster's script runs unchanged, as it was at submission", {
   config: { daemon: { cpus: 8 } },
@@ -46,6 +44,8 @@ srun sh -c 'echo task $SLURM_PROCID' | sort
     account: "lab",
     cpus: 6,
     tasks: 2,
+    script: box.path("job.sh"),
+    output: "logs/%x-%4j%%.out",
   });
   assert.match(box.log(1), /module load cuda.*\nfirst 1 train 2 3 2\ntask 0\ntask 1\n$/);
   assert.equal(box.read("logs/train-0001%.out"), box.log(1));
@@ -66,7 +66,7 @@ test("sbatch answers as Slurm does, and its options win over the script's", asyn
     const [words, message, code] of [
       [["-N2", "--wrap=true"], /needs 2 machines.*--nodes 1/],
       [["--gpus=9", "--wrap=true"], /9 GPUs/],
-      [["--chdir=nowhere", "--wrap=true"], /no folder/],
+      [["--chdir=nowhere", "--wrap=true"], /no directory/],
       [["--container=x", "--wrap=true"], /does not support/],
       [["--dependency=afterok:99", "--wrap=true"], /99 not found/],
       [["missing.sh"], /not found: missing.sh/],

@@ -16,7 +16,7 @@ async function batch(box, flags, text) {
 
 test("each of a job's tasks gets its number and its own cards", async (box) => {
   const show = "sh -c 'echo $SLURM_STEP_ID $SLURM_LOCALID/$SLURM_NTASKS $CUDA_VISIBLE_DEVICES'";
-  const text = `srun --cpu-bind=none --mpi pmix -l ${show}; srun -n1 --gres=gpu:3 ${show}`;
+  const text = `srun --cpu-bind=none --mpi none -l ${show}; srun -n1 --gres=gpu:3 ${show}`;
   assert.deepEqual(sorted(await batch(box, ["-n2", "--gpus-per-task=2"], text)), [
     "0: 0 0/2 0,1",
     "1 0/1 0,1,2",

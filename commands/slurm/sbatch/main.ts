@@ -13,26 +13,29 @@ import { note, print } from "../../shared/terminal/output.ts";
 import { optionsIn, type Script, slurmJob } from "../batch-job.ts";
 import { overlayOptions, parseOptions } from "../options.ts";
 import { SLURM_VERSION } from "../program.ts";
+import { variableOptions } from "./variables.ts";
 
 const OPTIONS_HELP = `
-Slurm's options, which win over the script's #SBATCH lines:
+Slurm's options, which win over SBATCH_* variables and the script's #SBATCH lines:
   -G, --gpus [TYPE:]N       GPUs; also --gres gpu:[TYPE:]N, --gpus-per-node, --gpus-per-task
   --mem SIZE                host memory limit; also --mem-per-cpu, --mem-per-gpu
   -t, --time TIME           time limit: MM, HH:MM:SS, D-HH or D-HH:MM:SS
-  -n, --ntasks N            tasks that srun starts; also --ntasks-per-node
+  -n, --ntasks N            tasks that srun starts; also --ntasks-per-node, --ntasks-per-gpu
   -c, --cpus-per-task N     CPUs for each task; also --cpus-per-gpu
+  --exclusive               take all GPUs and CPUs
   -J, --job-name NAME       default: the script's name
   -o, --output PATTERN      file for the output; default slurm-%j.out
   -e, --error PATTERN       file for standard error; default: the same
   --open-mode MODE          append or truncate
   -a, --array TASKS         such as 0-9, 1,4,7 or 0-18:2%5
-  -d, --dependency LIST     afterok:ID, afterany:ID, afternotok:ID or singleton
+  -d, --dependency LIST     afterok:ID, afterany:ID, afternotok:ID, after:ID, aftercorr:ID, singleton
   -b, --begin WHEN          do not start before: now+1hour, 22:00 or a date
-  -H, --hold                submit on hold, until gjob release
+  -H, --hold                submit on hold, until scontrol release
   --signal [B:]SIG[@SECS]   warn the job before its time limit
   --requeue                 run again if the machine reboots
+  --no-requeue              never run again, even for scontrol requeue
   --mail-type TYPES         BEGIN, END, FAIL, TIME_LIMIT, ALL or ARRAY_TASKS; needs --mail-user
-  -D, --chdir FOLDER        run there
+  -D, --chdir DIRECTORY     run there
   --export LIST             ALL, NONE, or variables such as ALL,SEED=1
   --wrap TEXT               run this shell text in place of a script
   --parsable                print only the job id
@@ -90,7 +93,7 @@ async function run(command: AnyCommand, words: string[]): Promise<void> {
   workingFolder();
   leaveSnapshotView();
   const script = readScript(rest, given.wrap);
-  const options = overlayOptions(optionsIn(script) ?? {}, given);
+  const options = [optionsIn(script) ?? {}, variableOptions(), given].reduce(overlayOptions);
   const { payload, flags, keys } = slurmJob(script, options);
   const batch = await batchOf(flags, payload);
 

@@ -1,7 +1,9 @@
 /** srun: Slurm's command for starting tasks, in the job that it is called from or in a new one. */
 
 import { UsageError } from "../../../daemon/contract/errors.ts";
+import { callerEnvironment } from "../../../daemon/contract/self.ts";
 import { VERSION } from "../../../daemon/contract/version.ts";
+import { openClient } from "../../shared/client/client.ts";
 import { type AnyCommand, examples, finishProgram, newParser } from "../../shared/parse/command.ts";
 import { print } from "../../shared/terminal/output.ts";
 import { SLURM_VERSION } from "../program.ts";
@@ -20,6 +22,7 @@ export function program(): AnyCommand {
   examples(srun, [
     "srun --gres=gpu:1 --time 2:00:00 --pty bash",
     "srun --ntasks 2 --gpus-per-task 1 --label python train.py",
+    "srun --jobid 12 --overlap nvidia-smi",
   ]);
   finishProgram(srun).commands[0].helpOption("-h, --help", "print this help");
   return srun;
@@ -29,8 +32,18 @@ async function run(command: AnyCommand, words: string[]): Promise<void> {
   const { options, rest } = parseSrun(words);
   if ("help" in options || "usage" in options) command.help();
   if ("version" in options) return print(`slurm ${SLURM_VERSION} (gflow ${VERSION})`);
+  if (options.mpi === "list") return print(["MPI plugin types are...", "\tnone"]);
   if (!rest[0]) throw new UsageError("Give a command to run, such as: srun --gpus 1 --pty bash");
   if (options.config) command.setOptionValue("config", options.config);
-  if (Deno.env.get("GFLOW_JOB_ID")) await (await import("./step.ts")).runStep(options, rest);
-  else await (await import("./new-job.ts")).runInNewJob(command, options, rest);
+
+  const { jobid } = options;
+  const ownId = Deno.env.get("SLURM_JOB_ID") ?? Deno.env.get("GFLOW_JOB_ID");
+  const isInJob = Boolean(Deno.env.get("GFLOW_JOB_ID"));
+  if (!isInJob && jobid === undefined) {
+    return await (await import("./new-job.ts")).runInNewJob(command, options, rest);
+  }
+  const outer = jobid === undefined || (isInJob && jobid === ownId)
+    ? callerEnvironment()
+    : await (await import("./join.ts")).joinJob(await openClient(command), jobid);
+  await (await import("./step.ts")).runStep(options, rest, outer);
 }

@@ -6,10 +6,11 @@ import { jobOf } from "../../submit/request.ts";
 import { runAttached } from "../../submit/attach.ts";
 import { openClient } from "../../shared/client/client.ts";
 import type { AnyCommand } from "../../shared/parse/command.ts";
-import { warn } from "../../shared/terminal/output.ts";
 import { type Script, slurmJob } from "../batch-job.ts";
 import type { SlurmOptions } from "../options.ts";
-import { FOR_STEP } from "./options.ts";
+import { resourcesOf } from "../resources.ts";
+import { FOR_STEP, patienceOf } from "./options.ts";
+import { refuseMpi } from "./step-request.ts";
 
 const NO_SCRIPT: Script = { kind: "stdin", bytes: new Uint8Array(), args: [], text: "" };
 
@@ -19,16 +20,16 @@ export async function runInNewJob(
   words: readonly string[],
 ): Promise<void> {
   const given = Object.entries(options);
-  // srun's --wait is not sbatch's, and a warning signal is sent by the wrapper of a batch script.
-  const ofJob = given.filter(([name]) => ![...FOR_STEP, "wait", "signal"].includes(name));
+  const ofJob = given.filter(([name]) => !FOR_STEP.includes(name));
   const ofStep = given.filter(([name]) => FOR_STEP.includes(name))
     .map(([name, value]) => `--${name}=${value}`);
   const { flags, keys } = slurmJob(NO_SCRIPT, {
     "job-name": lastPart(words[0]),
     ...Object.fromEntries(ofJob),
   });
-  if ("signal" in options) warn("--signal needs sbatch, and is ignored");
   // Before the wait, and not after it.
+  const patienceMs = patienceOf(options);
+  refuseMpi(options, resourcesOf(options).tasks);
   if (!("chdir" in options)) {
     checkProgram({ kind: "argv", words }, {
       dependency: "dependency" in options,
@@ -41,5 +42,6 @@ export async function runInNewJob(
     ...await jobOf(client, flags, { kind: "argv", words: ["srun", ...ofStep, ...words] }),
     ...await keys(client),
   };
-  await runAttached(client, "srun", { ...job, slurm: { ...job.slurm!, output: undefined } });
+  const slurm = { ...job.slurm!, output: undefined };
+  await runAttached(client, "srun", { ...job, slurm }, patienceMs);
 }

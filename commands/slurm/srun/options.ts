@@ -2,47 +2,87 @@
 
 import { UserError } from "../../../daemon/contract/errors.ts";
 import { seeHelp } from "../../shared/parse/command.ts";
+import { wholeNumber } from "../../shared/parse/values.ts";
 import {
   HONOURED,
   MEANINGLESS,
+  optionsFromVariables,
   optionTable,
   parseOptions,
   type SlurmOptions,
   UNSUPPORTED,
 } from "../options.ts";
 
-/** These are for the step, even where srun has to submit a job first. */
-export const FOR_STEP: readonly string[] =
-  "error export gpu-bind input kill-on-bad-exit label open-mode output pty unbuffered".split(" ");
+const OF_STEP = optionTable(`
+  exact i,input= K,kill-on-bad-exit? l,label mpi= overlap E,preserve-env pty u,unbuffered W,wait=`);
 
-const OWN = optionTable(`
-  i,input= K,kill-on-bad-exit l,label overlap pty u,unbuffered
-  accel-bind= cpu-bind= cpu_bind= X,disable-status exact jobid= mpi= E,preserve-env quit-on-interrupt
-  r,relative= resv-ports slurmd-debug= T,threads= W,wait=`);
+/** These are for the step, even where srun has to submit a job first. */
+export const FOR_STEP: readonly string[] = [
+  ...OF_STEP.map(({ name }) => name),
+  ..."error export gpu-bind open-mode output tres-bind".split(" "),
+];
+
+const OF_SRUN = optionTable("external-launcher I,immediate? jobid=");
+
+/** They tune what one machine does not have, or how Slurm's own srun talks to it. */
+const WITHOUT_EFFECT = optionTable(`
+  accel-bind= bcast-exclude= compress cpu-bind= cpu_bind= X,disable-status msg-timeout=
+  quit-on-interrupt r,relative= resv-ports send-libs slurmd-debug= T,threads= x11`);
+
+const { input: _, ...UNSUPPORTED_IN_BOTH } = UNSUPPORTED;
+const REFUSED: Readonly<Record<string, string>> = {
+  ...UNSUPPORTED_IN_BOTH,
+  bcast: "Leave it out: every task can already see the program.",
+  epilog: "Run that program after srun.",
+  "het-group": "A job has one part here.",
+  "multi-prog": "Choose the program by $SLURM_PROCID in a script.",
+  "no-allocate": "Run the command without srun.",
+  prolog: "Run that program before srun.",
+  "task-epilog": "Run that program in the task's own script.",
+  "task-prolog": "Run that program in the task's own script.",
+  "test-only": "Use sbatch --test-only.",
+};
 
 const ONLY_SBATCH = "array no-requeue parsable requeue test-only wait wrap".split(" ");
-const REFUSED = Object.keys(UNSUPPORTED).filter((name) => name !== "input");
 
 const TABLE = [
-  ...OWN,
+  ...OF_STEP,
+  ...OF_SRUN,
+  ...WITHOUT_EFFECT,
   ...[...HONOURED, ...MEANINGLESS].filter(({ name }) => !ONLY_SBATCH.includes(name)),
-  ...REFUSED.map((name) => ({ name, takesValue: true })),
+  ...optionTable(Object.keys(REFUSED).join(" ").replace("no-allocate", "Z,$&")),
 ];
+
+const VARIABLES = {
+  SLURM_EXACT: "exact",
+  SLURM_KILL_BAD_EXIT: "kill-on-bad-exit",
+  SLURM_LABELIO: "label",
+  SLURM_MPI_TYPE: "mpi",
+  SLURM_OVERLAP: "overlap",
+  SLURM_WAIT: "wait",
+  SRUN_CPUS_PER_TASK: "cpus-per-task",
+};
 
 export const OPTIONS_HELP = `
 Tasks:
-  -n, --ntasks N            how many; default: the job's. Also --ntasks-per-node
-  -G, --gpus N              GPUs that all tasks see; also --gres gpu:N, --gpus-per-node
-  --gpus-per-task N         GPUs of its own for each task, unless --gpu-bind none
-  --overlap                 share GPUs with the job's other steps, and do not wait for them
+  -n, --ntasks N            how many; default: the job's. Also --ntasks-per-node, --ntasks-per-gpu
+  -G, --gpus N              GPUs of the step; default: all the job's. Also --gres gpu:N
+  --gpus-per-task N         GPUs of its own for each task
+  --gpu-bind TYPE           none, single:N, per_task:N, map_gpu:LIST or mask_gpu:LIST
   -c, --cpus-per-task N     CPUs for each task, within the job's; sets OMP_NUM_THREADS
+  --exact                   without GPUs, wait for CPUs that no other step has; also --exclusive
+  --overlap                 share with the job's other steps, and do not wait for them
+  -I, --immediate[=SECS]    fail if it cannot start within this time; default 1
+  --jobid ID                run in this job of yours, with its GPUs
+  -t, --time TIME           time limit: MM, HH:MM:SS, D-HH or D-HH:MM:SS
   -J, --job-name NAME       default: the job's, or the command's
-  -D, --chdir FOLDER        run there
+  -D, --chdir DIRECTORY     run there
   --export LIST             ALL, NONE, or variables such as ALL,SEED=1
   -K, --kill-on-bad-exit    stop the other tasks when one fails
+  -W, --wait SECS           stop the other tasks this long after the first has ended
 
 Input and output:
-  --pty                     run one task, which has the terminal
+  --pty                     give the first task the terminal
   -o, --output PATTERN      file for the output, with %j %J %s %x %A %a %t %N %u
   -e, --error PATTERN       file for standard error; default: the same
   -i, --input PATTERN       file that each task reads; default: task 0 reads srun's input
@@ -51,25 +91,20 @@ Input and output:
   -u, --unbuffered          keep Python from holding output back
 
 Outside a job, also as in sbatch:
-  -t, --time TIME           time limit: MM, HH:MM:SS, D-HH or D-HH:MM:SS
   --mem SIZE                host memory limit; also --mem-per-cpu, --mem-per-gpu
-  -d, --dependency LIST     afterok:ID, afterany:ID, afternotok:ID or singleton
+  -d, --dependency LIST     such as afterok:12 or singleton
   -b, --begin WHEN          do not start before: now+1hour, 22:00 or a date
+  --signal SIG[@SECS]       warn the tasks before the time limit
 
   -V, --version             print the version
   -h, --help                print this help
-Options for a cluster, such as --cpu-bind, --mpi, --exclusive and --partition, have no effect.`;
+Options for a cluster, such as --cpu-bind and --partition, have no effect. For MPI, use mpiexec.`;
 
 export function parseSrun(words: readonly string[]): { options: SlurmOptions; rest: string[] } {
-  // `-K1` has a value, though `-K` needs none.
-  const first = words.findIndex((word) => /^-K[01]$/.test(word));
-  const isOption = first >= 0 && read(words.slice(0, first)).rest.length === 0;
-  const parsed = read(
-    isOption ? words.with(first, `--kill-on-bad-exit=${words[first][2]}`) : words,
-  );
-  const refused = REFUSED.find((name) => name in parsed.options);
-  if (refused) throw new UserError(`gflow does not support --${refused}. ${UNSUPPORTED[refused]}`);
-  return parsed;
+  const { options, rest } = read(words);
+  const refused = Object.keys(REFUSED).find((name) => name in options);
+  if (refused) throw new UserError(`gflow does not support --${refused}. ${REFUSED[refused]}`);
+  return { options: { ...optionsFromVariables(VARIABLES, TABLE), ...options }, rest };
 }
 
 function read(words: readonly string[]): { options: SlurmOptions; rest: string[] } {
@@ -79,4 +114,10 @@ function read(words: readonly string[]): { options: SlurmOptions; rest: string[]
     if (!(error instanceof UserError)) throw error;
     throw new UserError(error.message.replace(seeHelp("sbatch"), seeHelp("srun")), error.exitCode);
   }
+}
+
+/** How long `--immediate` lets srun wait. */
+export function patienceOf({ immediate }: SlurmOptions): number | undefined {
+  if (immediate === undefined) return undefined;
+  return 1000 * wholeNumber("--immediate", 0, 1_000_000)(immediate || "1");
 }

@@ -6,12 +6,15 @@ import { cpusEach, setThreads, unsetThreads } from "../../../daemon/contract/thr
 const numberIn = (text: string | undefined): number | undefined => Number(text) || undefined;
 
 /** `cards` has each task's CUDA_VISIBLE_DEVICES. Does nothing if neither job nor step asks for CPUs. */
-export function shareCpus(environment: Environment, cards: readonly string[]): void {
+export function shareCpus(
+  environment: Environment,
+  cards: readonly string[],
+  jobTasks: number,
+): void {
   const tasks = cards.length;
   const ofJob = numberIn(environment.get("GFLOW_CPUS"));
   const asked = numberIn(environment.get("SLURM_CPUS_PER_TASK"));
   // The job's other tasks may be running in steps beside this one.
-  const jobTasks = numberIn(Deno.env.get("SLURM_NTASKS")) ?? 1;
   const most = ofJob && cpusEach(ofJob, asked ? tasks : Math.max(tasks, jobTasks));
   const cpus = Math.min(asked ?? Infinity, most ?? Infinity);
   if (cpus === Infinity) return;

@@ -1,16 +1,17 @@
 # Runs the tasks of one step, and exits with their highest code.
 #
-#   step.sh TASKS LABEL KILL_ON_BAD_EXIT [INPUT OUTPUT ERROR CARDS]... COMMAND...
+#   step.sh TASKS LABEL KILL_ON_BAD_EXIT TIME_LIMIT WAIT [INPUT OUTPUT ERROR CARDS]... COMMAND...
 #
+# TIME_LIMIT counts from the start and WAIT from the first task's end, in seconds; empty is none.
 # There are four words for each task. An empty file name means this shell's own stream. Every name
 # here begins with gflow_, so that no variable of the user's is changed.
 
-gflow_tasks=$1 gflow_label=$2 gflow_kill_on_bad_exit=$3
-gflow_plan=("${@:4:4 * gflow_tasks}")
-shift $((3 + 4 * gflow_tasks))
+gflow_tasks=$1 gflow_label=$2 gflow_kill_on_bad_exit=$3 gflow_limit=$4 gflow_patience=$5
+gflow_plan=("${@:6:4 * gflow_tasks}")
+shift $((5 + 4 * gflow_tasks))
 gflow_signals=(HUP INT QUIT TERM USR1 USR2 ALRM URG XCPU)
 gflow_running=() gflow_filters=() gflow_highest=0
-gflow_term_to_kill_secs=5
+gflow_term_to_kill_secs=5 gflow_time_to_save_secs=30
 
 # The tasks stay in the job's process group, so a signal to the job reaches them directly. One that
 # was sent to srun alone must be passed on. The witness, which gets only the first kind, tells which.
@@ -56,7 +57,7 @@ gflow_start() {
     # A command in the background would otherwise ignore these.
     trap - INT QUIT
     export SLURM_PROCID=$gflow_rank SLURM_LOCALID=$gflow_rank SLURM_TASK_PID=$BASHPID
-    export CUDA_VISIBLE_DEVICES=$gflow_cards
+    [[ -v CUDA_VISIBLE_DEVICES ]] && CUDA_VISIBLE_DEVICES=$gflow_cards
     [[ $gflow_input ]] && exec <"$gflow_input"
     exec >&"$gflow_out" 2>&"$gflow_err" {gflow_witnessed}<&-
     ((gflow_out == 1)) || exec {gflow_out}>&-
@@ -76,16 +77,38 @@ gflow_wait() {
   gflow_code=$?
 }
 
+# Prints these processes, and all below them.
+gflow_with_descendants() {
+  local gflow_pid gflow_file gflow_children
+  for gflow_pid; do
+    echo "$gflow_pid"
+    for gflow_file in "/proc/$gflow_pid"/task/*/children; do
+      gflow_children=()
+      read -ra gflow_children <"$gflow_file"
+      gflow_with_descendants "${gflow_children[@]}"
+    done
+  done
+}
+
+# Gives the tasks that still run $1 seconds to end. With $2, it says why, and the step has failed.
+gflow_stop() {
+  [[ $gflow_deadline ]] || ((${#gflow_running[@]} == 0)) && return
+  if [[ $2 ]]; then
+    echo "srun: error: $2, so the remaining tasks get SIGTERM" >&"$gflow_stderr"
+    ((gflow_highest > 0)) || gflow_highest=1
+  fi
+  kill -s TERM $(gflow_with_descendants "${gflow_running[@]}")
+  gflow_deadline=$((SECONDS + $1))
+}
+
 gflow_collect() {
   gflow_wait "${gflow_running[$1]}"
   unset "gflow_running[$1]"
+  : "${gflow_first_end:=$SECONDS}"
   ((gflow_code == 0)) && return
   echo "srun: error: task $1: Exited with exit code $gflow_code" >&"$gflow_stderr"
   ((gflow_code > gflow_highest)) && gflow_highest=$gflow_code
-  if [[ $gflow_kill_on_bad_exit && ! $gflow_deadline ]]; then
-    kill -s TERM "${gflow_running[@]}"
-    gflow_deadline=$((SECONDS + gflow_term_to_kill_secs))
-  fi
+  [[ $gflow_kill_on_bad_exit ]] && gflow_stop "$gflow_term_to_kill_secs"
 }
 
 exec {gflow_witnessed}< <(gflow_witness 2>/dev/null </dev/null)
@@ -95,7 +118,8 @@ for gflow_signal in "${gflow_signals[@]}"; do
   trap "gflow_pass_on $gflow_signal 2>/dev/null" "$gflow_signal"
 done
 
-gflow_last=$((gflow_tasks - 1)) gflow_deadline=
+gflow_last=$((gflow_tasks - 1)) gflow_deadline= gflow_began=$SECONDS gflow_first_end=
+gflow_polls=$gflow_kill_on_bad_exit$gflow_limit$gflow_patience
 for ((gflow_n = 0; gflow_n < gflow_tasks; gflow_n++)); do
   gflow_start "$gflow_n" "${gflow_plan[@]:4 * gflow_n:4}" "$@"
 done
@@ -104,10 +128,17 @@ done
 exec {gflow_stderr}>&2 2>/dev/null {gflow_idle}<> <(:)
 while ((${#gflow_running[@]} > 0)); do
   for gflow_n in "${!gflow_running[@]}"; do
-    [[ $gflow_kill_on_bad_exit ]] && kill -0 "${gflow_running[gflow_n]}" || gflow_collect "$gflow_n"
+    [[ $gflow_polls ]] && kill -0 "${gflow_running[gflow_n]}" || gflow_collect "$gflow_n"
   done
   ((${#gflow_running[@]} > 0)) && read -rt 0.1 -u "$gflow_idle"
-  [[ $gflow_deadline ]] && ((SECONDS > gflow_deadline)) && kill -s KILL "${gflow_running[@]}"
+  if [[ $gflow_limit ]] && ((SECONDS - gflow_began > gflow_limit)); then
+    gflow_stop "$gflow_time_to_save_secs" "The step reached its time limit"
+  elif [[ $gflow_patience && $gflow_first_end ]] && ((SECONDS - gflow_first_end > gflow_patience)); then
+    gflow_stop "$gflow_term_to_kill_secs" "The first task ended $gflow_patience s ago"
+  fi
+  if [[ $gflow_deadline ]] && ((SECONDS > gflow_deadline)); then
+    kill -s KILL $(gflow_with_descendants "${gflow_running[@]}")
+  fi
 done
 # A filter ends with its input, unless a task has left a process behind that holds it open.
 gflow_deadline=$((SECONDS + gflow_term_to_kill_secs))

@@ -1,41 +1,63 @@
-/** The steps of a job, each a line `PID START CARDS` in a file of the job's. */
+/** The steps of a job, each a line `PID START GPUS PARENT CPUS` in a file of the job's. */
 
-import { attempt } from "../../../daemon/contract/errors.ts";
+import { ABSENT, unless, UserError } from "../../../daemon/contract/errors.ts";
 import { sleep } from "../../shared/client/client.ts";
 import { note } from "../../shared/terminal/output.ts";
 import { processFacts } from "../../shared/process.ts";
+import type { StepRequest } from "./step-request.ts";
 
 const RETRY_MS = 200;
 
 export interface Step {
   readonly id: number;
-  readonly cards: readonly string[];
+  readonly gpus: readonly string[];
 }
 
-/** Undefined while other steps have the cards. */
-function tryToEnter(path: string, all: readonly string[], count: number): Step | undefined {
+/** What the running steps beside this one have. A step's own steps share out what it has. */
+function takenBy(lines: readonly string[], parent: string): { gpus: string[]; cpus: number } {
+  const taken = { gpus: [] as string[], cpus: 0 };
+  for (const line of lines) {
+    const [pid, start, gpus, itsParent = "", cpus = "0"] = line.split(" ");
+    const takesAny = gpus !== "" || cpus !== "0";
+    if (!takesAny || itsParent !== parent) continue;
+    if (processFacts(Number(pid))?.start !== Number(start)) continue;
+    taken.gpus.push(...gpus.split(","));
+    taken.cpus += Number(cpus);
+  }
+  return taken;
+}
+
+/** Or else what it has to wait for. */
+function tryToEnter(path: string, request: StepRequest): Step | "GPUs" | "CPUs" {
+  const { overlaps, parent } = request;
   using file = Deno.openSync(path, { append: true });
   file.lockSync(true);
-  const steps = Deno.readTextFileSync(path).split("\n").slice(0, -1).map((line) => line.split(" "));
-  const taken = steps.flatMap(([pid, start, cards]) =>
-    count > 0 && cards && processFacts(Number(pid))?.start === Number(start) ? cards.split(",") : []
-  );
-  const cards = all.filter((card) => !taken.includes(card)).slice(0, count);
-  if (cards.length < count) return undefined;
-  const line = `${Deno.pid} ${processFacts(Deno.pid)!.start} ${cards.join()}\n`;
-  file.writeSync(new TextEncoder().encode(line));
-  return { id: steps.length, cards };
+  const lines = Deno.readTextFileSync(path).split("\n").slice(0, -1);
+  const taken = takenBy(overlaps ? [] : lines, parent);
+  const gpus = request.jobGpus.filter((gpu) => !taken.gpus.includes(gpu)).slice(0, request.gpus);
+  if (gpus.length < request.gpus) return "GPUs";
+  if (request.cpus > 0 && taken.cpus + request.cpus > request.jobCpus) return "CPUs";
+  const has = overlaps ? ["", parent, 0] : [gpus.join(), parent, request.cpus];
+  const line = [Deno.pid, processFacts(Deno.pid)!.start, ...has].join(" ");
+  file.writeSync(new TextEncoder().encode(`${line}\n`));
+  return { id: lines.length, gpus };
 }
 
-/** Numbers this step, and waits for `count` of the job's cards that no other step has taken. */
-export async function enterStep(all: readonly string[], count: number): Promise<Step> {
-  const path = Deno.env.get("GFLOW_STEPS_FILE");
+/** Numbers this step, and waits until no other step has what it needs. */
+export async function enterStep(
+  path: string | undefined,
+  request: StepRequest,
+  { patienceMs = Infinity, quiet = false }: { patienceMs?: number; quiet?: boolean },
+): Promise<Step> {
+  const deadline = performance.now() + patienceMs;
   for (let tries = 0;; tries++) {
-    const outcome = path && attempt(() => ({ step: tryToEnter(path, all, count) }));
-    // A job that was not submitted in Slurm's terms has no such file.
-    if (!outcome) return { id: 0, cards: all.slice(0, count) };
-    if (outcome.step) return outcome.step;
-    if (tries === 0) note("srun: waiting for GPUs that other steps have. --overlap shares them.");
+    const outcome = path && unless([...ABSENT, "EROFS", "EACCES"], () => tryToEnter(path, request));
+    // A job that was not submitted in Slurm's terms has no such file, and a container may not see it.
+    if (!outcome) return { id: 0, gpus: request.jobGpus.slice(0, request.gpus) };
+    if (typeof outcome !== "string") return outcome;
+    const reason = `${outcome} that other steps have. --overlap shares them.`;
+    if (performance.now() >= deadline) throw new UserError(`This step needs ${reason}`);
+    if (tries === 0 && !quiet) note(`srun: waiting for ${reason}`);
     await sleep(RETRY_MS);
   }
 }

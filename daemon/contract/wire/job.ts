@@ -109,6 +109,12 @@ export const turn = v.object({
 });
 export type Turn = TypeOf<typeof turn>;
 
+/** The answer to srun's request to run in a job. */
+export interface Joined {
+  /** It has the job's variables, and only the job's owner can read it. */
+  readonly launch_file: string;
+}
+
 /** What a job runs, in the keys of a request. */
 export const payloadOutput = v.union([
   v.object({ argv: v.array(v.string()) }),

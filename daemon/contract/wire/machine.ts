@@ -57,7 +57,7 @@ export const info = v.object({
   cpus: optional(count, "How many the jobs share. Release 1.0.0 does not say"),
   required_projects: optional(
     v.array(v.string()),
-    "The projects of which a job must name one. Empty where it need not, or may name any",
+    "The projects of which a job must name one. Empty if it may name any, and unset if it need not",
   ),
   kill_grace_secs: optional(v.number(), "How long a job has to save, unless it has its own time"),
   simulated: v.boolean(),

@@ -43,7 +43,7 @@ export class JobFence {
       }
       const denied = await this.#devices.allBut(this.#realCardsOf(job));
       const cgroup = this.settings.jobsUnit?.cgroupOf(job.id) ??
-        new JobCgroup(this.#ownPath(marker));
+        new JobCgroup(this.ownPath(marker));
       this.hierarchy.deny(cgroup.path, denied);
       return cgroup;
     } catch (error) {
@@ -54,7 +54,7 @@ export class JobFence {
 
   /** Whether a job that has begun is inside a fence. */
   holds(id: number, marker: number): boolean {
-    const paths = [this.settings.jobsUnit?.cgroupOf(id).path, this.#ownPath(marker)];
+    const paths = [this.settings.jobsUnit?.cgroupOf(id).path, this.ownPath(marker)];
     return paths.some((path) => path !== undefined && this.hierarchy?.isFenced(path));
   }
 
@@ -74,7 +74,7 @@ export class JobFence {
     if (this.hierarchy?.version !== "v2") return undefined;
     const { root, own } = this.hierarchy;
     const willBe = this.isOn && !this.settings.jobsUnit && !hasBegun();
-    if (!willBe && !new JobCgroup(this.#ownPath(marker)).exists()) return undefined;
+    if (!willBe && !new JobCgroup(this.ownPath(marker)).exists()) return undefined;
     const hasMemory = /\bmemory\b/.test(readSetting(root, "cgroup.subtree_control"));
     if (!hasMemory) return { found: findCgroupHome({ onlyV1: true }) };
     return { found: { path: root, version: "v2", own } };
@@ -82,7 +82,7 @@ export class JobFence {
 
   /** What the job was allowed to leave, such as a tmux server, joins the daemon's own cgroup. */
   remove(marker: number): void {
-    const path = this.#ownPath(marker);
+    const path = this.ownPath(marker);
     if (!this.hierarchy || !unless(ABSENT, () => Deno.statSync(path))) return;
     moveAll(path, this.hierarchy.own);
     removeCgroup(path);
@@ -99,7 +99,7 @@ export class JobFence {
   }
 
   /** Named as `MemoryLimit` names its cgroup. */
-  #ownPath(marker: number): string {
+  ownPath(marker: number): string {
     return `${this.hierarchy?.root}/gflow-${marker}`;
   }
 

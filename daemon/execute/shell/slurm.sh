@@ -1,7 +1,8 @@
 # Runs a Slurm script with its output in files, and copies those to the job's log as they grow.
 #
-#   bash -p slurm.sh OUTPUT ERROR append|truncate SIGNAL WARNING_FILE batch|steps COMMAND...
+#   bash -p slurm.sh OUTPUT ERROR MODE SIGNAL WARNING_FILE batch|steps COMMAND...
 #
+# MODE is append or truncate, or attached for a job that keeps the input and output of its srun.
 # An empty OUTPUT leaves the output in the log alone, and an empty SIGNAL sends none. WARNING_FILE
 # says when it is due; spool.ts describes it. Every name here has a prefix, so that no variable of
 # the user's is changed.
@@ -74,4 +75,5 @@ gflow_follow "$gflow_output" 2>/dev/null
 [[ $gflow_output ]] && exec >>"$gflow_output" 2>&1
 [[ $gflow_error ]] && exec 2>>"$gflow_error"
 export SLURM_TASK_PID=$$ SLURM_JOB_UID=$UID SLURM_JOB_GID=${GROUPS[0]}
-exec "$@" </dev/null
+[[ $gflow_mode == attached ]] || exec </dev/null
+exec "$@"

@@ -38,15 +38,16 @@ export async function fitToMachine(
   else if (wanted) fit.ignored.push(`the GPU type ${wanted} (no GPU here is one)`);
   if (!isExclusive) return fit;
 
-  if (own.gpus === undefined && !own.gpuIds) {
+  // On a cluster, a job that names no GPU goes to a node that has none. parsl's do so by default.
+  if (resources.gpus > 0 && own.gpus === undefined && !own.gpuIds) {
     const whole = usableGpus(info).filter(({ mig, display_only }) => !mig && !display_only);
     const fitting = whole.filter(isOf(own.gpuType ?? fit.keys.gpu_type ?? ""));
     fit.keys.gpus = Math.max(resources.gpus, fitting.length);
     // As in Slurm, a step still gets only as many as the job named.
-    if (resources.gpus > 0) fit.variables.SLURM_GRES = `gpu:${resources.gpus}`;
+    fit.variables.SLURM_GRES = `gpu:${resources.gpus}`;
   }
   if (own.cpus === undefined) fit.keys.cpus = Math.max(resources.cpus, info.cpus ?? 0);
-  const gpus = plural(fit.keys.gpus ?? own.gpus ?? own.gpuIds!.length, "GPU");
+  const gpus = plural(fit.keys.gpus ?? own.gpus ?? own.gpuIds?.length ?? 0, "GPU");
   fit.notice = `With --exclusive, the job takes ${gpus} and ${
     plural(fit.keys.cpus ?? own.cpus!, "CPU")
   }.`;

@@ -7,7 +7,7 @@ import { Rejection } from "../access/rejection.ts";
 import type { Joined } from "../contract/wire.ts";
 import { count } from "../contract/wire/values.ts";
 import { joinJob } from "../execute/join.ts";
-import { isAlive, ownerOf } from "../os/processes.ts";
+import { isAlive, markerOf, ownerOf } from "../os/processes.ts";
 import type { App, Services } from "./context.ts";
 import { pathJob, readBody } from "./request.ts";
 
@@ -27,11 +27,15 @@ export function joinRoutes(app: App, services: Services): void {
     if (job.status.stopping || watch.payloadIsOver()) throw refusal("it is ending");
     // The job's own user, and not an admin: only that user's processes are ever the job's.
     const isOwn = call.var.caller.account.uid === watch.uid && ownerOf(process.pid) === watch.uid;
-    if (!isOwn || !isAlive(process) || process.pid === Deno.pid) {
+    if (!isOwn || !isAlive(process)) {
       throw refusal(`run it as ${job.owner}, on gflowd's machine and outside any container`);
+    }
+    const { marker } = watch;
+    if (markerOf(process.pid) !== marker) {
+      return call.json({ marker, launch_file: null } satisfies Joined);
     }
     const problem = joinJob(watch, services.launcher.settings, process.pid);
     if (problem) throw refusal(problem);
-    return call.json({ launch_file: `${watch.spool.base}.launch` } satisfies Joined);
+    return call.json({ marker, launch_file: `${watch.spool.base}.launch` } satisfies Joined);
   });
 }

@@ -82,12 +82,6 @@ export function wearDaemonMarker(): boolean {
   return libc.setrlimit(RLIMIT_LOCKS, limits) === 0;
 }
 
-/** Gives another process a job's marker. False if that is not allowed. */
-export function markProcess(pid: number, marker: number): boolean {
-  const limits = new BigUint64Array([BigInt(marker), 2n ** 64n - 1n]);
-  return libc.prlimit(pid, RLIMIT_LOCKS, limits, null) === 0;
-}
-
 /** What a descriptor leads to, such as `pipe:[7]`; empty where that cannot be seen. */
 export function fileOf(pid: number, fd: number | string): string {
   const path = `/proc/${pid}/fd/${fd}`;

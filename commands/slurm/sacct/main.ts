@@ -69,7 +69,7 @@ export function program(): AnyCommand {
     );
     const lines = toEntries(chosen, options.json ? "none" : "ranges")
       .flatMap((entry) => linesOf(entry, ids, !options.allocations));
-    if (options.json) print(formatJson(toJson(lines)));
+    if (options.json) write(formatJson(toJson(lines)));
     else write(table(columns, lines, options));
   });
   examples(sacct, [

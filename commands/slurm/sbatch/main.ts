@@ -22,7 +22,7 @@ Slurm's options, which win over SBATCH_* variables and the script's #SBATCH line
   -t, --time TIME           time limit: MM, HH:MM:SS, D-HH or D-HH:MM:SS
   -n, --ntasks N            tasks that srun starts; also --ntasks-per-node, --ntasks-per-gpu
   -c, --cpus-per-task N     CPUs for each task; also --cpus-per-gpu
-  --exclusive               take all GPUs and CPUs
+  --exclusive               take all CPUs, and all GPUs if the job asks for any
   -J, --job-name NAME       default: the script's name
   -o, --output PATTERN      file for the output; default slurm-%j.out
   -e, --error PATTERN       file for standard error; default: the same

@@ -1,6 +1,5 @@
 /** scontrol's way of showing a thing: lines of `Name=value`. */
 
-import { printable } from "../../../daemon/contract/text/text.ts";
 import { print } from "../../shared/terminal/output.ts";
 
 /** A value that is undefined is left out. */
@@ -9,12 +8,14 @@ export type Shown = readonly Readonly<Record<string, string | number | undefined
 export function printRecords(records: readonly Shown[], oneliner: boolean): void {
   // Only jobs can be none.
   if (records.length === 0) return print("No jobs in the system");
-  print(records.map((record) => {
+  print(records.flatMap((record) => {
     const lines = record.map((facts) =>
       Object.entries(facts)
-        .flatMap(([name, value]) => value === undefined ? [] : `${name}=${printable(`${value}`)}`)
+        .flatMap(([name, value]) => value === undefined ? [] : `${name}=${value}`)
         .join(" ")
     ).filter(Boolean);
-    return oneliner ? lines.join(" ") : `${lines.join("\n   ")}\n`;
+    return oneliner
+      ? lines.join(" ")
+      : [...lines.map((line, n) => n > 0 ? `   ${line}` : line), ""];
   }));
 }

@@ -13,6 +13,16 @@ const OF_JOB = /^(SLURM|GFLOW_(?!DAEMON_)|CUDA_(VISIBLE_DEVICES|DEVICE_ORDER)$|M
 /** They are defaults for the steps of the job's own script. */
 const OF_SCRIPT = /^SLURM_(NTASKS|NPROCS|NTASKS_PER_\w+|GPUS_PER_TASK|GPU_BIND|GRES)$/;
 
+const RLIMIT_LOCKS = 10;
+
+/** By this the daemon knows a job's processes. It sees for itself whether that has worked. */
+function wearMarker(marker: number): void {
+  const libc = Deno.dlopen("libc.so.6", {
+    setrlimit: { parameters: ["i32", "buffer"], result: "i32" },
+  });
+  libc.symbols.setrlimit(RLIMIT_LOCKS, new BigUint64Array([BigInt(marker), 2n ** 64n - 1n]));
+}
+
 /** daemon/execute/spool.ts describes the file. */
 function variablesIn(launchFile: string): Environment {
   // Whatever answers on a port must not get to choose this user's variables.
@@ -35,7 +45,12 @@ export async function joinJob(client: Client, text: string): Promise<Environment
   // An array's id is also its first task's own.
   const job = jobs.find((each) => `${slurmIdOf(each)}` === text) ?? jobs[0];
   const process = { pid: Deno.pid, start: processFacts(Deno.pid)!.start };
-  const { launch_file } = await client.post<Joined>(`/jobs/${job.id}/join`, process);
+  const ask = (): Promise<Joined> => client.post(`/jobs/${job.id}/join`, process);
+  wearMarker((await ask()).marker);
+  const { launch_file } = await ask();
+  if (!launch_file) {
+    throw new UserError("srun --jobid needs 'ulimit -H -x' to be unlimited. Use another login.");
+  }
   const ofJob = variablesIn(launch_file);
   if (!ofJob.has("GFLOW_JOB_ID")) {
     throw new UserError(`An older gflow started job ${text}, so srun cannot run in it.`);

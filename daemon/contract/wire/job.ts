@@ -111,8 +111,10 @@ export type Turn = TypeOf<typeof turn>;
 
 /** The answer to srun's request to run in a job. */
 export interface Joined {
-  /** It has the job's variables, and only the job's owner can read it. */
-  readonly launch_file: string;
+  /** The process must take this as its soft limit on file locks, and then ask again. */
+  readonly marker: number;
+  /** Set once it has. The file holds the job's variables, and only the job's owner can read it. */
+  readonly launch_file: string | null;
 }
 
 /** What a job runs, in the keys of a request. */

@@ -1,5 +1,6 @@
 /** The pass that follows every event: stop what has run out of time, start what fits. */
 
+import { settleDelays } from "./events/delays.ts";
 import { stop } from "./events/lifecycle.ts";
 import { withToken } from "./events/remote.ts";
 import { type Job, type Now, type Running, timeLeft } from "./model/job.ts";
@@ -40,6 +41,7 @@ export function schedule(step: Step): void {
     if (timeLeft(job, step.now) <= 0) stop(step, job.id, { kind: "time-limit" });
   }
   const { jobs, machine } = step.state;
+  settleDelays(step);
   jobs.unpark((key) => !machine.launchFaults?.get(key)?.pausing);
   new Pass(step).run();
 }

@@ -146,7 +146,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   const submitted = batch
     ? await client.post<Submitted[]>("/jobs/sweep", {
       job: { ...job, group_id, max_concurrent: batch.maxConcurrent },
-      members: batch.members,
+      members: await slurm?.members(client, batch.members) ?? batch.members,
     })
     : [await client.post<Submitted>("/jobs", job)];
 

@@ -13,8 +13,8 @@ import { note } from "../shared/terminal/output.ts";
 import { DEPENDENCY_FLAGS, type JobFlags, overlay } from "../submit/flags.ts";
 import type { Payload } from "../submit/payload.ts";
 import { workingFolder } from "../submit/request.ts";
-import { parseArray } from "../submit/sweep.ts";
-import { parseDependency, resolveDependency } from "./dependency.ts";
+import { type Member, parseArray } from "../submit/sweep.ts";
+import { commonAfter, parseDependency, resolveDependency } from "./dependency.ts";
 import { fitToMachine } from "./machine-keys.ts";
 import {
   exportedEnvironment,
@@ -35,6 +35,8 @@ export interface SlurmJob {
   readonly flags: JobFlags;
   /** To put over the keys that the flags give. Prints the notice of what is ignored. */
   keys(client: Client): Promise<JobInput>;
+  /** Its array's tasks, each with dependencies of its own if `aftercorr` asks for that. */
+  members(client: Client, members: readonly Member[]): Promise<readonly Member[]>;
 }
 
 export function optionsIn(script: Script): SlurmOptions | undefined {
@@ -72,12 +74,12 @@ export function slurmJob(script: Script, options: SlurmOptions, own: JobFlags = 
     ...slurmKeys(options, resources, flags),
     name,
     script: script.path,
-    after: dependency?.after,
+    after: dependency && commonAfter(dependency),
   };
 
   async function keys(client: Client): Promise<JobInput> {
     const fit = await fitToMachine(client, options, resources, own);
-    const waiting = dependency && await resolveDependency(client, dependency, name);
+    const waiting = dependency && (await resolveDependency(client, dependency, name))();
     const unused = [...ignored.filter((each) => !fit.used.includes(each)), ...fit.ignored];
     if (!("quiet" in options)) {
       if (unused.length > 0) note(`Note: Ignored on this machine: ${unused.join(", ")}`);
@@ -88,9 +90,15 @@ export function slurmJob(script: Script, options: SlurmOptions, own: JobFlags = 
     return { ...fixed, ...waiting, ...fit.keys, slurm: { ...slurm, cpus, variables } };
   }
 
+  async function members(client: Client, all: readonly Member[]): Promise<readonly Member[]> {
+    if (!dependency?.clauses.some(({ kind }) => kind === "aftercorr")) return all;
+    const keysOf = await resolveDependency(client, dependency, name);
+    return all.map((member) => ({ ...member, ...keysOf(member.task_id) }));
+  }
+
   const { path, args, text } = script;
   const bytes = script.kind === "script" ? Deno.readFileSync(script.path) : script.bytes;
-  return { payload: { kind: "stdin", path, bytes, args, text }, flags, keys };
+  return { payload: { kind: "stdin", path, bytes, args, text }, flags, keys, members };
 }
 
 function flagsOf(options: SlurmOptions, resources: Resources, ignored: string[]): JobFlags {

@@ -5,6 +5,8 @@ import type { Client } from "../shared/client/client.ts";
 import { fetchJobs } from "../shared/client/jobs.ts";
 import { toEntries } from "./jobs.ts";
 
+const KINDS = { finished: "afterok", ended: "afterany", failed: "afternotok", started: "after" };
+
 const isAwaiting = ({ state, reason }: WireJob): boolean =>
   state === "Hold" || reason === "WaitingForDependency";
 
@@ -17,9 +19,14 @@ export async function describeDependencies(
   const parents = await fetchJobs(client, [...ids].sort((a, b) => a - b));
   const names = new Map(toEntries(parents, "none").map(({ job, id }) => [job.id, id]));
   return (job) => {
-    const kind = job.slurm?.after ?? "ok";
-    const awaited = isAwaiting(job) ? job.depends_on_ids : [];
-    return awaited.map((id) => `after${kind}:${names.get(id) ?? id}(unfulfilled)`)
-      .join(job.dependency_mode === "Any" ? "?" : ",") || "(null)";
+    if (!isAwaiting(job)) return "(null)";
+    const { depends_on_ids: all, slurm } = job;
+    const describe = (kind: string, ids: readonly number[], delay = ""): string[] =>
+      ids.map((id) => `${kind}:${names.get(id) ?? id}${delay}(unfulfilled)`);
+    const items = job.dependency_conditions?.flatMap(({ outcome, ranges, delay_secs }) => {
+      const ids = ranges.flatMap(([from, to]) => all.slice(from, to));
+      return describe(KINDS[outcome], ids, delay_secs ? `+${Math.ceil(delay_secs / 60)}` : "");
+    }) ?? describe(`after${slurm?.after ?? "ok"}`, all);
+    return items.join(job.dependency_mode === "Any" ? "?" : ",") || "(null)";
   };
 }

@@ -1,84 +1,141 @@
 /** Slurm's `--dependency`, as the jobs to wait for. */
 
 import { UserError } from "../../daemon/contract/errors.ts";
+import type { WireConditions } from "../../daemon/contract/job/conditions.ts";
+import type { JobInput } from "../../daemon/contract/job/input.ts";
+import { LIVE_STATES } from "../../daemon/contract/states.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import type { Client } from "../shared/client/client.ts";
-import { BRIEF, fetchJobs } from "../shared/client/jobs.ts";
+import { findBySlurmIds, parseJobId, selectJobs } from "./job-ids.ts";
+import { arrayOf } from "./jobs.ts";
+
+const OUTCOMES = {
+  afterok: "finished",
+  afterany: "ended",
+  afternotok: "failed",
+  after: "started",
+  aftercorr: "finished",
+  singleton: "ended",
+} as const;
+
+type Kind = keyof typeof OUTCOMES;
+
+interface Clause {
+  readonly kind: Kind;
+  /** `12` or `12_3`. Empty for a singleton. */
+  readonly job: string;
+  readonly delayMinutes?: number;
+}
 
 export interface Dependency {
-  readonly after?: "any" | "notok";
-  /** `12`, `12_3`, or `singleton`. */
-  readonly jobs: readonly string[];
+  readonly clauses: readonly Clause[];
   readonly oneIsEnough: boolean;
 }
 
-const KINDS = { afterok: undefined, afterany: "any", afternotok: "notok" } as const;
-const TASKS_PER_LOOK = 500;
+export type DependencyKeys = Pick<
+  JobInput,
+  "depends_on_ids" | "dependency_mode" | "dependency_conditions"
+>;
 
 export function parseDependency(text: string): Dependency {
   const invalid = (advice: string): UserError =>
     new UserError(`Cannot wait for '${text}'. ${advice}`);
-  if (text.includes(",") && text.includes("?")) throw invalid("Use either , or ? in one list.");
-  let kind: keyof typeof KINDS = "afterany";
-  const parts = text.trim().split(/[,?]/).map((part) => {
-    if (part === "singleton") return { after: KINDS.afterany, jobs: [part] };
-    const match = /^(?:(after(?:ok|any|notok)):)?((?:\d{1,9}(?:_\d{1,9})?(?::(?=\d)|$))+)$/.exec(
-      part,
-    );
-    if (!match) throw invalid("Use afterok:ID, afterany:ID, afternotok:ID or singleton.");
-    kind = match[1] as keyof typeof KINDS ?? kind;
-    return { after: KINDS[kind], jobs: match[2].split(":") };
-  });
-  if (parts.some(({ after }) => after !== parts[0].after)) {
-    throw invalid("A job can have one kind of dependency here. Put a small job in between.");
-  }
-  const jobs = parts.flatMap((part) => part.jobs);
-  return { after: parts[0].after, jobs, oneIsEnough: text.includes("?") };
-}
-
-/** The tasks of an array have consecutive ids. */
-async function tasksOf(client: Client, arrayId: number): Promise<WireJob[]> {
-  const tasks: WireJob[] = [];
-  for (let first = arrayId;; first += TASKS_PER_LOOK) {
-    const jobs = await fetchJobs(
-      client,
-      Array.from({ length: TASKS_PER_LOOK }, (_, n) => first + n),
-      BRIEF,
-    );
-    tasks.push(...jobs.filter(({ slurm }) => slurm?.array_job_id === arrayId));
-    if (tasks.at(-1)?.id !== first + TASKS_PER_LOOK - 1) return tasks;
-  }
-}
-
-async function idsOf(client: Client, job: string, ownName: string): Promise<number[]> {
-  if (job === "singleton") {
-    const live = await client.get<WireJob[]>("/jobs", {
-      mine: "true",
-      state: "Queued,Hold,Running",
-      brief: true,
+  const usage = "Use afterok:ID, afterany:ID, afternotok:ID, after:ID, aftercorr:ID or singleton.";
+  const oneIsEnough = text.includes("?");
+  if (oneIsEnough && text.includes(",")) throw invalid("Use either , or ? in one list.");
+  let kind: Kind = "afterany";
+  const clauses = text.trim().split(/[,?]/).flatMap((part): Clause[] => {
+    if (part === "singleton") return [{ kind: part, job: "" }];
+    const [, named, jobs] = /^(?:(after(?:ok|any|notok|corr)?):)?(.*)$/s.exec(part)!;
+    kind = named as Kind ?? kind;
+    return jobs.split(":").map((item) => {
+      const [, job, delay] = /^(\d{1,9}(?:_\d{1,9})?)(?:_\*)?(?:\+(\d{1,7}))?$/.exec(item) ?? [];
+      if (!job || (delay && kind !== "after")) throw invalid(usage);
+      if (delay && oneIsEnough) throw invalid("A delay cannot be in a list with ?. Use --begin.");
+      return { kind, job, delayMinutes: Number(delay) || undefined };
     });
-    return live.filter(({ slurm }) => slurm?.name === ownName).map(({ id }) => id);
-  }
-  const [id, index] = job.split("_").map(Number);
-  const tasks = await tasksOf(client, id);
-  if (index === undefined) return tasks.length > 0 ? tasks.map((task) => task.id) : [id];
-  const task = tasks.find(({ task_id }) => task_id === index);
-  if (!task) throw new UserError(`Dependency job ${job} not found`);
-  return [task.id];
+  });
+  return { clauses, oneIsEnough };
 }
 
+/** For the `slurm.after` key, which is enough where all are waited for in the same way. */
+export function commonAfter({ clauses }: Dependency): "any" | "notok" | undefined {
+  const areAll = (outcome: string): boolean =>
+    clauses.every(({ kind }) => OUTCOMES[kind] === outcome);
+  return areAll("ended") ? "any" : areAll("failed") ? "notok" : undefined;
+}
+
+/** For each clause, its jobs by their task numbers: of each, the latest attempt or copy. */
+async function findParents(
+  client: Client,
+  clauses: readonly Clause[],
+  ownName: string,
+): Promise<Map<number | null, WireJob>[]> {
+  const ids = clauses.map(({ job }) => job ? parseJobId(job) : undefined);
+  const found = await findBySlurmIds(client, ids.filter((id) => id !== undefined));
+  const live = ids.includes(undefined)
+    ? await selectJobs(client, undefined, { mine: true, state: LIVE_STATES.join() })
+    : [];
+  return ids.map((id) => {
+    const jobs = id ? found.get(id)! : live.filter(({ slurm }) => slurm?.name === ownName);
+    if (id && jobs.length === 0) throw new UserError(`Dependency job ${id.text} not found`);
+    const keyOf = (job: WireJob): number | null =>
+      !id ? job.id : arrayOf(job) === null ? null : job.task_id;
+    return new Map(jobs.toSorted((a, b) => a.id - b.id).map((job) => [keyOf(job), job]));
+  });
+}
+
+function rangesOf(places: readonly number[]): [number, number][] {
+  const ranges: [number, number][] = [];
+  for (const place of places) {
+    if (ranges.at(-1)?.[1] === place) ranges.at(-1)![1]++;
+    else ranges.push([place, place + 1]);
+  }
+  return ranges;
+}
+
+function keysOf({ clauses, oneIsEnough }: Dependency, groups: readonly number[][]): DependencyKeys {
+  // A singleton without a namesake is met already.
+  const isMet = oneIsEnough && groups.some((ids) => ids.length === 0);
+  const depends_on_ids = isMet ? [] : [...new Set(groups.flat())];
+  if (depends_on_ids.length === 0) return { depends_on_ids };
+  const places = new Map(depends_on_ids.map((id, place) => [id, place]));
+  const conditions: WireConditions = clauses.map(({ kind, delayMinutes }, n) => ({
+    outcome: OUTCOMES[kind],
+    ranges: rangesOf(groups[n].map((id) => places.get(id)!)),
+    // An array has failed if one of its tasks has, but has succeeded only if all have.
+    any: kind === "afternotok",
+    delay_secs: delayMinutes && delayMinutes * 60,
+  }));
+  const [{ outcome, any }] = conditions;
+  const isAny = clauses.length === 1 ? any : oneIsEnough;
+  const isPlain = outcome !== "started" &&
+    conditions.every((each, n) =>
+      each.outcome === outcome && (groups[n].length <= 1 || each.any === isAny)
+    );
+  return {
+    depends_on_ids,
+    dependency_mode: isAny ? "Any" : "All",
+    dependency_conditions: isPlain ? undefined : conditions.filter(({ ranges }) => ranges.length),
+  };
+}
+
+/** The keys for the new job or, given its number, for one of its array's tasks. */
 export async function resolveDependency(
   client: Client,
-  { after, jobs, oneIsEnough }: Dependency,
+  dependency: Dependency,
   ownName: string,
-): Promise<{ depends_on_ids: number[]; dependency_mode: "All" | "Any" }> {
-  const groups = [];
-  for (const job of jobs) groups.push(await idsOf(client, job, ownName));
-  // An array has failed if one of its tasks has, but has succeeded only if all have.
-  const arrayIsAny = after === "notok";
-  const isAny = jobs.length === 1 ? arrayIsAny : oneIsEnough;
-  if (isAny !== arrayIsAny && groups.some((ids) => ids.length > 1)) {
-    throw new UserError("An array cannot be part of this list of dependencies. Wait for it alone.");
-  }
-  return { depends_on_ids: groups.flat(), dependency_mode: isAny ? "Any" : "All" };
+): Promise<(task?: number) => DependencyKeys> {
+  const { clauses } = dependency;
+  const parents = await findParents(client, clauses, ownName);
+  const whole = parents.map((jobs) => Array.from(jobs.values(), ({ id }) => id));
+  return (task) =>
+    keysOf(
+      dependency,
+      clauses.map(({ kind }, n) => {
+        // As in Slurm, a task without a counterpart waits for the whole array.
+        const counterpart = kind === "aftercorr" && task !== undefined && parents[n].get(task);
+        return counterpart ? [counterpart.id] : whole[n];
+      }),
+    );
 }

@@ -18,5 +18,7 @@ export async function readChange(
   for (const key of read.unused) {
     addWarning(call, `${key} cannot be changed by itself, and is ignored.`);
   }
-  return read;
+  if (!("dependsOn" in read.change)) return read;
+  // They name places in the old list.
+  return { ...read, change: { ...read.change, dependencyConditions: undefined } };
 }

@@ -28,7 +28,16 @@ export const batchInput = v.array(jobInput);
 /** One job, and how each member of an array or sweep differs from it. */
 export const sweepInput = v.object({
   job: jobInput,
-  members: v.array(v.pick(jobInput, ["task_id", "parameters", "run_name"])),
+  members: v.array(
+    v.pick(jobInput, [
+      "task_id",
+      "parameters",
+      "run_name",
+      "depends_on_ids",
+      "dependency_mode",
+      "dependency_conditions",
+    ]),
+  ),
 });
 
 export const redoInput = v.object({
@@ -42,6 +51,10 @@ export const redoInput = v.object({
 const toSubmitted = ({ id, name }: Job): Submitted => ({ id, run_name: name });
 
 const statusOf = (call: Call): 200 | 201 => isDryRun(call) ? 200 : 201;
+
+function dependenciesOf({ dependsOn, dependencyMode, dependencyConditions }: JobSpec): SpecChange {
+  return { dependsOn, dependencyMode, dependencyConditions };
+}
 
 function checkBatchSize(size: number): void {
   if (size === 0) throw new Rejection(400, "The batch has no jobs");
@@ -147,11 +160,12 @@ export function submitRoutes(app: App, services: Services): void {
     const { job, members } = await readBody(call, sweepInput);
     checkBatchSize(members.length);
     const { spec, held } = await draftOf(call, job);
-    const drafts = members.map(({ task_id, parameters, run_name }) => {
+    const drafts = members.map(({ task_id, parameters, run_name, ...waiting }) => {
       const own = checkLimits({
         taskId: task_id ?? spec.taskId,
         parameters: parameters ?? spec.parameters,
         requestedName: run_name ?? spec.requestedName,
+        ...waiting.depends_on_ids && dependenciesOf(specOf(waiting)),
       });
       return { spec: { ...spec, ...own }, held };
     });

@@ -22,6 +22,7 @@ import { probableSignal, signalName } from "../contract/signals.ts";
 import { formatIds } from "../contract/text/id-list.ts";
 import { formatUtc } from "../contract/text/times.ts";
 import type { WireJob, WireReason } from "../contract/wire.ts";
+import { describeConditions, explainConditions } from "./explain-conditions.ts";
 import { explainCpus } from "./explain-cpus.ts";
 import { explainRemote } from "./explain-remote.ts";
 
@@ -41,6 +42,9 @@ export function wireKindOf(wait: Wait | undefined): string | undefined {
 export class Explainer {
   #cards?: string;
   readonly #awaited = memoized((cohort: Cohort) => describeAwaited(this.state, cohort));
+  readonly #conditions = memoized(({ terms }: Cohort) =>
+    describeConditions(this.state.jobs, terms)
+  );
 
   constructor(readonly state: State, readonly now: Now) {}
 
@@ -87,7 +91,11 @@ export class Explainer {
     const { id, spec } = job;
     switch (wait.kind) {
       case "dependency": {
-        const jobs = this.#awaited(this.state.jobs.dependencies.cohortOf(job)!);
+        const cohort = this.state.jobs.dependencies.cohortOf(job)!;
+        if (spec.dependencyConditions) {
+          return explainConditions(id, this.#conditions(cohort), wait.broken ?? false);
+        }
+        const jobs = this.#awaited(cohort);
         const outcome = {
           finished: "finish",
           ended: "end",
@@ -218,7 +226,9 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
       return {
         reason: { DependencyFailed: reason.id },
         label: `DependencyFailed:${reason.id}`,
-        text: spec.dependencyOutcome === "failed"
+        text: spec.dependencyConditions
+          ? `Job ${reason.id} did not end in the way that it waited for.`
+          : spec.dependencyOutcome === "failed"
           ? `It was to run only if job ${reason.id} failed, and that job finished.`
           : `Job ${reason.id}, which it depends on, did not finish. To run both again: ` +
             `gjob redo ${reason.id} --cascade`,

@@ -3,6 +3,7 @@
 import { hasEnded, isWaiting, type Job } from "../model/job.ts";
 import { memoized } from "../model/memo.ts";
 import type { JobIds } from "../model/spec.ts";
+import { meetsConditions } from "../state/conditions.ts";
 import type { Cohort } from "../state/dependency-index.ts";
 import type { JobTable } from "../state/job-table.ts";
 import { Refusal, type Step } from "../state/step.ts";
@@ -19,10 +20,9 @@ export function latestAttempt(jobs: JobTable, job: Job): Job {
 }
 
 /** Whether `parent` has ended in the way that a job waits for. One that is gone has failed. */
-export function satisfies(
-  { dependencyOutcome }: Cohort["terms"],
-  parent: Job | undefined,
-): boolean {
+export function satisfies(terms: Cohort["terms"], parent: Job | undefined): boolean {
+  const { dependencyOutcome, dependencyConditions } = terms;
+  if (dependencyConditions) return meetsConditions(terms, parent);
   if (parent && !hasEnded(parent)) return false;
   const finished = parent?.status.state === "Finished";
   if (dependencyOutcome === "ended") return true;

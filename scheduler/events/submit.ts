@@ -6,7 +6,7 @@ import { chooseName } from "../model/names.ts";
 import type { JobIds, JobSpec } from "../model/spec.ts";
 import { admit } from "../policy/admission.ts";
 import { checkQuotas } from "../policy/quotas.ts";
-import type { Step } from "../state/step.ts";
+import { Refusal, type Step } from "../state/step.ts";
 import { cancelIfBroken, resolveDependencies } from "./dependencies.ts";
 
 export interface Draft extends Pick<Job, "owner" | "spec" | "redoneFrom" | "retry"> {
@@ -49,7 +49,13 @@ export function specChecker(step: Step): (spec: JobSpec) => JobSpec {
   const resolved = memoized((ids: JobIds) => resolveDependencies(step, ids));
   return (spec) => {
     admit(step.state, spec);
-    return spec.dependsOn?.length ? { ...spec, dependsOn: resolved(spec.dependsOn) } : spec;
+    if (!spec.dependsOn?.length) return spec;
+    const dependsOn = resolved(spec.dependsOn);
+    // That would move the places which its conditions name.
+    if (spec.dependencyConditions && dependsOn.length !== spec.dependsOn.length) {
+      throw new Refusal("invalid", "Its dependencies name two attempts at one job. Name only one.");
+    }
+    return { ...spec, dependsOn };
   };
 }
 

@@ -64,6 +64,17 @@ export interface BatchOptions {
   readonly variables?: Readonly<Record<string, string>>;
 }
 
+/** How some of a job's dependencies are waited for. */
+export interface DependencyCondition {
+  readonly outcome: "finished" | "ended" | "failed" | "started";
+  /** Slices of `dependsOn`. Places, and not ids, which change when a job is retried or redone. */
+  readonly ranges: readonly (readonly [from: number, to: number])[];
+  /** One of them is enough. */
+  readonly any?: boolean;
+  /** After their start. */
+  readonly delayMs?: number;
+}
+
 export const STOP_SIGNALS = [
   "SIGINT",
   "SIGTERM",
@@ -128,6 +139,8 @@ export interface JobSpec {
   /** Its dependencies need only end, or must fail. Otherwise they must finish. */
   readonly dependencyOutcome?: "ended" | "failed";
   readonly autoCancel?: boolean;
+  /** In place of `dependencyOutcome`. The mode then says how many of these must be met. */
+  readonly dependencyConditions?: readonly DependencyCondition[];
   readonly taskId?: number;
   /** For a batch job: the id of its array's first task. */
   readonly arrayId?: number;
@@ -202,6 +215,7 @@ export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
   dependencyMode: { lane: false },
   dependencyOutcome: { lane: false },
   autoCancel: { lane: false },
+  dependencyConditions: { lane: false },
   taskId: { lane: false },
   arrayId: { lane: false },
   parameters: { lane: false },

@@ -6,6 +6,7 @@
 
 import { isFinal, type Job } from "../model/job.ts";
 import type { JobIds, JobSpec } from "../model/spec.ts";
+import { ConditionTally, haveSameConditions } from "./conditions.ts";
 
 export type DependencyVerdict = "met" | "pending" | "broken";
 
@@ -14,7 +15,7 @@ const MOST_LISTS_COMPARED = 8;
 
 export interface Cohort {
   readonly parents: JobIds;
-  readonly terms: Pick<JobSpec, typeof TERMS[number]>;
+  readonly terms: Pick<JobSpec, typeof TERMS[number] | "dependsOn" | "dependencyConditions">;
   readonly members: ReadonlySet<number>;
 }
 
@@ -22,6 +23,7 @@ interface Tally extends Cohort {
   readonly members: Set<number>;
   finished: number;
   failed: number;
+  readonly conditions?: ConditionTally;
 }
 
 type Find = (id: number) => Job | undefined;
@@ -32,7 +34,8 @@ function count(tally: Tally, parent: Job | undefined, sign: 1 | -1): void {
   else if (state === undefined || isFinal(state)) tally.failed += sign;
 }
 
-function verdictOn({ parents, terms, finished, failed }: Tally): DependencyVerdict {
+function verdictOn({ parents, terms, finished, failed, conditions }: Tally): DependencyVerdict {
+  if (conditions) return conditions.verdict();
   const needed = terms.dependencyMode === "Any" ? 1 : parents.length;
   const counts = { finished, failed, ended: finished + failed };
   const met = counts[terms.dependencyOutcome ?? "finished"];
@@ -48,7 +51,8 @@ export class DependencyIndex {
 
   add({ id, spec }: Job, find: Find): void {
     if (!spec.dependsOn?.length) return;
-    const isAlike = ({ terms }: Tally): boolean => TERMS.every((key) => terms[key] === spec[key]);
+    const isAlike = ({ terms }: Tally): boolean =>
+      TERMS.every((key) => terms[key] === spec[key]) && haveSameConditions(terms, spec);
     const tally = this.#byList.get(spec.dependsOn)?.find(isAlike) ??
       this.#open(spec.dependsOn, spec, find);
     tally.members.add(id);
@@ -107,6 +111,7 @@ export class DependencyIndex {
       const wasMet = verdictOn(tally) === "met";
       count(tally, before, -1);
       count(tally, after, 1);
+      tally.conditions?.recount(before, after);
       if (wasMet === (verdictOn(tally) === "met")) continue;
       for (const member of tally.members) turned.push(member);
     }
@@ -123,7 +128,8 @@ export class DependencyIndex {
   }
 
   #open(parents: JobIds, terms: Cohort["terms"], find: Find): Tally {
-    const tally: Tally = { parents, terms, members: new Set(), finished: 0, failed: 0 };
+    const conditions = terms.dependencyConditions && new ConditionTally(terms, find);
+    const tally: Tally = { parents, terms, members: new Set(), finished: 0, failed: 0, conditions };
     this.#byList.set(parents, [...this.#byList.get(parents) ?? [], tally]);
     for (const parent of parents) {
       count(tally, find(parent), 1);

@@ -1,6 +1,7 @@
 /** Every job, and the indexes over them. All indexes follow from `set`, so a change can be undone. */
 
 import { hasEnded, isRunning, isWaiting, type Job, type Running } from "../model/job.ts";
+import { hasDelay, hasStarted } from "./conditions.ts";
 import { DependencyIndex } from "./dependency-index.ts";
 import { type HistoryPage, JobRecords } from "./job-records.ts";
 import { Lanes } from "./lanes.ts";
@@ -26,6 +27,8 @@ export class JobTable {
   );
   /** By a launch fault's key: jobs that are out of their lanes, so that those behind can pass. */
   readonly #parked = new Map<string, Set<Job>>();
+  /** Jobs whose dependencies are met, and whose delays have yet to become a begin time. */
+  readonly #delayed = new Set<Job>();
   #wall = 0;
 
   get size(): number {
@@ -80,7 +83,9 @@ export class JobTable {
     this.overtaking.replace(id, before, job);
     if (before) this.#unindex(before);
     if (job) this.#index(job);
-    if (before?.status.state === job?.status.state) return;
+    if (before?.status.state === job?.status.state && hasStarted(before) === hasStarted(job)) {
+      return;
+    }
     // Only on a change: a pass that is starting the parent may have the dependent's lane in hand.
     for (const dependentId of this.dependencies.recount(id, before, job)) {
       const dependent = this.#jobs.get(dependentId)!;
@@ -110,6 +115,10 @@ export class JobTable {
       this.#parked.delete(key);
       for (const job of jobs) this.lanes.add(job);
     }
+  }
+
+  delayed(): Job[] {
+    return [...this.#delayed];
   }
 
   nextBeginAt(): number | undefined {
@@ -147,11 +156,13 @@ export class JobTable {
   }
 
   #enqueue(job: Job): void {
-    if ((job.spec.beginAt ?? 0) > this.#wall) this.#deferred.add(job);
+    if (hasDelay(job.spec)) this.#delayed.add(job);
+    else if ((job.spec.beginAt ?? 0) > this.#wall) this.#deferred.add(job);
     else this.lanes.add(job);
   }
 
   #dequeue(job: Job): void {
+    if (hasDelay(job.spec)) return void this.#delayed.delete(job);
     for (const jobs of this.#parked.values()) if (jobs.delete(job)) return;
     if (job.spec.beginAt === undefined || !this.#deferred.delete(job)) this.lanes.delete(job);
   }

@@ -100,15 +100,20 @@ Deno.test("--export chooses the variables", () => {
   assert.equal(exportedEnvironment("NONE", caller), undefined);
 });
 
-Deno.test("a dependency list has one kind", () => {
-  assert.deepEqual(parseDependency("afterok:1:2_3,afterok:4"), {
-    after: undefined,
-    jobs: ["1", "2_3", "4"],
-    oneIsEnough: false,
-  });
-  assert.deepEqual(parseDependency("7"), { after: "any", jobs: ["7"], oneIsEnough: false });
-  assert.equal(parseDependency("afternotok:1?afternotok:2").oneIsEnough, true);
-  for (const text of ["afterok:", "aftercorr:1", "afterok:1,afterany:2"]) {
+Deno.test("a dependency list may mix kinds", () => {
+  const read = (text) =>
+    parseDependency(text).clauses.map((clause) => Object.values(clause).join(" ").trim());
+  assert.deepEqual(read("afterok:1:2_3,4,after:5+10,aftercorr:6,singleton"), [
+    "afterok 1",
+    "afterok 2_3",
+    "afterok 4",
+    "after 5 10",
+    "aftercorr 6",
+    "singleton",
+  ]);
+  assert.deepEqual(read("7"), ["afterany 7"]);
+  assert.equal(parseDependency("afternotok:1?afterok:2").oneIsEnough, true);
+  for (const text of ["afterok:", "afterok:1+5", "after:1+5?after:2", "before:1", "1,2?3"]) {
     assert.throws(() => parseDependency(text), /Cannot wait/);
   }
 });

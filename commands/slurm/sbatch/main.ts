@@ -94,7 +94,7 @@ async function run(command: AnyCommand, words: string[]): Promise<void> {
   leaveSnapshotView();
   const script = readScript(rest, given.wrap);
   const options = [optionsIn(script) ?? {}, variableOptions(), given].reduce(overlayOptions);
-  const { payload, flags, keys } = slurmJob(script, options);
+  const { payload, flags, keys, members } = slurmJob(script, options);
   const batch = await batchOf(flags, payload);
 
   const client = await openClient(command);
@@ -108,7 +108,7 @@ async function run(command: AnyCommand, words: string[]): Promise<void> {
   const submitted = batch
     ? await client.post<Submitted[]>(`/jobs/sweep${query}`, {
       job: { ...job, group_id: crypto.randomUUID(), max_concurrent: batch.maxConcurrent },
-      members: batch.members,
+      members: await members(client, batch.members),
     })
     : [await client.post<Submitted>(`/jobs${query}`, job)];
   if (flags.dryRun) return note("The job would be accepted. Nothing was submitted.");

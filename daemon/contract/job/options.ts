@@ -28,6 +28,12 @@ import {
 } from "../wire/values.ts";
 import { OUTCOME_OF_AFTER, readBatch, showBatch, slurmInput, slurmOutput } from "./batch.ts";
 import {
+  conditionsProblem,
+  conditionsSchema,
+  readConditions,
+  showConditions,
+} from "./conditions.ts";
+import {
   converted,
   flag,
   type JobOption,
@@ -452,6 +458,17 @@ export const JOB_OPTIONS = {
     input: { slurm },
     read: ({ slurm }) => slurm?.after ? OUTCOME_OF_AFTER[slurm.after] : undefined,
     ...NOT_SHOWN,
+    update: "never",
+    tools: [],
+  }),
+  dependencyConditions: option({
+    input: {
+      dependency_conditions: maybe(conditionsSchema, "How each of depends_on_ids is waited for"),
+    },
+    read: ({ dependency_conditions }) => readConditions(dependency_conditions ?? undefined),
+    output: { dependency_conditions: v.optional(conditionsSchema) },
+    show: (spec) => ({ dependency_conditions: showConditions(spec) }),
+    check: conditionsProblem,
     update: "never",
     tools: [],
   }),

@@ -3,7 +3,6 @@
 import assert from "node:assert/strict";
 import { clientTest } from "./support.ts";
 
-// The first try of `train` fails, so that Snakemake has to see that, and try again.
 const SNAKEFILE = `
 rule report:
     input: "model"
@@ -12,9 +11,12 @@ rule report:
 
 rule train:
     output: "model"
-    retries: 1
     resources: gpu=2, runtime=5, mem_mb=2000
-    shell: "[ -e tried ] || {{ touch tried; exit 1; }}; echo on $CUDA_VISIBLE_DEVICES > {output}"
+    shell: "echo on $CUDA_VISIBLE_DEVICES > {output}"
+
+rule broken:
+    output: "never"
+    shell: "exit 1"
 `;
 
 const SNAKEMAKE = [
@@ -39,10 +41,16 @@ for (
   clientTest(`Snakemake runs a workflow ${name}`, { config }, async (box, run) => {
     box.write("Snakefile", SNAKEFILE);
     await run(...SNAKEMAKE, ...flags);
-    assert.equal(box.read("report"), "on 0,1\nreported by 3\n");
+    assert.equal(box.read("report"), "on 0,1\nreported by 2\n");
     assert.deepEqual(
       (await box.get("/jobs")).map(({ state, gpus, slurm }) => [state, gpus, slurm.account]),
-      [["Failed", 2, account], ["Finished", 2, account], ["Finished", 0, account]],
+      [["Finished", 2, account], ["Finished", 0, account]],
     );
   });
 }
+
+clientTest("Snakemake sees that a job has failed", {}, async (box, run) => {
+  box.write("Snakefile", SNAKEFILE);
+  await assert.rejects(run(...SNAKEMAKE, "--", "never"), /SLURM-job '1' failed, .* 'FAILED'/);
+  assert.deepEqual(await box.states(), ["Failed"]);
+});

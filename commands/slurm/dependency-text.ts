@@ -1,32 +1,53 @@
 /** What jobs wait for, as squeue and scontrol write it. */
 
+import type { WireConditions } from "../../daemon/contract/job/conditions.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import type { Client } from "../shared/client/client.ts";
 import { fetchJobs } from "../shared/client/jobs.ts";
-import { toEntries } from "./jobs.ts";
+import { type Entry, toEntries } from "./jobs.ts";
+import { LIVE } from "./words.ts";
 
+type Outcome = WireConditions[number]["outcome"];
+
+const OUTCOMES = { ok: "finished", any: "ended", notok: "failed" } as const;
 const KINDS = { finished: "afterok", ended: "afterany", failed: "afternotok", started: "after" };
 
 const isAwaiting = ({ state, reason }: WireJob): boolean =>
   state === "Hold" || reason === "WaitingForDependency";
 
-/** Looks up Slurm's ids for the jobs that these wait for. */
+function conditionsOf({ dependency_conditions, depends_on_ids, slurm }: WireJob): WireConditions {
+  const outcome = OUTCOMES[slurm?.after ?? "ok"];
+  return dependency_conditions ?? [{ outcome, ranges: [[0, depends_on_ids.length]] }];
+}
+
+/** Undefined once it is met, which Slurm does not show. */
+function standingOf(outcome: Outcome, { job, state }: Entry): string | undefined {
+  if (outcome === "started") {
+    return state === "PENDING" && job.retried_from === null ? "unfulfilled" : undefined;
+  }
+  if (LIVE.includes(state)) return "unfulfilled";
+  const isMet = outcome === "ended" || (state === "COMPLETED") === (outcome === "finished");
+  return isMet ? undefined : "failed";
+}
+
+/** Looks up the jobs that these wait for. */
 export async function describeDependencies(
   client: Client,
   jobs: readonly WireJob[],
 ): Promise<(job: WireJob) => string> {
   const ids = new Set(jobs.filter(isAwaiting).flatMap((job) => job.depends_on_ids));
-  const parents = await fetchJobs(client, [...ids].sort((a, b) => a - b));
-  const names = new Map(toEntries(parents, "none").map(({ job, id }) => [job.id, id]));
+  const found = await fetchJobs(client, [...ids].sort((a, b) => a - b));
+  const parents = new Map(toEntries(found, "none").map((entry) => [entry.job.id, entry]));
   return (job) => {
-    if (!isAwaiting(job)) return "(null)";
-    const { depends_on_ids: all, slurm } = job;
-    const describe = (kind: string, ids: readonly number[], delay = ""): string[] =>
-      ids.map((id) => `${kind}:${names.get(id) ?? id}${delay}(unfulfilled)`);
-    const items = job.dependency_conditions?.flatMap(({ outcome, ranges, delay_secs }) => {
-      const ids = ranges.flatMap(([from, to]) => all.slice(from, to));
-      return describe(KINDS[outcome], ids, delay_secs ? `+${Math.ceil(delay_secs / 60)}` : "");
-    }) ?? describe(`after${slurm?.after ?? "ok"}`, all);
+    const conditions = isAwaiting(job) ? conditionsOf(job) : [];
+    const items = conditions.flatMap(({ outcome, ranges, delay_secs }) => {
+      const delay = delay_secs ? `+${Math.ceil(delay_secs / 60)}` : "";
+      return ranges.flatMap(([from, to]) => job.depends_on_ids.slice(from, to)).flatMap((id) => {
+        const parent = parents.get(id);
+        const standing = parent ? standingOf(outcome, parent) : "failed";
+        return standing ? `${KINDS[outcome]}:${parent?.id ?? id}${delay}(${standing})` : [];
+      });
+    });
     return items.join(job.dependency_mode === "Any" ? "?" : ",") || "(null)";
   };
 }

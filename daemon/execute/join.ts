@@ -16,6 +16,7 @@ export function joinJob(
   pid: number,
 ): string | undefined {
   watch.table.forget(pid);
+  watch.joined.add(pid);
   const paths = [jobsUnit?.cgroupOf(watch.spool.id).path, fences?.jobs.ownPath(watch.marker)];
   const path = paths.find((each) => each && unless(ABSENT, () => Deno.statSync(each)));
   try {

@@ -20,6 +20,8 @@ export class Watch {
   survivesKill = false;
   /** An earlier daemon had begun to signal the job. */
   foundStopping = false;
+  /** The pids of the sruns that have come into the job from outside. */
+  readonly joined: Set<number> = new Set();
   #isOpen = false;
   #report: Report = parseReport("");
   #wake = (): void => {};

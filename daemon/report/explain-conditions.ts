@@ -19,7 +19,7 @@ export function describeConditions(jobs: JobTable, spec: Cohort["terms"]): strin
 }
 
 export function explainConditions(id: number, open: string, isBroken: boolean): string {
-  if (!isBroken) return `It waits for ${open}`;
+  if (!isBroken) return `It waits for ${open}.`;
   return `It needs ${open}, which can no longer happen. Use gjob update ${id} --depends-on ID, ` +
-    `or gcancel ${id}`;
+    `or gcancel ${id}.`;
 }

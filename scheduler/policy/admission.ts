@@ -1,6 +1,5 @@
 /** Refuses, at submission, a request that could never run here. */
 
-import { firstAttemptOf } from "../model/job.ts";
 import { type Card, isAmong } from "../model/machine.ts";
 import { BEARINGS, type JobSpec, SPEC_FIELDS } from "../model/spec.ts";
 import { formatMemory, plural } from "../model/units.ts";
@@ -12,16 +11,8 @@ export function admit(state: State, spec: JobSpec): void {
     (spec.cluster
       ? clusterProblem(state, spec)
       : sharingProblem(spec) ?? memoryProblem(state, spec) ?? gpuProblem(state, spec)) ??
-    attachmentProblem(spec) ?? conditionsProblem(state, spec);
+    attachmentProblem(spec);
   if (problem) throw new Refusal("invalid", problem);
-}
-
-/** Two attempts at one job would become one dependency, and move the places that conditions name. */
-function conditionsProblem({ jobs }: State, spec: JobSpec): string | undefined {
-  if (!spec.dependencyConditions || !spec.dependsOn) return;
-  const firsts = spec.dependsOn.map((id) => jobs.get(id) ? firstAttemptOf(jobs.get(id)!) : id);
-  if (new Set(firsts).size === firsts.length) return;
-  return "Its dependencies name two attempts at one job. Name only one.";
 }
 
 /** A running job has its place already, so only what its kind of run rules out is refused. */

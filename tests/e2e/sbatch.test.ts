@@ -62,6 +62,7 @@ test("sbatch answers as Slurm does, and its options win over the script's", asyn
   assert.match(await box.run("gflow", "sbatch", "--version"), /^slurm \d+\.\d+/);
   assert.match(await box.run("gflow", "sbatch", "--help"), /--wrap[^]*Examples:/);
   await box.run("gflow", "sbatch", "--test-only", "--wrap=true");
+  await box.run("gflow", "sbatch", "--test-only", "/dev/stdin", { stdin });
   for (
     const [words, message, code] of [
       [["-N2", "--wrap=true"], /needs 2 machines.*--nodes 1/],

@@ -100,7 +100,7 @@ labTest("only a job's own user can run in it, and is stopped with it", {}, async
   assert.equal(await box.written("seen"), "0,1");
   box.open();
   assert.equal((await joined).code, 143);
-  await box.until(id, "Finished");
+  assert.deepEqual((await box.until(id, "Finished")).notes.map(({ kind }) => kind), ["joined"]);
   await ann.refuses([...join, "true"], /it is Finished/);
 });
 

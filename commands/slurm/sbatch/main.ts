@@ -71,7 +71,8 @@ function readScript(words: readonly string[], wrap: string | undefined): Script 
     const text = `#!/bin/sh\n${wrap}\n`;
     return { kind: "stdin", bytes: new TextEncoder().encode(text), args: [], text };
   }
-  const [first, ...args] = words;
+  const args = words.slice(1);
+  const first = words[0] === "/dev/stdin" ? "-" : words.at(0);
   if (first === undefined && Deno.stdin.isTerminal()) {
     throw new UsageError("Give a script, or a command as in: sbatch --wrap 'python train.py'");
   }

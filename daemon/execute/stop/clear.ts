@@ -36,6 +36,7 @@ export class Clearing {
 
   /** After a command that ended by itself. `ownPipe` is the job's standard input, if it is a pipe. */
   async leftovers(ownPipe = ""): Promise<void> {
+    if (this.watch.joined.size > 0) await this.#end(() => this.#joined(), notes.joined);
     if (await this.#allGoneWithin(MOMENT_MS)) return;
     const workers = (): ProcessInfo[] => withoutDrainers(this.remaining(), ownPipe);
     await this.#end(workers, notes.leftBehind);
@@ -60,6 +61,14 @@ export class Clearing {
       this.watch.survivesKill = true;
       await sleep(STUCK_POLL_MS);
     }
+  }
+
+  /** What srun --jobid has started. */
+  #joined(): ProcessInfo[] {
+    const family = new Family(this.remaining().map(withPipes));
+    return family.members.filter((member) =>
+      [member, ...family.ancestorsOf(member)].some(({ pid }) => this.watch.joined.has(pid))
+    );
   }
 
   async #end(

@@ -104,6 +104,13 @@ export function leftBehind(members: readonly ProcessInfo[]): JobNote {
   return { kind: "leftover", text };
 }
 
+export function joined(members: readonly ProcessInfo[]): JobNote {
+  const text = `The job ended, so gflow sent SIGTERM to what srun --jobid had started: ${
+    named(members)
+  }.`;
+  return { kind: "joined", text };
+}
+
 export function orphaned(members: readonly ProcessInfo[]): JobNote {
   const text = `The job was ended from outside, so gflow sent SIGTERM to ${named(members)}.`;
   return { kind: "orphaned", text };

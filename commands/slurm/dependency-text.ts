@@ -3,7 +3,7 @@
 import type { WireConditions } from "../../daemon/contract/job/conditions.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
 import type { Client } from "../shared/client/client.ts";
-import { fetchJobs } from "../shared/client/jobs.ts";
+import { BRIEF, fetchJobs } from "../shared/client/jobs.ts";
 import { type Entry, toEntries } from "./jobs.ts";
 import { LIVE } from "./words.ts";
 
@@ -36,7 +36,7 @@ export async function describeDependencies(
   jobs: readonly WireJob[],
 ): Promise<(job: WireJob) => string> {
   const ids = new Set(jobs.filter(isAwaiting).flatMap((job) => job.depends_on_ids));
-  const found = await fetchJobs(client, [...ids].sort((a, b) => a - b));
+  const found = await fetchJobs(client, [...ids].sort((a, b) => a - b), BRIEF);
   const parents = new Map(toEntries(found, "none").map((entry) => [entry.job.id, entry]));
   return (job) => {
     const conditions = isAwaiting(job) ? conditionsOf(job) : [];

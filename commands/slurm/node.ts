@@ -2,6 +2,7 @@
 
 import type { Info, WireGpu, WireJob } from "../../daemon/contract/wire.ts";
 import type { Client } from "../shared/client/client.ts";
+import { BRIEF } from "../shared/client/jobs.ts";
 import { cpusOf } from "./jobs.ts";
 
 export interface Node {
@@ -19,7 +20,7 @@ export function usableGpus({ gpus, allowed_gpu_indices: allowed }: Info): WireGp
 
 export async function fetchNode(client: Client): Promise<Node> {
   const info = await client.get<Info>("/info");
-  const jobs = await client.get<WireJob[]>("/jobs", { state: "Running" });
+  const jobs = await client.get<WireJob[]>("/jobs", { ...BRIEF, state: "Running" });
   const running = jobs.filter((job) => !job.cluster);
   const { paused } = info;
   const gpus = usableGpus(info);

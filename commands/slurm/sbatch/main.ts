@@ -33,7 +33,7 @@ Slurm's options, which win over SBATCH_* variables and the script's #SBATCH line
   -H, --hold                submit on hold, until scontrol release
   --signal [B:]SIG[@SECS]   warn the job before its time limit
   --requeue                 run again if the machine reboots
-  --no-requeue              never run again, even for scontrol requeue
+  --no-requeue              do not run again, even for scontrol requeue
   --mail-type TYPES         BEGIN, END, FAIL, TIME_LIMIT, ALL or ARRAY_TASKS; needs --mail-user
   -D, --chdir DIRECTORY     run there
   --export LIST             ALL, NONE, or variables such as ALL,SEED=1

@@ -6,7 +6,7 @@ import { signalNamed, type SignalTarget } from "../../../daemon/contract/signals
 import { LIVE_STATES } from "../../../daemon/contract/states.ts";
 import type { ActionResult, WireJob } from "../../../daemon/contract/wire.ts";
 import { ApiError, type Client, openClient } from "../../shared/client/client.ts";
-import { fetchJobs } from "../../shared/client/jobs.ts";
+import { BRIEF, fetchJobs } from "../../shared/client/jobs.ts";
 import {
   addAliases,
   type AnyCommand,
@@ -92,7 +92,7 @@ async function cancel(client: Client, jobs: readonly WireJob[], signal?: string)
     const results = await client.post<ActionResult[]>("/jobs/actions", request);
     // One that has ended in the meantime may live on in a new attempt.
     const ended = results.filter(({ before }) => before && !LIVE_STATES.includes(before));
-    for (const { retried_as } of await fetchJobs(client, ended.map(({ id }) => id))) {
+    for (const { retried_as } of await fetchJobs(client, ended.map(({ id }) => id), BRIEF)) {
       if (retried_as !== null) all.push(retried_as);
     }
     for (const { id, error, after } of results) {

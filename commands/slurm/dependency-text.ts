@@ -17,7 +17,8 @@ const isAwaiting = ({ state, reason }: WireJob): boolean =>
 
 function conditionsOf({ dependency_conditions, depends_on_ids, slurm }: WireJob): WireConditions {
   const outcome = OUTCOMES[slurm?.after ?? "ok"];
-  return dependency_conditions ?? [{ outcome, ranges: [[0, depends_on_ids.length]] }];
+  if (dependency_conditions) return dependency_conditions;
+  return [{ outcome, ranges: [[0, depends_on_ids.length]], any: false, delay_secs: 0 }];
 }
 
 /** Undefined once it is met, which Slurm does not show. */

@@ -44,7 +44,9 @@ for (const [name, flags, slurmId] of [["a job", [], "1"], ["an array's task", ["
         `Restored all states from the checkpoint at ${box.path("hpc_ckpt_1.ckpt")}`,
       ]);
       assert.equal(recorded(box, "training").length, 1, "it did not begin again at step 0");
-      assert.deepEqual(await lines(box, "sacct", "-nPXo", "JobID,State"), [`${slurmId}|COMPLETED`]);
+      assert.deepEqual(await lines(box, "sacct", "-nPXj", 1, "-o", "JobID,State"), [
+        `${slurmId}|COMPLETED`,
+      ]);
     },
   );
 }

@@ -65,6 +65,18 @@ for (const version of hasV1 ? ["v2", "v1"] : ["v2"]) {
     );
   });
 
+  fenceTest(`srun --jobid goes behind the job's fence [${version}]`, { before }, async (lab) => {
+    const { ann, box } = lab;
+    const id = await ann.submit("--gpus", 1, "--gpu-ids", 1, ...box.gate());
+    await box.until(id, "Running");
+    assert.equal(
+      await ann.run("gflow", "srun", "--jobid", id, "sh", "-c", TELLS),
+      "3 ctl / 0 / 1\n",
+    );
+    box.open();
+    await box.until(id, "Finished");
+  });
+
   fenceTest(`a fence outlives its daemon and its setting [${version}]`, { before }, async (all) => {
     const { ann, root, box, lab } = all;
     const submit = (name, gpu) =>

@@ -242,7 +242,7 @@ test("sacct reports ends, steps and arrays, also as submitit asks", { gpus: 1 },
   assert.deepEqual(await ids("-S", "now-1hour", "-s", "f,CD"), ["1", "2"]);
   assert.deepEqual(await ids("-s", "R"), ["3_0"]);
   assert.deepEqual(await ids("-S", "2001-01-01", "-E", "01/02/01-08:00"), []);
-  assert.deepEqual(await ids("-u", "nobody"), []);
+  assert.deepEqual(await ids("-S", "now-1hour", "-u", "nobody"), []);
   assert.deepEqual(await lines(box, "sacct", "-bnp", "-j", "1.batch"), ["1.batch|FAILED|3:0|"]);
 });
 

@@ -80,7 +80,10 @@ test("an array's first task requeues only itself, and its id outside means all",
   await eventually("both to wait", async () => (await queue(box)).join().startsWith("1_[0-1] "));
   box.open();
   await box.run("gflow", "scontrol", "release", "1_1");
-  await eventually("one to end", async () => (await account(box)).includes("1_1|2|COMPLETED"));
+  await eventually(
+    "one to end",
+    async () => (await account(box, "-j", 1)).includes("1_1|2|COMPLETED"),
+  );
   assert.deepEqual(await queue(box), ["1_[0] 1 PD"]);
 });
 

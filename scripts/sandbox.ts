@@ -54,11 +54,24 @@ export class Sandbox implements AsyncDisposable {
     );
   }
 
+  /** Those of its running Slurm jobs, which nobody is left to remove once all here is killed. */
+  #scratchDirectories(): string[] {
+    return this.processes().flatMap((pid) => {
+      const variables = attempt(() => Deno.readTextFileSync(`/proc/${pid}/environ`))?.split("\0");
+      if (!variables?.includes(`TMUX_TMPDIR=${this.folder}`)) return [];
+      return variables.flatMap((each) =>
+        /^SLURM_TMPDIR=(\/tmp\/gflow-\d+-\w+\.\w+)$/.exec(each)?.[1] ?? []
+      );
+    });
+  }
+
   async [Symbol.asyncDispose](): Promise<void> {
+    const scratch = this.#scratchDirectories();
     for (let pids; (pids = this.processes()).length > 0;) {
       for (const pid of pids) attempt(() => Deno.kill(pid, "SIGKILL"));
       await new Promise((resolve) => setTimeout(resolve, 5));
     }
+    for (const path of scratch) attempt(() => Deno.removeSync(path, { recursive: true }));
     this.#reserved.claim.close();
     await Deno.remove(this.folder, { recursive: true });
   }

@@ -23,7 +23,7 @@ function leavesGpusAlone({ cards, cardsKnown }: Machine): boolean {
 }
 
 /** Inside a fence CUDA counts only the job's GPUs, from 0. A slice has no number. */
-export function fencedGpus({ gpuIds, gpuUuids }: Running): string[] {
+function fencedGpus({ gpuIds, gpuUuids }: Running): string[] {
   if (gpuUuids?.some((uuid) => uuid.startsWith("MIG-"))) return [...gpuUuids];
   return gpuIds.map((_, n) => String(n));
 }

@@ -101,7 +101,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
   const accountOf = folder.system ? ownersAccounts(accounts) : () => Promise.resolve(account);
   const events = new Events(loop);
   const pauses = new LaunchPauses(loop, events, config.daemon.hold_after_secs * 1000);
-  const clusters = new Clusters(loop, config.clusters, launcher, accountOf);
+  const clusters = new Clusters(loop, events, config.clusters, launcher, accountOf);
   const supervisor: Supervisor = new Supervisor(
     loop,
     launcher,
@@ -156,6 +156,7 @@ export async function startDaemon(options: DaemonOptions): Promise<void> {
     blobs,
     launcher,
     trials,
+    clusters,
     tokenExposure,
     monitor,
     events,

@@ -11,6 +11,7 @@ import { type CardUse, cardUses, openTo } from "./policy/cards.ts";
 import { CpuLedger, nextOverdueAt } from "./policy/cpus.ts";
 import { Standings } from "./policy/fair-share.ts";
 import { isBoundBy, keepForOldest, keepIfCertain, tryEndsIn } from "./policy/keeping.ts";
+import { dueToOverflow, nextOverflowAt } from "./policy/overflow.ts";
 import { areSiblings, joinable } from "./policy/packing.ts";
 import { place } from "./policy/placement.ts";
 import {
@@ -43,7 +44,10 @@ export function schedule(step: Step): void {
   const { jobs, machine } = step.state;
   settleDelays(step);
   jobs.unpark((key) => !machine.launchFaults?.get(key)?.pausing);
-  new Pass(step).run();
+  const pass = new Pass(step);
+  pass.run();
+  // GPUs may have been kept for a job that has left.
+  if (pass.overflow()) new Pass(step).run();
 }
 
 /** One look at the queue, with what the running jobs take kept current as it starts more. */
@@ -113,6 +117,19 @@ class Pass {
         keeping.current ??= keepIfCertain(state, job, now, cardsFor);
       }
     }
+  }
+
+  /** After `run`, so that a job which can start here does. Returns whether any job has left. */
+  overflow(): boolean {
+    const { state, now } = this.step;
+    let hasLeft = false;
+    for (const lane of state.jobs.lanes.all()) {
+      for (let job; (job = dueToOverflow(state, now, lane));) {
+        if (this.#tryToStart(job)) break;
+        hasLeft = true;
+      }
+    }
+    return hasLeft;
   }
 
   /** A lane holds jobs of many directories, and only those of a missing one must wait for it. */
@@ -295,7 +312,12 @@ export function nextPassIn(state: State, now: Now, clockCheckMs = WALL_CLOCK_CHE
   }
   const edges = reservationsDuring(state, now.wall, Infinity)
     .map(({ startAt, endAt }) => startAt > now.wall ? startAt : endAt);
-  for (const at of [state.jobs.nextBeginAt(), nextOverdueAt(state, now), ...edges]) {
+  const deadlines = [
+    state.jobs.nextBeginAt(),
+    nextOverdueAt(state, now),
+    nextOverflowAt(state, now),
+  ];
+  for (const at of [...deadlines, ...edges]) {
     if (at !== undefined) soonest = Math.min(soonest, at - now.wall, clockCheckMs);
   }
   return Math.max(0, Math.min(soonest, tryEndsIn(state, now)));

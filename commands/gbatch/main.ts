@@ -7,6 +7,8 @@ import type { ScriptStamp } from "../../scheduler/model/spec.ts";
 import { openClient } from "../shared/client/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/parse/command.ts";
 import { print, warn } from "../shared/terminal/output.ts";
+import type { SlurmJob } from "../slurm/batch-job.ts";
+import { isOnlyForCluster, requireCodeToSend, sharesFiles } from "../submit/cluster.ts";
 import {
   addJobFlags,
   DEPENDENCY_FLAGS,
@@ -91,15 +93,20 @@ async function scriptStampOf(payload: Payload): Promise<ScriptStamp | undefined>
   return await (await import("../submit/script-stamp.ts")).stampScript(path);
 }
 
+async function slurmJobOf(payload: Payload, flags: JobFlags): Promise<SlurmJob | undefined> {
+  if (!("args" in payload) || !payload.text.includes("#SBATCH")) return undefined;
+  if (isOnlyForCluster(flags)) {
+    return (await import("./cluster-script.ts")).forCluster(payload, flags);
+  }
+  return (await import("../slurm/batch-job.ts")).fromDirectives(payload, flags);
+}
+
 async function run(command: AnyCommand, words: string[], commandLine: JobFlags): Promise<void> {
   workingFolder();
   leaveSnapshotView();
   const read = readPayload(words);
   const own = await withDirectives(read, commandLine);
-  // A cluster reads them itself.
-  const slurm = own.cluster === undefined && "args" in read && read.text.includes("#SBATCH")
-    ? (await import("../slurm/batch-job.ts")).fromDirectives(read, own)
-    : undefined;
+  const slurm = await slurmJobOf(read, own);
   const [given, flags] = [slurm?.payload ?? read, slurm?.flags ?? own];
   const batch = await batchOf(flags, given);
   const conda = await condaOf(flags, given);
@@ -109,7 +116,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     fillWord(word, sample?.parameters, sample?.task_id, 0) !== word;
   const payload = checkProgram(given, {
     dependency,
-    cluster: flags.cluster !== undefined,
+    cluster: isOnlyForCluster(flags),
     condaPrefix: conda.conda_prefix ?? undefined,
     varies,
   });
@@ -118,7 +125,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     warn("This job gets no GPU: --gpus after the command is the command's. Put it first.");
   }
   await checkEnding(payload);
-  if (flags.cluster === undefined) {
+  if (!isOnlyForCluster(flags)) {
     // A Slurm script may name another directory to run in.
     const filesMayDiffer = dependency || slurm !== undefined;
     await checkStart(payload, { gpus: gpuCount(flags), filesMayDiffer, varies });
@@ -134,6 +141,9 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
 
   const client = await openClient(command);
   const tree = findWorkTree();
+  if (flags.cluster && !await sharesFiles(client, flags.cluster)) {
+    requireCodeToSend(flags.cluster, Deno.cwd());
+  }
   const job = {
     ...await jobOf(client, flags, payload),
     ...await slurm?.keys(client),

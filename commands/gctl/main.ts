@@ -7,6 +7,7 @@ import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/
 import { BRIEF, findJobs } from "../shared/client/jobs.ts";
 import { print } from "../shared/terminal/output.ts";
 import { parseSpan, wholeNumber } from "../shared/parse/values.ts";
+import { addCluster } from "./cluster.ts";
 import { addGpuCommands } from "./gpus.ts";
 import { addNotify } from "./notify.ts";
 import { addQuota } from "./quota.ts";
@@ -15,7 +16,16 @@ import { addReserve } from "./reserve.ts";
 export function program(): AnyCommand {
   const gctl = newProgram("gctl", "Change how the scheduler works while it runs.");
   for (
-    const add of [addGpuCommands, addSetLimit, addPause, addReserve, addQuota, addPrune, addNotify]
+    const add of [
+      addGpuCommands,
+      addSetLimit,
+      addPause,
+      addReserve,
+      addQuota,
+      addPrune,
+      addNotify,
+      addCluster,
+    ]
   ) {
     add(gctl);
   }

@@ -10,7 +10,7 @@ import { exists } from "../../daemon/doctor/machine.ts";
 import type { Answers, NoCheckup, Patient } from "../../daemon/doctor/patient.ts";
 import { ApiError, Client, DaemonUnreachable } from "../shared/client/client.ts";
 import { configFilesOf, dataFolderOf, loadConfig } from "../shared/client/settings.ts";
-import { printFindings } from "./findings.ts";
+import { printFindings } from "../shared/terminal/findings.ts";
 
 const ANSWER_TIMEOUT_MS = 10_000;
 /** The daemon gives up on its trial job before this. */

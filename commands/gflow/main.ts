@@ -81,6 +81,12 @@ export function program(): AnyCommand {
     writeBack.action(async () => (await import("./write-back/main.ts")).writeBack(writeBack.args));
   }
 
+  // For the daemon, which runs them as the owner of a job on a cluster.
+  if (Deno.args[0] === "__pack" || Deno.args[0] === "__deliver") {
+    const [name] = Deno.args;
+    gflow.command(name).action(async () => (await import("./transfer/main.ts")).transfer(name));
+  }
+
   // What the jobs of doctor --gpus run.
   if (Deno.args[0] === "__probe-gpu") {
     gflow.command("__probe-gpu").option("--fence")

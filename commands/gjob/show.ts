@@ -1,7 +1,12 @@
 /** gjob show */
 
 import { isPattern } from "../../daemon/contract/text/name-pattern.ts";
-import { causeSummary, CODE_CHANGED, elapsedSecs } from "../../daemon/contract/job-facts.ts";
+import {
+  causeSummary,
+  CODE_CHANGED,
+  elapsedSecs,
+  stateToShow,
+} from "../../daemon/contract/job-facts.ts";
 import { signalName } from "../../daemon/contract/signals.ts";
 import { STATE_CODES } from "../../daemon/contract/states.ts";
 import { formatShort, inLocalTime } from "../../daemon/contract/text/times.ts";
@@ -105,7 +110,7 @@ function describe(job: WireJob): string[] {
   const sections: Record<string, Facts> = {
     "Job Details": {
       ID: job.id,
-      State: `${job.state} (${STATE_CODES[job.state]})`,
+      State: `${stateToShow(job)} (${STATE_CODES[stateToShow(job)]})`,
       Reason: job.reason_label,
       Explanation: job.explanation && inLocalTime(job.explanation),
       ExitCode: job.exit_code,
@@ -131,7 +136,12 @@ function describe(job: WireJob): string[] {
       WorkingDir: job.run_dir,
       ChangedVariables: job.changed_variables?.join(","),
       Cluster: job.cluster,
-      SlurmJobID: job.slurm?.restarts ? job.redone_from : job.remote?.job_id,
+      Overflow: job.overflow &&
+        `to ${job.overflow.cluster} after ${formatDuration(job.overflow.after_secs)}`,
+      Send: job.send?.join(" "),
+      Fetch: job.fetch?.join(" "),
+      ClusterDir: job.remote?.directory,
+      SlurmJobID: job.remote?.job_id ?? (job.slurm?.restarts ? job.redone_from : undefined),
       SlurmNodes: job.remote?.nodes,
       [job.cluster || job.attached ? "Name" : "TmuxSession"]: job.run_name,
       StopSignal: job.stop_signal,

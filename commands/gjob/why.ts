@@ -71,7 +71,7 @@ function waiting(
 ): string[][] {
   // The cards have lines of their own here.
   const reason = blocked_by === "gpus" && cards.length > 0
-    ? job.explanation!.replace(/ GPU \d+: .*/s, "")
+    ? job.explanation!.replace(/ GPU \d+: .*?(?= If it has not started by |$)/s, "")
     : job.explanation;
   const start = job.expected_start
     ? `Expected start: ${startOf(job)}, in ${

@@ -153,6 +153,8 @@ function warnOfWaste(rows: readonly Listed[]): void {
 }
 
 /** One line for each fault of the machine, however many jobs it keeps back. */
+const LAUNCH_FAULTS: readonly WireJob["reason_label"][] = ["LaunchFailed", "LoginRefused"];
+
 function warnOfLaunchFaults(rows: readonly Listed[]): void {
   const keptBack = rows.filter(({ launchFault }) => launchFault);
   // The explanation of a job on hold ends with its own id.
@@ -198,7 +200,7 @@ function listRows(
       origins: tree ? { depends_on_ids, redone_from } : undefined,
       kin: fold ? kinOf(job) : undefined,
       waste: wasteOf(job),
-      launchFault: job.reason_label === "LaunchFailed" ? job.explanation! : undefined,
+      launchFault: LAUNCH_FAULTS.includes(job.reason_label) ? job.explanation! : undefined,
     };
   });
 }

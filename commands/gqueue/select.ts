@@ -1,5 +1,6 @@
 /** The jobs that gqueue's flags ask for. They come a page at a time, and only a part of each is kept. */
 
+import { stateToShow } from "../../daemon/contract/job-facts.ts";
 import { FINAL_STATES, LIVE_STATES } from "../../daemon/contract/states.ts";
 import { nameMatcher } from "../../daemon/contract/text/name-pattern.ts";
 import type { WireJob } from "../../daemon/contract/wire.ts";
@@ -22,13 +23,20 @@ export interface Selection {
   readonly since?: number;
   readonly tmux?: boolean;
   readonly sort?: SortKey;
+  readonly output?: string;
+}
+
+/** A table shows a job that waits on its cluster as queued, and is filtered by what it shows. */
+function statesShown({ states, output = "table" }: Selection): readonly JobState[] | undefined {
+  return output === "table" ? states : undefined;
 }
 
 function queryOf(flags: Selection): Query {
   const { user, jobs: ids } = flags;
   const anyState = flags.all || ids !== undefined;
+  const states = flags.states ?? (flags.completed ? FINAL_STATES : anyState ? [] : LIVE_STATES);
   return {
-    state: (flags.states ?? (flags.completed ? FINAL_STATES : anyState ? [] : LIVE_STATES)).join(),
+    state: (statesShown(flags)?.includes("Queued") ? [...states, "Running"] : states).join(),
     mine: user === undefined && ids === undefined,
     user: user?.some((name) => name === "all" || name === "*") ? undefined : user?.join(),
     project: flags.project?.trim(),
@@ -48,11 +56,13 @@ export async function select<Kept>(
   const matchers = flags.names?.map(nameMatcher);
   const isNamed = ({ run_name, requested_name }: WireJob): boolean =>
     matchers?.some((matches) => matches(run_name) || matches(requested_name ?? run_name)) ?? true;
+  const isInState = (job: WireJob): boolean =>
+    statesShown(flags)?.includes(stateToShow(job)) ?? true;
   const kept: Kept[] = [];
   const keys: ReturnType<SortKey>[] = [];
   let sessions: Sessions | undefined;
   for await (const page of pagesOfJobs(client, ids, { ...queryOf(flags), ...detail })) {
-    const jobs = page.filter(isNamed);
+    const jobs = page.filter(isNamed).filter(isInState);
     // Only tmux knows of a session that outlived its job.
     if (flags.tmux || jobs.some((job) => job.keep_session && job.finished_at)) {
       sessions ??= await (await import("../shared/client/sessions.ts")).Sessions.list(client);

@@ -98,6 +98,8 @@ async function printReport(stats: Stats): Promise<void> {
     "Avg Wait Time": time(stats.avg_wait_secs),
     "Avg Runtime": time(stats.avg_runtime_secs),
     "Total GPU-Hours": `${stats.total_gpu_hours.toFixed(1)}h`,
+    ...stats.cluster_gpu_hours !== undefined &&
+      { "On Clusters": `${stats.cluster_gpu_hours.toFixed(1)}h more` },
     "Success Rate": `${stats.success_rate.toFixed(1)}%`,
   });
   section("GPU Usage", {

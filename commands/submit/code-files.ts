@@ -2,6 +2,7 @@
 
 import { attempt, UserError } from "../../daemon/contract/errors.ts";
 import { formatLimit, MAX_SNAPSHOT_BYTES } from "../../daemon/contract/limits.ts";
+import { parentOf } from "../../daemon/contract/paths.ts";
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import { warn } from "../shared/terminal/output.ts";
 
@@ -28,7 +29,13 @@ async function listedByGit(folder: string): Promise<string[]> {
   }
   // A file with a merge conflict is listed once for each side.
   const paths = decoder.decode(stdout).split("\0").map((path) => path.replace(/\/$/, ""));
-  return [...new Set(paths)].filter((path) => path !== "" && !NOT_CODE.test(path)).sort();
+  return [...new Set(paths)].filter((path) => path !== "").sort();
+}
+
+/** Those that a clone would have, though there may be no code in them. */
+export async function keptDirectories(root: string): Promise<string[]> {
+  const marks = (await listedByGit(root)).filter((path) => /\/\.git(keep|ignore)$/.test(path));
+  return marks.map(parentOf);
 }
 
 /** Submodules and other repositories inside the tree are included. */
@@ -36,6 +43,7 @@ export async function codeFiles(root: string, prefix = ""): Promise<CodeFile[]> 
   const files: CodeFile[] = [];
   const links: string[] = [];
   for (const name of await listedByGit(`${root}/${prefix}`)) {
+    if (NOT_CODE.test(name)) continue;
     const path = prefix + name;
     // The index still lists what was in a folder that a link has replaced.
     if (links.some((link) => path.startsWith(link))) continue;

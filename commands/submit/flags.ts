@@ -1,13 +1,23 @@
 /** gbatch's flags. Help, completions, `# GFLOW` directives and the template all come from here. */
 
 import type { Command } from "@commander-js/extra-typings";
+import { UserError } from "../../daemon/contract/errors.ts";
 import type { JobInput } from "../../daemon/contract/job/input.ts";
+import { MAX_DURATION_SECS } from "../../daemon/contract/limits.ts";
 import { parseGpuIndices } from "../../daemon/contract/text/id-list.ts";
 import { toWireDuration, toWireTime } from "../../daemon/contract/wire.ts";
 import { addAliases, newParser, Option } from "../shared/parse/command.ts";
 import { parseBegin } from "../shared/parse/moments.ts";
 import { graceFlag, stopSignalFlag } from "../shared/parse/stop-flags.ts";
-import { collect, parseMemory, parseTimeLimit, wholeNumber } from "../shared/parse/values.ts";
+import {
+  collect,
+  parseClock,
+  parseMemory,
+  parseSpan,
+  parseTimeLimit,
+  wholeNumber,
+} from "../shared/parse/values.ts";
+import { addVariable } from "../shared/parse/variables.ts";
 
 /** Slurm's `gpu:2` is taken too. */
 const parseGpus = (text: string): number =>
@@ -15,6 +25,12 @@ const parseGpus = (text: string): number =>
 
 const parseGpuMemory = (text: string): number | "auto" =>
   text.trim().toLowerCase() === "auto" ? "auto" : parseMemory(text);
+
+function parseWait(text: string): number {
+  const seconds = parseClock(text.trim()) ?? parseSpan(text);
+  if (seconds !== undefined && seconds <= MAX_DURATION_SECS) return seconds;
+  throw new UserError(`Invalid time '${text}' for --overflow-after. Use forms such as 90m or 2h.`);
+}
 
 export const DEPENDENCY_FLAGS = ["dependsOn", "dependsOnAll", "dependsOnAny"] as const;
 
@@ -45,6 +61,11 @@ export function addJobFlags(command: Command) {
     .option("-m, --memory <size>", "host memory limit, such as 8G", parseMemory)
     .option("-t, --time <time>", "time limit: MM, HH:MM:SS, D-HH:MM:SS, 90m or 2h", parseTimeLimit)
     .option("-c, --conda-env <env>", "conda environment, by name or path")
+    .option(
+      "--env <name=value>",
+      "set a variable; a name alone takes your shell's value; repeatable",
+      addVariable,
+    )
     .option("--snapshot", "run the git work tree's code as it is now, whatever is edited later")
     .optionsGroup("Scheduling:")
     .option(
@@ -61,7 +82,6 @@ export function addJobFlags(command: Command) {
       "--preemptible",
       "run on spare GPUs, and be stopped and queued again when they are needed",
     )
-    .option("--cluster <name>", "run on this Slurm cluster of gflow.toml, which shares your files")
     .option("--hold", "submit on hold, until gjob release")
     .addOption(
       dependency("-d, --depends-on <job>", "wait for this job to finish; @ is your latest"),
@@ -74,6 +94,19 @@ export function addJobFlags(command: Command) {
       "run again this often if it fails",
       wholeNumber("--max-retries", 0),
     )
+    .optionsGroup("On a Slurm cluster:")
+    .option("--cluster <name>", "run on this cluster of gflow.toml")
+    .option(
+      "--overflow-after <time>",
+      "run here if it can start within this time, such as 2h, and else on --cluster",
+      parseWait,
+    )
+    .option(
+      "--send <pattern>",
+      "files that git ignores, to send with the code; repeatable",
+      collect,
+    )
+    .option("--fetch <pattern>", "results to bring back, such as 'out/*.pt'; repeatable", collect)
     .optionsGroup("Stopping:")
     .addOption(stopSignalFlag())
     .addOption(graceFlag())
@@ -165,7 +198,11 @@ const MEANINGS: { readonly [Flag in keyof Required<JobFlags>]: Meaning<Required<
     priority: { keys: (priority) => ({ priority }), takenBy: EVERYWHERE },
     begin: { keys: (ms) => ({ scheduled_at: toWireTime(ms) }), takenBy: EVERYWHERE },
     preemptible: { keys: (preemptible) => ({ preemptible }), takenBy: CHANGE },
-    cluster: { keys: (cluster) => ({ cluster }) },
+    cluster: { takenBy: CHANGE },
+    overflowAfter: { takenBy: CHANGE },
+    send: { keys: (send) => ({ send }), takenBy: CHANGE },
+    fetch: { keys: (fetch) => ({ fetch }), takenBy: CHANGE },
+    env: { keys: (pairs) => ({ variables: Object.fromEntries(pairs) }) },
     hold: { keys: (hold) => ({ hold }) },
     dependsOn: { takenBy: GRUN },
     dependsOnAll: { takenBy: GRUN },
@@ -215,7 +252,7 @@ export function givenFlags(command: ReturnType<typeof addJobFlags>): JobFlags {
   return Object.fromEntries(given);
 }
 
-/** The command line wins over a script's directives, except that addresses and parameters add up. */
+/** The command line wins over a script's directives, except that lists add up. */
 export function overlay(directives: JobFlags, commandLine: JobFlags): JobFlags {
   const under = { ...directives };
   if (DEPENDENCY_FLAGS.some((name) => name in commandLine)) {
@@ -225,9 +262,14 @@ export function overlay(directives: JobFlags, commandLine: JobFlags): JobFlags {
   const nameOf = (param: string): string => param.split("=")[0].trim();
   const overridden = new Set(commandLine.param?.map(nameOf));
   const kept = under.param?.filter((param) => !overridden.has(nameOf(param))) ?? [];
+  const lists = (["env", "send", "fetch"] as const).filter((name) =>
+    under[name] && commandLine[name]
+  )
+    .map((name) => [name, [...under[name]!, ...commandLine[name]!]]);
   return {
     ...under,
     ...commandLine,
+    ...Object.fromEntries(lists),
     param: [...kept, ...commandLine.param ?? []],
     notifyEmail: [...under.notifyEmail ?? [], ...commandLine.notifyEmail ?? []],
   };

@@ -55,6 +55,10 @@ export function checkProgram(payload: Payload, providers: Providers): Payload {
     warn(`'${program}' is not on the PATH here. The job fails unless the cluster has it.`);
     return payload;
   }
+  if (providers.cluster && program.startsWith("/")) {
+    warn(`${program} is not on this machine. The job fails unless the cluster has it.`);
+    return payload;
+  }
   if (providers.dependency || (providers.condaPrefix && !isScript && !program.includes("/"))) {
     warn(`'${program}' does not exist yet. The job fails unless it does by then.`);
     const asScript = {

@@ -12,6 +12,7 @@ import { commaList } from "../../daemon/contract/text/text.ts";
 import type { Client } from "../shared/client/client.ts";
 import { resolveIds } from "../shared/client/jobs.ts";
 import { note, warn } from "../shared/terminal/output.ts";
+import { isOnlyForCluster, placeKeys } from "./cluster.ts";
 import { gpuCount, type JobFlags, keysOf } from "./flags.ts";
 import type { Payload } from "./payload.ts";
 import type { Member } from "./sweep.ts";
@@ -80,9 +81,14 @@ export async function batchOf(flags: JobFlags, payload: Payload): Promise<Batch 
 type CondaKeys = Pick<JobInput, "conda_env" | "conda_prefix" | "conda_inherited">;
 
 /** A command, but not a script, defaults to the active environment. */
-export async function condaOf({ condaEnv }: JobFlags, payload: Payload): Promise<CondaKeys> {
+export async function condaOf(flags: JobFlags, payload: Payload): Promise<CondaKeys> {
+  const { condaEnv } = flags;
   const find = async (name: string): Promise<string> =>
     (await import("./conda.ts")).findCondaPrefix(name);
+  if (condaEnv && isOnlyForCluster(flags)) {
+    // It may exist only there.
+    return { conda_env: condaEnv, conda_prefix: await find(condaEnv).catch(() => undefined) };
+  }
   if (condaEnv) return { conda_env: condaEnv, conda_prefix: await find(condaEnv) };
   const active = Deno.env.get("CONDA_DEFAULT_ENV");
   if (!active || condaEnv === "" || "args" in payload) return {};
@@ -162,6 +168,7 @@ export async function jobOf(client: Client, flags: JobFlags, payload: Payload): 
   return {
     ...payloadKeys(payload),
     ...keysOf(flags),
+    ...placeKeys(flags),
     ...await notificationKeys(client, flags),
     ...await dependencyKeys(client, flags),
     run_dir: workingFolder(),

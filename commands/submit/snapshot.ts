@@ -35,6 +35,7 @@ export const snapshotsOf = ({ gitFolder }: WorkTree): string => `${gitFolder}/gf
 export async function planSnapshot(
   program: string | undefined,
   condaPrefix?: string,
+  into?: string,
 ): Promise<() => Promise<JobInput["snapshot"]>> {
   const tree = requireWorkTree("--snapshot");
   const { root } = tree;
@@ -46,7 +47,7 @@ export async function planSnapshot(
   const imports = editableFolders(root, program, condaPrefix);
   return async () => {
     const entries = files.map((file) => readEntry(file, root, alias));
-    const path = `${snapshotsOf(tree)}/${await idOf(entries)}`;
+    const path = `${into ?? snapshotsOf(tree)}/${await idOf(entries)}`;
     store(entries, path);
     return { path, root, alias, folder: below.slice(1) || ".", imports };
   };

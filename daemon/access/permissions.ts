@@ -39,6 +39,11 @@ const WHAT_RUNS: readonly (keyof SpecChange)[] = [
   "variables",
   "directory",
   "snapshot",
+  "cluster",
+  "overflow",
+  "send",
+  "fetch",
+  "sshAgent",
 ];
 
 /** Whether the caller may have these changes made to a job of `owner`'s. */

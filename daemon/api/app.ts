@@ -12,6 +12,7 @@ import { noticeOf, StorageError, WAY_OUT } from "../store/store.ts";
 import { actionRoutes } from "./action-routes.ts";
 import { attachRoutes } from "./attach-routes.ts";
 import { choiceRoutes } from "./choice-routes.ts";
+import { clusterRoutes } from "./cluster-routes.ts";
 import { compareRoutes } from "./compare-routes.ts";
 import type { App, Services } from "./context.ts";
 import { dashboardRoutes } from "./dashboard-routes.ts";
@@ -52,6 +53,7 @@ const ROUTE_GROUPS = [
   monitoringRoutes,
   notifyRoutes,
   doctorRoutes,
+  clusterRoutes,
   dashboardRoutes,
 ];
 

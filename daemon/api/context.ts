@@ -3,6 +3,7 @@
 import type { Context, Hono } from "hono";
 import type { Origin } from "../access/listen.ts";
 import type { Caller } from "../access/permissions.ts";
+import type { Clusters } from "../cluster/clusters.ts";
 import type { Config } from "../contract/config/schema.ts";
 import type { DataFolder } from "../contract/paths.ts";
 import type { Events } from "../engine/events.ts";
@@ -24,6 +25,7 @@ export interface Services {
   readonly blobs: Blobs;
   readonly launcher: Launcher;
   readonly trials: Trials;
+  readonly clusters: Clusters;
   /** A file that holds the token, and that all users can read. */
   readonly tokenExposure: () => string | undefined;
   readonly events: Events;

@@ -70,6 +70,8 @@ function messagesOf(event: DaemonEvent, explainer: Explainer): Message[] {
       }];
     case "awaits-input":
       return [{ type: "job_awaits_input", job_id: event.job.id }];
+    case "login-refused":
+      return [{ type: "job_login_refused", job_id: event.job.id, cluster: event.job.spec.cluster }];
     case "card":
     case "card-override": {
       const type = event.kind === "card"

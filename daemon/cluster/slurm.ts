@@ -2,6 +2,7 @@
 
 import type { Job } from "../../scheduler/model/job.ts";
 import type { ClusterConfig } from "../contract/config/schema.ts";
+import { flagsOf } from "./directives.ts";
 import { folderOf } from "./job-folder.ts";
 import realSlurm from "./real-slurm.sh" with { type: "text" };
 import { oneLine, quote, type Shell } from "./shell.ts";
@@ -30,23 +31,11 @@ const PASSING = "unable to (contact|connect)|connect(ion)? (failure|refused|rese
 const UNFOLLOWED = "[[:space:]](-M|-W|--(clusters?|test-only|wait)([=[:space:]]|$))";
 
 /** A user's defaults for squeue and scancel could hide jobs. */
-const needing = (name: string): string =>
+export const needing = (name: string): string =>
   `${realSlurm}
   unset $(env | sed -nE 's/^((SQUEUE|SCANCEL)_[A-Z_]*)=.*/\\1/p')
   ${name}=$(real_slurm ${name}) || { echo "Slurm's ${name} is not on the PATH there" >&2; exit 1; }
   `;
-
-function flagsOf({ spec, name, remote }: Job): string[] {
-  const { gpus, gpuType, cpus, memoryMb, timeLimitMs, requestedName } = spec;
-  return [
-    gpus > 0 && `--gres=gpu:${gpuType ? `${gpuType}:` : ""}${gpus}`,
-    cpus && `--cpus-per-task=${cpus}`,
-    memoryMb && `--mem=${memoryMb}M`,
-    timeLimitMs && `--time=${Math.ceil(timeLimitMs / 60_000)}`,
-    requestedName && `--job-name=${name}`,
-    `--comment=${remote!.token}`,
-  ].filter((flag) => typeof flag === "string");
-}
 
 export class Slurm {
   constructor(readonly shell: Shell, readonly cluster: ClusterConfig) {}
@@ -74,7 +63,7 @@ export class Slurm {
   async submit(jobs: readonly Job[]): Promise<Map<number, Answer>> {
     const { account } = this.shell;
     const calls = jobs.map((job) => {
-      const { directory } = job.spec;
+      const directory = job.remote!.startsIn ?? job.spec.directory;
       const words = [
         directory.startsWith("/") ? directory : `${account.home}/${directory}`,
         `${folderOf(account, job)}/batch`,

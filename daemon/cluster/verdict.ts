@@ -64,7 +64,9 @@ export function endingOf(job: Job<Running>, rows: readonly Row[], found: Finding
     : rows.length > 0
     ? "Slurm could not start it, perhaps for want of its output folder"
     : "it left Slurm's queue before it started";
-  const failure = rows.map(({ state }) => FINAL.get(state)).find(Boolean) ??
+  // Slurm may have forgotten the job while its results were fetched.
+  const states = rows.length > 0 ? rows.map(({ state }) => state) : [job.remote!.state ?? ""];
+  const failure = states.map((state) => FINAL.get(state)).find(Boolean) ??
     (stop !== undefined
       ? reasonOfStop(stop)
       : hasReportedEnd(found)

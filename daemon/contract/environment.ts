@@ -5,7 +5,7 @@
 
 export type Environment = Map<string, string>;
 
-function binaryOf(bytes: Uint8Array): string {
+export function binaryOf(bytes: Uint8Array): string {
   let text = "";
   for (let at = 0; at < bytes.length; at += 8192) {
     text += String.fromCharCode.apply(null, bytes.subarray(at, at + 8192) as unknown as number[]);

@@ -24,3 +24,8 @@ export function causeSummary({ cause }: Pick<WireJob, "cause">): string | undefi
 
 /** The kind of the note that a job's code is not, or may not be, what was submitted. */
 export const CODE_CHANGED = "code-changed";
+
+/** For people. To the API, a job is Running from its hand-over, though it may wait on its cluster. */
+export function stateToShow({ state, cluster, started_at }: WireJob): WireJob["state"] {
+  return state === "Running" && cluster && !started_at ? "Queued" : state;
+}

@@ -15,6 +15,7 @@ const EVENT_NAMES = [
   "job_gpu_idle",
   "job_awaits_input",
   "job_launch_failed",
+  "job_login_refused",
   "gpu_available",
   "gpu_failed",
   "gpu_restored",
@@ -39,6 +40,12 @@ export interface NoticeTally {
 /** What to do about a job that waits for input. */
 export function inputAdvice(id: number): string {
   return `Answer it with: gjob attach ${id} (gbatch --no-input makes such a question fail at once)`;
+}
+
+/** What to do when a cluster has refused a user's login. */
+export function loginAdvice(cluster: string): string {
+  return "gflow tries again seldom, so that this machine is not banned. " +
+    `For the fix, and to try at once: gctl cluster check ${cluster}`;
 }
 
 export function isEvent(word: string, names: readonly string[] = EVENT_NAMES): boolean {

@@ -16,7 +16,7 @@ import { log } from "../os/log.ts";
 import type { Loop } from "./loop.ts";
 
 export type DaemonEvent =
-  | { readonly kind: "submitted" | "updated" | "awaits-input"; readonly job: Job }
+  | { readonly kind: "submitted" | "updated" | "awaits-input" | "login-refused"; readonly job: Job }
   | { readonly kind: "started" | "held" | "released"; readonly job: Job; readonly before: Job }
   | { readonly kind: "ended"; readonly job: Job<Ended>; readonly before: Job }
   | {
@@ -59,7 +59,12 @@ function eventOf({ before, after }: Change): DaemonEvent | undefined {
   // A job on a cluster starts when Slurm starts it.
   if (isUnstarted(job) && !hasEnded(job)) return undefined;
   if (isUnstarted(old) && !hasEnded(job)) {
-    return { kind: "started", job, before: { ...old, status: { state: "Queued" } } };
+    // Or it has come back, because its code cannot be sent.
+    return {
+      kind: job.status.state === "Hold" ? "held" : "started",
+      job,
+      before: { ...old, status: { state: "Queued" } },
+    };
   }
   if (old.status.state === job.status.state) {
     return old.spec === job.spec ? undefined : { kind: "updated", job };

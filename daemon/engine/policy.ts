@@ -18,6 +18,7 @@ export function policyOf({ daemon, projects, quota, clusters }: Config): Policy 
     requireProject: projects.require_project,
     quotas: quota,
     clusters: Object.keys(clusters),
+    distantClusters: Object.keys(clusters).filter((name) => clusters[name].workdir),
     fairShare: daemon.fair_share.enabled
       ? { halfLifeMs: daemon.fair_share.half_life_secs * 1000 }
       : undefined,

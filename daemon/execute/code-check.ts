@@ -45,7 +45,7 @@ export function codeCheckArgv(job: Job<Running>, helpers: Helpers): string[] {
 }
 
 /** The job's owner can write the line, so only what has the right form is taken from it. */
-function noteOf(line: string, submitted = ""): JobNote {
+export function noteOf(line: string, submitted = ""): JobNote {
   const commit = /\bcommit=([\da-f]{40,64})\b/.exec(line)?.[1];
   const files = /\bfiles=(\d{1,9})\b/.exec(line)?.[1];
   const changes: string[] = [];

@@ -44,7 +44,7 @@ export const BASH: string = findProgram("bash", `/bin:${SYSTEM_PATH}`) ?? findPr
   "bash";
 
 /** Found at start-up: a compiled program loses its own path once an upgrade replaces the file. */
-const GFLOW = (attempt(ownCommand) ?? ["gflow"]).map(quoteWord).join(" ");
+export const GFLOW: string = (attempt(ownCommand) ?? ["gflow"]).map(quoteWord).join(" ");
 const OWN_FILE = attempt(ownFile);
 
 export class Helpers {

@@ -25,6 +25,8 @@ export interface InvocationContext {
   readonly inherited: Environment;
   /** Where a stored script has been put. */
   readonly storedScript: string;
+  /** The file that it is a copy of, if it is to run under that name. */
+  readonly originalScript?: string;
   /** Where a Slurm job reads when its warning is due. */
   readonly warningFile: string;
   readonly progressFile: string;
@@ -98,7 +100,10 @@ function isWorker(environment: Environment): boolean {
   return environment.has("LOCAL_RANK") && Number(environment.get("WORLD_SIZE")) > 1;
 }
 
-function payloadArgv(job: Job, { helpers, storedScript }: InvocationContext): string[] {
+function payloadArgv(
+  job: Job,
+  { helpers, storedScript, originalScript }: InvocationContext,
+): string[] {
   const { payload, parameters } = job.spec;
   if (payload.kind === "shell") {
     // By way of its variable, a value is never read as shell syntax.
@@ -106,8 +111,9 @@ function payloadArgv(job: Job, { helpers, storedScript }: InvocationContext): st
     return [BASH, "-c", fillShellText(payload.text, parameters, spell)];
   }
   if (payload.kind === "argv") return fillWords([], payload.words, job);
-  const path = payload.kind === "script" ? payload.path : storedScript;
-  return fillWords([...helpers.command("script"), path], payload.args, job);
+  const copy = originalScript ? ["--copy-of", originalScript, storedScript] : [storedScript];
+  const source = payload.kind === "script" ? [payload.path] : copy;
+  return fillWords([...helpers.command("script"), ...source], payload.args, job);
 }
 
 function fillWords(fixed: string[], words: readonly string[], { id, spec }: Job): string[] {

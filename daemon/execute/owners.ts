@@ -5,6 +5,8 @@ import { causeOf } from "../contract/errors.ts";
 import type { Account, Accounts } from "../os/accounts.ts";
 import { LaunchFailure } from "./launch-failure.ts";
 
+export class MissingAccount extends LaunchFailure {}
+
 /** In system mode: its owner's. A deleted account and an LDAP server that is down look the same. */
 export function ownersAccounts(accounts: Accounts): (job: Job) => Promise<Account> {
   return async ({ owner }) => {
@@ -14,6 +16,6 @@ export function ownersAccounts(accounts: Accounts): (job: Job) => Promise<Accoun
       throw new LaunchFailure("user", causeOf(error), isBack);
     });
     if (found?.name === owner) return found;
-    throw new LaunchFailure("user", `the account ${owner} cannot be found`, isBack);
+    throw new MissingAccount("user", `the account ${owner} cannot be found`, isBack);
   };
 }

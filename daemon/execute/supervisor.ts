@@ -180,7 +180,7 @@ export class Supervisor {
     log.debug(`Job ${id} ${adopted ? "is watched again" : "starts"}`);
 
     const ending = await this.#awaitEnd(id, run);
-    const notes = this.watchOf(id)?.notebook.notes;
+    const notes = this.watchOf(id)?.notebook.notes ?? ending.notes;
     const findings = guarded("Examining a job's end", () => this.findingsOf(job, ending));
     await this.#record(id, { ...ending, notes, ...findings });
     // A job that never began may have been launched again already.

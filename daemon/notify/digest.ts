@@ -99,7 +99,9 @@ function listOf(events: readonly Noted[], sources: Sources): Omit<Text, "title">
   const entries = new Map<string, Alike | undefined>();
   for (const noted of urgentFirst(events)) {
     const { event } = noted;
-    const hasOwnText = ["launch-failed", "idle", "awaits-input"].includes(event.kind);
+    const hasOwnText = ["launch-failed", "idle", "awaits-input", "login-refused"].includes(
+      event.kind,
+    );
     if (hasOwnText || !("job" in event)) {
       const { title, details } = noticeFor(noted, sources);
       entries.set([`${title}.`, ...details].join(" "), undefined);

@@ -47,6 +47,7 @@ const NAMES = {
   idle: "job_gpu_idle",
   "launch-failed": "job_launch_failed",
   "awaits-input": "job_awaits_input",
+  "login-refused": "job_login_refused",
   reserved: "reservation_created",
   unreserved: "reservation_cancelled",
   online: "scheduler_online",
@@ -78,6 +79,7 @@ const URGENT: readonly EventName[] = [
   "job_gpu_idle",
   "job_awaits_input",
   "job_launch_failed",
+  "job_login_refused",
   "gpu_failed",
 ];
 
@@ -194,6 +196,7 @@ export function whatHappened({ name, event }: Noted): string {
   }
   if (reason?.kind === "preempted" || reason?.kind === "requeued") return `was ${reason.kind}`;
   if (event.kind === "awaits-input") return "waits for input";
+  if (event.kind === "login-refused") return `cannot log in to ${event.job.spec.cluster}`;
   if (name === "job_timeout") return "reached its time limit";
   const verb = name.slice("job_".length);
   return ["started", "completed", "failed"].includes(verb) ? verb : `was ${verb}`;
@@ -206,7 +209,8 @@ function aboutJob(job: Job, noted: Noted, { explainer, observer }: Sources): Con
   const run = "startedAt" in status ? status : undefined;
   const cause = hasEnded(job) ? observer.causeOf(job) : undefined;
   // Why a job waits is a matter of the present, which may have moved on.
-  const why = end || status.state === "Hold" ? explainer.explain(job) : {};
+  const isExplained = end || status.state === "Hold" || event.kind === "login-refused";
+  const why = isExplained ? explainer.explain(job) : {};
   const runtime = run?.startedAt === undefined
     ? undefined
     : formatDuration(Math.max(0, (end?.finishedAt ?? at) - run.startedAt) / 1000);

@@ -1,6 +1,6 @@
 /** Looks at each running job's log every few seconds, since a rate needs the times of its lines. */
 
-import type { Job, Running } from "../../scheduler/model/job.ts";
+import { isUnstarted, type Job, type Running } from "../../scheduler/model/job.ts";
 import { ABSENT, unless } from "../contract/errors.ts";
 import { showCommand } from "../contract/parameters.ts";
 import type { DataFolder } from "../contract/paths.ts";
@@ -63,30 +63,38 @@ export class ProgressMonitor {
   }
 
   activityOf(job: Job<Running>): LogActivity {
-    const { reader, writtenAt } = this.#look(job);
+    const { reader, writtenAt, startedTick } = this.#look(job);
     const quietSecs = Math.max(0, Math.floor((Date.now() - writtenAt) / 1000));
-    return { progress: reader.progress((now().tick - job.status.startedTick) / 1000), quietSecs };
+    return { progress: reader.progress((now().tick - startedTick) / 1000), quietSecs };
   }
 
   #keepLooking(): void {
     const { jobs } = this.loop.state;
     if (this.#timer !== undefined) return;
-    if (jobs.running().length === 0 && this.#followed.size === 0) return noteSuccess(FOLLOWING);
+    if (this.#started().length === 0 && this.#followed.size === 0) return noteSuccess(FOLLOWING);
     // On the beat, so that it shares the daemon's other wake-ups.
     this.#timer = setTimeout(() => {
       for (const id of this.#followed.keys()) {
         if (jobs.get(id)?.status.state !== "Running") this.#followed.delete(id);
       }
-      for (const job of jobs.running()) guarded(FOLLOWING, () => this.#look(job));
+      for (const job of this.#started()) guarded(FOLLOWING, () => this.#look(job));
       this.#timer = undefined;
       this.#keepLooking();
     }, ROUND_MS - performance.now() % ROUND_MS);
   }
 
+  #started(): Job<Running>[] {
+    const { jobs } = this.loop.state;
+    return [...jobs.running(), ...jobs.remote().filter((job) => !isUnstarted(job))];
+  }
+
   #followedOf(job: Job<Running>): Followed {
-    const { startedTick, startedAt } = job.status;
+    const { startedAt } = job.status;
     const known = this.#followed.get(job.id);
-    if (known?.startedTick === startedTick) return known;
+    if (known && (job.remote || known.startedTick === job.status.startedTick)) return known;
+    // The tick of a job on a cluster is that of its hand-over, and may be of an earlier boot.
+    const { wall, tick } = now();
+    const startedTick = job.remote ? tick - Math.max(0, wall - startedAt) : job.status.startedTick;
     const reader = new ProgressReader(commandOf(job), (job.spec.timeLimitMs ?? Infinity) / 1000);
     const followed = { reader, startedTick, lookedAt: -Infinity, writtenAt: startedAt };
     this.#followed.set(job.id, followed);

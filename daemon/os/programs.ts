@@ -110,6 +110,8 @@ export interface ProgramOptions {
   readonly env?: Readonly<Record<string, string>>;
   readonly timeoutMs?: number;
   readonly input?: Uint8Array;
+  /** Ends it as the time-out would. */
+  readonly signal?: AbortSignal;
 }
 
 const MOST_OUTPUT_BYTES = 16 * 2 ** 20;
@@ -123,7 +125,7 @@ function readOutput(fd: number): Uint8Array {
 /** Never rejects, and never waits past the time-out, whatever the program leaves running. */
 export async function runProgram(
   argv: readonly string[],
-  { env = Deno.env.toObject(), timeoutMs = 15_000, input }: ProgramOptions = {},
+  { env = Deno.env.toObject(), timeoutMs = 15_000, input, signal }: ProgramOptions = {},
 ): Promise<ProgramResult> {
   const [stdout, stderr] = [1, 2].map(() => libc.memfd_create(cString("output"), MFD_CLOEXEC));
   const stdin = input ? libc.memfd_create(cString("input"), MFD_CLOEXEC) : devNull;
@@ -135,7 +137,10 @@ export async function runProgram(
     }
     if (input) Deno.writeFileSync(`/proc/self/fd/${stdin}`, input);
     const { pid, status: exited } = start({ argv, env }, [stdin, stdout, stderr]);
-    const timeout = new Promise<void>((resolve) => timer = setTimeout(resolve, timeoutMs));
+    const timeout = new Promise<void>((resolve) => {
+      timer = setTimeout(resolve, signal?.aborted ? 0 : timeoutMs);
+      signal?.addEventListener("abort", () => resolve());
+    });
     const status = await Promise.race([exited, timeout]);
     if (status === undefined) {
       outcome = "timed out";

@@ -24,7 +24,7 @@ import { formatUtc } from "../contract/text/times.ts";
 import type { WireJob, WireReason } from "../contract/wire.ts";
 import { describeConditions, explainConditions } from "./explain-conditions.ts";
 import { explainCpus } from "./explain-cpus.ts";
-import { explainRemote } from "./explain-remote.ts";
+import { explainRemote, overflowRemark } from "./explain-remote.ts";
 
 export interface Explanation {
   readonly reason?: WireReason;
@@ -72,7 +72,7 @@ export class Explainer {
     const named = (reason: WireReason & string, label: string = reason): Explanation => ({
       reason,
       label,
-      text: wait && this.#sentence(job, wait),
+      text: wait && this.#sentence(job, wait) + overflowRemark(this.state, job),
       waitKind: wait?.kind === "dependency" && wait.broken ? "broken-dependency" : wireKindOf(wait),
     });
     if (wait?.kind === "dependency") return named("WaitingForDependency");

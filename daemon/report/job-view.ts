@@ -41,7 +41,7 @@ export class JobView {
       idle_gpu_ids: idle?.gpuIds ?? [],
       idle_secs: idle?.secs ?? null,
     };
-    const notes = this.sources.watchOf(job.id)?.notebook.notes;
+    const notes = this.sources.watchOf(job.id)?.notebook.notes ?? job.remote?.notes;
     const status = toWireStatus(job, this.#explainer, notes);
     const insight = this.withInsight ? this.#insight(job) : this.#alarms(job);
     return showJob(job.spec, status, { usage: used }, insight);

@@ -25,7 +25,7 @@ const mean = (values: readonly number[]): number | null =>
 function mostGpusAtOnce(started: readonly Job[]): number {
   const changes = started.flatMap(({ id, spec, status }) => {
     const { startedAt = 0, finishedAt = Infinity, gpuIds = [] } = status as Partial<Ended>;
-    // A cluster does not say which of its GPUs a job had.
+    // An imported job may not say which GPUs it had.
     const gpus = Array.from({ length: spec.gpus }, (_, n) => gpuIds[n] ?? `${id}/${n}`);
     const end = Math.max(finishedAt, startedAt + 1);
     return gpus.flatMap((gpu) => [{ gpu, at: startedAt, by: 1 }, { gpu, at: end, by: -1 }]);
@@ -72,6 +72,8 @@ export function computeStats(
   );
   const ended = sum((["Finished", "Failed", "Cancelled", "Timeout"] as const).map(counted));
   const gpus = jobs.map((job) => job.spec.gpus);
+  const here = runs.filter(({ job }) => !job.spec.cluster);
+  const onClusters = runs.filter(({ job }) => job.spec.cluster);
   const measured = runs.filter(({ usage }) => usage?.meanGpuPercent !== undefined);
   const measuredSecs = sum(measured.map(({ gpuSecs }) => gpuSecs));
   const usedSecs = sum(
@@ -92,10 +94,10 @@ export function computeStats(
     queued_jobs: counted("Queued"),
     avg_wait_secs: mean(runs.map((run) => run.waitSecs).filter(Number.isFinite)),
     avg_runtime_secs: mean(ranOut.map((run) => run.secs)),
-    total_gpu_hours: sum(runs.map(({ gpuSecs }) => gpuSecs)) / 3600,
+    total_gpu_hours: sum(here.map(({ gpuSecs }) => gpuSecs)) / 3600,
     jobs_with_gpus: gpus.filter(Boolean).length,
     avg_gpus_per_job: mean(gpus) ?? 0,
-    peak_gpu_usage: mostGpusAtOnce(runs.map(({ job }) => job)),
+    peak_gpu_usage: mostGpusAtOnce(here.map(({ job }) => job)),
     success_rate: ended > 0 ? 100 * counted("Finished") / ended : 0,
     top_jobs: runs.sort((a, b) => b.secs - a.secs).slice(0, TOP_JOBS).map(({ job, secs }) => ({
       id: job.id,
@@ -107,6 +109,9 @@ export function computeStats(
     unused_gpu_hours: measuredSecs > 0 ? (measuredSecs - usedSecs) / 3600 : null,
     peak_gpu_memory_mb: peak("peakGpuMb"),
     peak_host_memory_mb: peak("peakHostMb"),
+    cluster_gpu_hours: onClusters.length > 0
+      ? sum(onClusters.map(({ job, secs }) => job.spec.gpus * secs)) / 3600
+      : undefined,
     hints: latestSweeps(jobs).flatMap((sweep) => packingHint(state, sweep, usageOf) ?? []),
   };
 }

@@ -1,7 +1,7 @@
 /** New attempts at a job. */
 
 import { type Ended, firstAttemptOf, type Job } from "../model/job.ts";
-import type { JobSpec, SpecChange } from "../model/spec.ts";
+import { hereFirst, type JobSpec, type SpecChange } from "../model/spec.ts";
 import type { Step } from "../state/step.ts";
 import { repointDependents } from "./dependencies.ts";
 import { type Draft, enqueue } from "./submit.ts";
@@ -13,7 +13,7 @@ export function withoutPrunedParents({ state }: Step, spec: JobSpec): JobSpec {
 }
 
 export function attemptAt(step: Step, job: Job, retriesUsed: 0 | 1, change: SpecChange): Draft {
-  const spec = { ...withoutPrunedParents(step, job.spec), ...change };
+  const spec = { ...withoutPrunedParents(step, hereFirst(job.spec)), ...change };
   return {
     owner: job.owner,
     spec: spec.batch ? { ...spec, restarts: (spec.restarts ?? 0) + 1 } : spec,

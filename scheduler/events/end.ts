@@ -1,6 +1,7 @@
 /** The beginning and the end of a run, as the executor reports them. */
 
 import { isRunning, isUnstarted, type Job, type Running } from "../model/job.ts";
+import { hereFirst } from "../model/spec.ts";
 import { type Ending, judge } from "../policy/blame.ts";
 import { chargeFor } from "../policy/fair-share.ts";
 import { unsharedMs } from "../policy/packing.ts";
@@ -58,5 +59,6 @@ export function end(step: Step, id: number, ending: Ending): void {
 /** No transition: to everyone outside, a job that never began has been Queued all along. */
 function waitAgain(step: Step, job: Job<Running>, why: string | undefined): void {
   const status = why === undefined ? { state: "Queued" } as const : { state: "Hold", why } as const;
-  step.put({ ...job, spec: withoutPrunedParents(step, job.spec), status });
+  const { remote: _, ...unsent } = job;
+  step.put({ ...unsent, spec: withoutPrunedParents(step, hereFirst(job.spec)), status });
 }

@@ -5,6 +5,7 @@ import { memoized } from "../model/memo.ts";
 import { chooseName } from "../model/names.ts";
 import {
   BEARINGS,
+  hereFirst,
   type JobIds,
   type JobSpec,
   SPEC_FIELDS,
@@ -31,7 +32,9 @@ function revised(job: Job, change: SpecChange): JobSpec {
   const variables = change.variables ? { ...spec.variables, ...change.variables } : spec.variables;
   const name = change.requestedName;
   const batch = spec.batch && name ? { ...spec.batch, name } : spec.batch;
-  return { ...spec, ...change, ...variables && { variables }, ...batch && { batch } };
+  // A job that is given its place no longer waits to overflow.
+  const placed = "cluster" in change && spec.overflow ? { ...spec, overflow: undefined } : spec;
+  return hereFirst({ ...placed, ...change, ...variables && { variables }, ...batch && { batch } });
 }
 
 /** `mayOverrun`: a running job gets more time whatever it then runs into. */

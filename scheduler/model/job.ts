@@ -120,6 +120,15 @@ export interface Remote {
   readonly startedAt?: number;
   /** Why the latest look at the cluster failed. */
   readonly trouble?: string;
+  /** That trouble is a refused login, which only the owner can fix. */
+  readonly isLoginRefused?: true;
+  /** Set where the cluster shares no files: the job's own directory there, and where in it it starts. */
+  readonly directory?: string;
+  readonly startsIn?: string;
+  readonly transfer?: "sending" | "fetching";
+  /** Its results have been dealt with. `kept`: its directory holds some that are not here. */
+  readonly settled?: "safe" | "kept";
+  readonly notes?: readonly JobNote[];
 }
 
 export interface Waiting {

@@ -97,6 +97,8 @@ export interface Policy {
   readonly cpusPerGpu?: number;
   readonly knownProjects: readonly string[];
   readonly clusters?: readonly string[];
+  /** Those of them that share no files with this machine, and get a copy of a job's code. */
+  readonly distantClusters?: readonly string[];
   readonly requireProject: boolean;
   readonly quotas?: Quotas;
   /** Off when unset. */

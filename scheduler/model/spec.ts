@@ -62,6 +62,14 @@ export interface BatchOptions {
   readonly signal?: { readonly number: number; readonly secs: number; readonly batch: boolean };
   /** That scheduler's variables, as far as they are known at submission. */
   readonly variables?: Readonly<Record<string, string>>;
+  /** A cluster reads its script's options. Only its dependencies and variables were read here. */
+  readonly passedOn?: true;
+}
+
+/** Where a job goes that has been ready for so long, and has not started here. */
+export interface Overflow {
+  readonly cluster: string;
+  readonly afterMs: number;
 }
 
 /** How some of a job's dependencies are waited for. */
@@ -116,6 +124,13 @@ export interface JobSpec {
   readonly project?: string;
   /** The cluster that runs it, in place of this machine. */
   readonly cluster?: string;
+  /** `cluster` is set only in the step that hands the job over, so it has one place at any time. */
+  readonly overflow?: Overflow;
+  /** Patterns of files in its directory, for a cluster that shares none: its input and results. */
+  readonly send?: readonly string[];
+  readonly fetch?: readonly string[];
+  /** The socket of an ssh agent of its owner's, in place of the one in its environment. */
+  readonly sshAgent?: string;
   readonly priority: number;
   readonly gpus: number;
   /** Part of a card's model name, in any case. */
@@ -190,6 +205,10 @@ export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
   keepSession: { lane: false, localFlag: "--keep-session" },
   project: { lane: true },
   cluster: { lane: true },
+  overflow: { lane: true },
+  send: { lane: false },
+  fetch: { lane: false },
+  sshAgent: { lane: false },
   priority: { lane: true },
   gpus: { lane: true },
   gpuType: { lane: true },
@@ -231,3 +250,8 @@ export const BEARINGS: Readonly<Record<keyof JobSpec, Bearing>> = {
 };
 
 export const SPEC_FIELDS = Object.keys(BEARINGS) as readonly (keyof JobSpec)[];
+
+/** For a job that waits anew: one that had overflowed tries this machine first again. */
+export function hereFirst(spec: JobSpec): JobSpec {
+  return spec.overflow ? { ...spec, cluster: undefined } : spec;
+}

@@ -7,12 +7,19 @@ import type { State } from "../state/state.ts";
 import { Refusal } from "../state/step.ts";
 
 export function admit(state: State, spec: JobSpec): void {
+  const isForCluster = spec.cluster !== undefined || spec.overflow !== undefined;
   const problem = projectProblem(state, spec) ??
-    (spec.cluster
-      ? clusterProblem(state, spec)
-      : sharingProblem(spec) ?? memoryProblem(state, spec) ?? gpuProblem(state, spec)) ??
+    (isForCluster ? clusterProblem(state, spec) : localProblem(state, spec)) ??
     attachmentProblem(spec);
   if (problem) throw new Refusal("invalid", problem);
+}
+
+/** Why this machine could never run the job. */
+export function localProblem(state: State, spec: JobSpec): string | undefined {
+  if (spec.batch?.passedOn) {
+    return "The job's #SBATCH lines were left for a cluster to read. Submit its script with gbatch.";
+  }
+  return sharingProblem(spec) ?? memoryProblem(state, spec) ?? gpuProblem(state, spec);
 }
 
 /** A running job has its place already, so only what its kind of run rules out is refused. */
@@ -72,9 +79,11 @@ function sharingProblem(spec: JobSpec): string | undefined {
 }
 
 function attachmentProblem(
-  { attached, maxRetries, preemptible, requeue, cluster }: JobSpec,
+  { attached, maxRetries, preemptible, requeue, cluster, overflow }: JobSpec,
 ): string | undefined {
-  if (attached && cluster) return "A job of grun's runs on this machine. Use gbatch --cluster.";
+  if (attached && (cluster || overflow)) {
+    return "A job of grun's runs on this machine. Use gbatch --cluster.";
+  }
   if (attached && (maxRetries || preemptible || requeue)) {
     return "A job of grun's runs only once, so it cannot be retried or preempted. Use gbatch.";
   }
@@ -148,14 +157,17 @@ function describeCards(cards: readonly Card[]): string {
 
 function clusterProblem({ policy }: State, spec: JobSpec): string | undefined {
   const known = policy.clusters ?? [];
-  if (!known.includes(spec.cluster!)) {
-    return `Unknown cluster '${spec.cluster}'. ` +
+  const name = spec.cluster ?? spec.overflow!.cluster;
+  if (!known.includes(name)) {
+    return `Unknown cluster '${name}'. ` +
       (known.length > 0
         ? `Known clusters: ${known.join(", ")}.`
         : "Add a [clusters.NAME] table to gflow.toml, then run: gflowd reload");
   }
-  if (spec.batch) return "A job for a cluster takes Slurm's options as #SBATCH lines. Use gbatch.";
-  const local = SPEC_FIELDS.find((field) => BEARINGS[field].localFlag && spec[field] !== undefined);
+  const asked = policy.distantClusters?.includes(name) ? { ...spec, snapshot: undefined } : spec;
+  const local = SPEC_FIELDS.find((field) =>
+    BEARINGS[field].localFlag && asked[field] !== undefined
+  );
   if (local) {
     return `${BEARINGS[local].localFlag} works only on this machine. Leave out it or --cluster.`;
   }

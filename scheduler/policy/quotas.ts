@@ -44,7 +44,7 @@ export function runningExcess(state: State, job: Job, newGpus: number): QuotaExc
 export function checkWidth(state: State, job: Job): void {
   for (const subject of subjectsOf(job)) {
     const most = limitsOf(state, subject).max_running_gpus;
-    if (!most || job.spec.cluster || job.spec.gpus <= most) continue;
+    if (!most || job.spec.cluster || job.spec.overflow || job.spec.gpus <= most) continue;
     throw new Refusal(
       "invalid",
       `The job asks for ${

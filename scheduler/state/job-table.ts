@@ -12,7 +12,7 @@ import { SortedSet } from "./sorted-set.ts";
 const byId = (a: number, b: number): number => a - b;
 
 export class JobTable {
-  readonly lanes: Lanes = new Lanes();
+  readonly lanes: Lanes = new Lanes((id) => this.get(id));
   readonly dependencies: DependencyIndex = new DependencyIndex();
   readonly quotaUse: QuotaIndex = new QuotaIndex();
   readonly overtaking: Overtaking = new Overtaking((id) => this.get(id));

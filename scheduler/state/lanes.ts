@@ -4,7 +4,7 @@
  * A scheduling pass therefore looks at lanes, however many jobs wait.
  */
 
-import type { Job } from "../model/job.ts";
+import { hasEnded, type Job } from "../model/job.ts";
 import { BEARINGS, SPEC_FIELDS } from "../model/spec.ts";
 import type { Wait } from "../model/wait.ts";
 import { SortedSet } from "./sorted-set.ts";
@@ -12,6 +12,8 @@ import { SortedSet } from "./sorted-set.ts";
 export interface Lane {
   readonly jobs: SortedSet<Job>;
   readonly byAge: SortedSet<Job>;
+  /** Where its jobs may overflow to a cluster: the one that does so first comes first. */
+  readonly byOverflow?: SortedSet<Job>;
   /** What stopped the lane in the latest pass. */
   blockedBy?: Wait;
 }
@@ -39,6 +41,14 @@ function laneKey({ owner, spec }: Job): string {
 
 export class Lanes {
   readonly #lanes = new Map<string, Lane>();
+  readonly #overflowsAt = new WeakMap<Job, number>();
+
+  constructor(private readonly find: (id: number) => Job | undefined) {}
+
+  /** For a job with `overflow` that is in a lane. */
+  overflowsAt(job: Job): number | undefined {
+    return this.#overflowsAt.get(job);
+  }
 
   all(): Lane[] {
     return [...this.#lanes.values()];
@@ -50,17 +60,38 @@ export class Lanes {
 
   add(job: Job): void {
     const key = laneKey(job);
-    let lane = this.#lanes.get(key);
-    lane ??= { jobs: new SortedSet(compareTurns), byAge: new SortedSet((a, b) => a.id - b.id) };
+    const lane = this.#lanes.get(key) ?? this.#newLane(job);
     this.#lanes.set(key, lane);
     lane.jobs.add(job);
     lane.byAge.add(job);
+    if (!job.spec.overflow) return;
+    this.#overflowsAt.set(job, this.#readyAt(job) + job.spec.overflow.afterMs);
+    lane.byOverflow!.add(job);
+  }
+
+  #newLane({ spec }: Job): Lane {
+    const byOverflow = (a: Job, b: Job): number =>
+      this.overflowsAt(a)! - this.overflowsAt(b)! || a.id - b.id;
+    return {
+      jobs: new SortedSet(compareTurns),
+      byAge: new SortedSet((a, b) => a.id - b.id),
+      byOverflow: spec.overflow && new SortedSet(byOverflow),
+    };
+  }
+
+  #readyAt({ spec, submittedAt = 0 }: Job): number {
+    const ends = (spec.dependsOn ?? []).flatMap((id) => {
+      const parent = this.find(id);
+      return parent && hasEnded(parent) ? parent.status.finishedAt ?? [] : [];
+    });
+    return ends.reduce((a, b) => Math.max(a, b), Math.max(submittedAt, spec.beginAt ?? 0));
   }
 
   delete(job: Job): void {
     const key = laneKey(job);
     const lane = this.#lanes.get(key);
     lane?.byAge.delete(job);
+    if (this.#overflowsAt.has(job)) lane?.byOverflow?.delete(job);
     if (lane?.jobs.delete(job) && lane.jobs.size === 0) this.#lanes.delete(key);
   }
 }

@@ -47,6 +47,8 @@ const ROUTES = {
   "GET /ui/timeline": ["all"],
   "GET /ui/usage": ["all"],
   "POST /doctor": ["users", {}],
+  "GET /clusters": ["all"],
+  "POST /clusters/:name/check": ["users", {}],
   "POST /jobs/wait": ["users", { ids: [1] }],
   "POST /jobs": ["users", job],
   "POST /jobs/batch": ["users", [job]],

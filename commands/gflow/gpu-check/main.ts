@@ -8,7 +8,7 @@ import type { DaemonStatus, Finding, Info, WireGpu } from "../../../daemon/contr
 import { openClient } from "../../shared/client/client.ts";
 import type { AnyCommand } from "../../shared/parse/command.ts";
 import { print } from "../../shared/terminal/output.ts";
-import { printFindings } from "../findings.ts";
+import { printFindings } from "../../shared/terminal/findings.ts";
 import { judge, judgeLogin, type Verdict } from "./judge.ts";
 import { openMinors } from "./probe.ts";
 import { type Outcome, runTrials } from "./trials.ts";

@@ -1,32 +1,16 @@
 /** The flags that `gjob update` and `gjob redo` share. */
 
-import { variableNamesProblem } from "../../../daemon/contract/environment.ts";
 import { attempt, UsageError, UserError } from "../../../daemon/contract/errors.ts";
 import { absolute } from "../../../daemon/contract/paths.ts";
 import { addAliases, Alias, type AnyCommand, Option } from "../../shared/parse/command.ts";
 import { parseMemory, parseTimeLimit, wholeNumber } from "../../shared/parse/values.ts";
+import { addVariable, checkVariable, type Pairs } from "../../shared/parse/variables.ts";
 import { DEPENDENCY_FLAGS, flagsTakenBy, type JobFlags } from "../../submit/flags.ts";
-
-type Pairs<Value> = readonly (readonly [name: string, value: Value])[];
 
 function addParameter(text: string, earlier: Pairs<string> = []): Pairs<string> {
   const equals = text.indexOf("=");
   if (equals < 1) throw new UserError(`Invalid parameter '${text}'. Use name=value.`);
   return [...earlier, [text.slice(0, equals).trim(), text.slice(equals + 1)]];
-}
-
-function checkVariable(name: string): string {
-  const problem = variableNamesProblem([name]);
-  if (problem) throw new UsageError(problem);
-  return name;
-}
-
-function addVariable(text: string, earlier: Pairs<string> = []): Pairs<string> {
-  const [name, ...rest] = text.split("=");
-  checkVariable(name);
-  const value = rest.length > 0 ? rest.join("=") : Deno.env.get(name);
-  if (value === undefined) throw new UsageError(`${name} is not set. Use --env ${name}=VALUE.`);
-  return [...earlier, [name, value]];
 }
 
 function addUnset(name: string, earlier: Pairs<null> = []): Pairs<null> {
@@ -72,12 +56,15 @@ type Cleared =
 type Switch = "shared" | "preemptible" | "keepSession" | "snapshot";
 
 export interface ChangeFlags
-  extends Omit<JobFlags, Switch | "param">, Partial<Record<Switch | `clear${Cleared}`, boolean>> {
+  extends
+    Omit<JobFlags, Switch | "param" | "cluster">,
+    Partial<Record<Switch | `clear${Cleared}`, boolean>> {
   readonly command?: string;
   readonly script?: string;
   readonly edit?: boolean;
   readonly param?: Pairs<string>;
-  readonly env?: Pairs<string>;
+  /** False brings the job back to this machine. */
+  readonly cluster?: string | false;
   readonly unset?: Pairs<null>;
   readonly chdir?: string;
   readonly autoCancelOnDepFailure?: boolean;
@@ -143,6 +130,7 @@ export function addChangeFlags(command: AnyCommand): void {
     .addOption(excluding("--clear-max-concurrent", "the group's limit", "maxConcurrent"))
     .addOption(excluding("--clear-max-retries", "the retries", "maxRetries"))
     .addOption(excluding("--clear-notify", "the mail about it", "notifyEmail"))
+    .option("--no-cluster", "--cluster and --overflow-after, so that it runs here")
     .option("--no-shared", "--shared")
     .option("--no-preemptible", "--preemptible")
     .option("--no-keep-session", "--keep-session")

@@ -1,13 +1,14 @@
 /** From the flags of `gjob update` or `gjob redo` to a change, as the API takes it: null clears. */
 
-import { UserError } from "../../../daemon/contract/errors.ts";
+import { attempt, UserError } from "../../../daemon/contract/errors.ts";
 import type { JobInput } from "../../../daemon/contract/job/input.ts";
 import { parameterVariable } from "../../../daemon/contract/parameters.ts";
 import { formatIds } from "../../../daemon/contract/text/id-list.ts";
 import type { WireJob } from "../../../daemon/contract/wire.ts";
 import type { Client } from "../../shared/client/client.ts";
 import { resolveIds } from "../../shared/client/jobs.ts";
-import { warn } from "../../shared/terminal/output.ts";
+import { note, warn } from "../../shared/terminal/output.ts";
+import { agentKeys, placeKeys, requireCodeToSend, sharesFiles } from "../../submit/cluster.ts";
 import { findCondaPrefix } from "../../submit/conda.ts";
 import { type JobFlags, keysOf } from "../../submit/flags.ts";
 import { notificationKeys } from "../../submit/request.ts";
@@ -57,10 +58,16 @@ async function dependencyKeys(client: Client, flags: ChangeFlags): Promise<JobIn
 
 async function commonKeys(client: Client, flags: ChangeFlags): Promise<JobInput> {
   const { env = [], unset = [] } = flags;
-  const asForGbatch = { ...flags, param: undefined, snapshot: undefined } as JobFlags;
+  const asForGbatch = {
+    ...flags,
+    param: undefined,
+    snapshot: undefined,
+    cluster: undefined,
+  } as JobFlags;
   const variables = [...env, ...unset];
   return {
     ...keysOf(asForGbatch),
+    ...placeKeys(flags),
     ...await condaKeys(flags),
     ...await dependencyKeys(client, flags),
     ...await notificationKeys(client, asForGbatch),
@@ -141,6 +148,25 @@ function warnOfOwnVariables(jobs: readonly WireJob[], keys: JobInput): void {
   }
 }
 
+/** The jobs were submitted to run with this machine's files and variables. */
+async function checkMove(
+  client: Client,
+  jobs: readonly WireJob[],
+  cluster: string,
+  keys: JobInput,
+): Promise<void> {
+  if (await sharesFiles(client, cluster)) return;
+  for (const directory of new Set(jobs.map((job) => keys.run_dir ?? job.run_dir))) {
+    // Another user's directory, or one on another machine, cannot be judged from here.
+    const real = attempt(() => Deno.realPathSync(`${directory}/.`));
+    if (real) requireCodeToSend(cluster, real);
+  }
+  if (keys.fetch || jobs.every((job) => job.fetch)) return;
+  note(
+    `Note: on ${cluster} a job gets only the variables of --env, and needs --fetch for its results.`,
+  );
+}
+
 export type Kind = "update" | "redo";
 
 export async function changeOf(
@@ -154,6 +180,7 @@ export async function changeOf(
     Object.assign(common, await (await import("./edit.ts")).edited(client, jobs, common));
   }
   warnOfOwnVariables(jobs, common);
+  if (flags.cluster) await checkMove(client, jobs, flags.cluster, common);
   const freeze = flags.snapshot ? (await import("./freeze.ts")).freezer() : undefined;
   const each = new Map<number, JobInput>();
   for (const job of jobs) {
@@ -161,6 +188,7 @@ export async function changeOf(
       ...parametersOf(job, flags, common, kind),
       ...impliedGpus(job, flags),
       ...replacedGpuMemory(job, flags),
+      ...(flags.cluster ?? (kind === "redo" && (job.cluster ?? job.overflow))) ? agentKeys() : {},
       ...await freeze?.(job, common),
     };
     if (!isEmpty(own)) each.set(job.id, own);

@@ -26,6 +26,11 @@ const NOTE_REMARKS: Readonly<Record<string, string>> = {
   overdue: "stopped after its grace period: see --grace",
   killed: "needed SIGKILL",
   "log-cut": "part of its log is missing",
+  "not-sent": "a --send matched no file",
+  "not-matched": "a --fetch matched no file",
+  "not-fetched": "left files on its cluster: see gjob why",
+  "set-aside": "its results moved changed files aside: see gjob why",
+  "not-cancelled": "may still run on its cluster",
 };
 
 /** What gflow did to a job that its owner would not expect, in a few words each. */

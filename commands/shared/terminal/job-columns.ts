@@ -1,7 +1,7 @@
 /** The columns of gqueue's table. */
 
 import { UserError } from "../../../daemon/contract/errors.ts";
-import { causeSummary, elapsedSecs } from "../../../daemon/contract/job-facts.ts";
+import { causeSummary, elapsedSecs, stateToShow } from "../../../daemon/contract/job-facts.ts";
 import { STATE_CODES } from "../../../daemon/contract/states.ts";
 import { commaList } from "../../../daemon/contract/text/text.ts";
 import type { WireJob } from "../../../daemon/contract/wire.ts";
@@ -64,8 +64,8 @@ const INSIGHT_CELLS: Readonly<Record<string, (job: WireJob) => string | undefine
 const CELLS: Readonly<Record<string, Column["cell"]>> = {
   JOBID: (job) => String(job.id),
   NAME: (job, live) => live ? `${job.run_name} ○` : job.run_name,
-  ST: (job) => ({ text: STATE_CODES[job.state], style: STATE_STYLES[job.state] }),
-  STATE: (job) => ({ text: job.state, style: STATE_STYLES[job.state] }),
+  ST: (job) => ({ text: STATE_CODES[stateToShow(job)], style: STATE_STYLES[stateToShow(job)] }),
+  STATE: (job) => ({ text: stateToShow(job), style: STATE_STYLES[stateToShow(job)] }),
   TIME: timeCell,
   TIMELIMIT: (job) => job.time_limit ? formatDuration(job.time_limit.secs) : "UNLIMITED",
   NODES: (job) => String(job.gpus),

@@ -182,13 +182,34 @@ const words = v.pipe(
   v.union([text, texts], 'words in quotes, such as "ssh login-node", or a list of them'),
   v.transform((given) => typeof given === "string" ? given.match(/\S+/g) ?? [] : given),
 );
-const cluster = v.object({
+/** It goes into shell text as it is, where `~` and `$NAME` are expanded. */
+const PATH_THERE = 'a path without spaces or quotes, such as "~/gflow" or "/scratch/$USER/gflow"';
+const pathThere = v.pipe(
+  v.string(PATH_THERE),
+  v.regex(/^(~(?=\/|$))?([\p{L}\w/.@+-]|\$[A-Za-z_]|\$\{[A-Za-z_]\w*\})*$/u, PATH_THERE),
+  v.regex(/^[~/$]/, PATH_THERE),
+);
+const pathHere = v.pipe(v.string(), v.regex(/^~?\/+[^/]/, "a directory that starts with / or ~/"));
+const variableName = v.pipe(text, v.regex(/^[A-Za-z_]\w*$/, "the name of a variable"));
+const clusterKeys = v.object({
   command: v.optional(words, []),
   partition: v.optional(text),
   account: v.optional(text),
   flags: v.optional(words, []),
   poll_interval_secs: v.optional(whole(1, 86_400), 15),
+  workdir: v.optional(pathThere),
+  setup: v.optional(text),
+  env: v.optional(v.array(variableName, 'a list of names, such as ["HF_TOKEN"]'), []),
+  paths: v.optional(v.record(pathHere, pathThere, TABLE), {}),
 }, TABLE);
+const cluster = v.pipe(
+  clusterKeys,
+  v.check(
+    ({ workdir, setup, env, paths }) =>
+      workdir !== undefined || (!setup && env.length === 0 && Object.keys(paths).length === 0),
+    "a table with workdir, since it has setup, env or paths",
+  ),
+);
 const clusterName = v.pipe(
   v.string(),
   v.regex(/^\w[\w.-]*$/, "named with letters, digits, - and _"),

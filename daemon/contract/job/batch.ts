@@ -30,6 +30,7 @@ export const slurmInput = v.object({
     batch: v.nullish(v.boolean()),
   })),
   variables: v.nullish(v.record(variableName, v.string())),
+  passed_on: v.nullish(v.boolean()),
 });
 
 export const slurmOutput = v.object({
@@ -63,11 +64,12 @@ export function readBatch(input: v.InferOutput<typeof slurmInput>): BatchOptions
     append: input.append || undefined,
     signal: input.signal ? { ...input.signal, batch: input.signal.batch ?? false } : undefined,
     variables: input.variables ?? undefined,
+    ...input.passed_on && { passedOn: true },
   };
 }
 
 export function showBatch(spec: JobSpec): v.InferOutput<typeof slurmOutput> | undefined {
-  if (!spec.batch) return undefined;
+  if (!spec.batch || spec.batch.passedOn) return undefined;
   const { name, partition = null, account = null, cpus, tasks } = spec.batch;
   const after = spec.dependencyOutcome && AFTER_OF_OUTCOME[spec.dependencyOutcome];
   const { script, comment, output, error } = spec.batch;

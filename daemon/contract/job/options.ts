@@ -11,6 +11,7 @@ import { variableNamesProblem } from "../environment.ts";
 import { jobMailProblem } from "../notices.ts";
 import { parameterNamesProblem } from "../parameters.ts";
 import { SOFT_LIMITS } from "../soft-limits.ts";
+import { filePatternsProblem } from "../text/file-patterns.ts";
 import { DEFAULT_PRIORITY } from "../wire.ts";
 import { fromWireDuration, fromWireTime, toWireDuration, toWireTime } from "../wire/time.ts";
 import {
@@ -48,6 +49,8 @@ import * as limits from "../limits.ts";
 const absolutePath = v.pipe(v.string(), v.regex(/^\//, "Expected an absolute path"));
 const softLimit = v.pipe(v.number(), v.integer(), v.minValue(-1), v.maxValue(2 ** 53 - 1));
 const sharingMode = v.picklist(["Exclusive", "Shared"]);
+const clusterName = v.pipe(v.string(), v.nonEmpty("Expected the name of a cluster"));
+const overflow = v.object({ cluster: clusterName, after_secs: upTo(limits.MAX_DURATION_SECS) });
 const slurm = maybe(slurmInput, "Makes it a Slurm job");
 
 const trimmed = (text: string): string | undefined => text.trim() || undefined;
@@ -303,13 +306,53 @@ export const JOB_OPTIONS = {
   }),
   cluster: converted("cluster", {
     key: "cluster",
-    schema: v.pipe(v.string(), v.nonEmpty("Expected the name of a cluster")),
+    schema: clusterName,
     about: "The Slurm cluster of gflow.toml to run on",
     read: (given) => given,
     shownAs: v.optional(v.string()),
     show: (cluster) => cluster,
-    update: "never",
+    update: "set or clear",
     tools: true,
+  }),
+  overflow: converted("overflow", {
+    key: "overflow",
+    schema: overflow,
+    about:
+      "In place of cluster: where it goes if it has not started here after being ready so long",
+    read: (given) => given && { cluster: given.cluster, afterMs: given.after_secs * 1000 },
+    shownAs: v.optional(overflow),
+    show: (stored) => stored && { cluster: stored.cluster, after_secs: stored.afterMs / 1000 },
+    update: "set or clear",
+    tools: false,
+  }),
+  send: converted("send", {
+    key: "send",
+    schema: words,
+    about: "Patterns of files to send with the code, to a cluster that shares no files",
+    read: (given) => given?.length ? given : undefined,
+    shownAs: v.optional(words),
+    show: (patterns) => patterns && [...patterns],
+    check: (patterns) => filePatternsProblem("--send", patterns),
+    update: "set or clear",
+    tools: true,
+  }),
+  fetch: converted("fetch", {
+    key: "fetch",
+    schema: words,
+    about: "Patterns of results to bring back from a cluster that shares no files",
+    read: (given) => given?.length ? given : undefined,
+    shownAs: v.optional(words),
+    show: (patterns) => patterns && [...patterns],
+    check: (patterns) => filePatternsProblem("--fetch", patterns),
+    update: "set or clear",
+    tools: true,
+  }),
+  sshAgent: option({
+    input: { ssh_agent: maybe(absolutePath, "The socket of an ssh agent with the cluster's key") },
+    read: ({ ssh_agent }) => ssh_agent ?? undefined,
+    ...NOT_SHOWN,
+    update: "set",
+    tools: [],
   }),
   requestedName: option({
     input: { run_name: maybe(v.string(), "The job's name") },

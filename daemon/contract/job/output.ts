@@ -82,7 +82,15 @@ const STATUS_KEYS = {
   reason: v.nullable(reason),
   alive: v.optional(v.boolean()),
   remote: described(
-    v.optional(v.object({ job_id: text, state: text, reason: text, nodes: text })),
+    v.optional(
+      v.object({
+        job_id: text,
+        state: text,
+        reason: text,
+        nodes: text,
+        directory: v.optional(v.string()),
+      }),
+    ),
     "Slurm's words, once the job has been handed to its cluster",
   ),
   exit_code: number,

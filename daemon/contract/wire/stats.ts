@@ -33,6 +33,10 @@ export const stats = v.object({
   ),
   peak_gpu_memory_mb: numberOrNull,
   peak_host_memory_mb: numberOrNull,
+  cluster_gpu_hours: optional(
+    v.number(),
+    "Set if any of the jobs ran on a cluster. The other figures of GPU use leave those out",
+  ),
   hints: optional(words, "Of the latest sweeps, those that use a small part of their GPUs"),
 });
 export type Stats = TypeOf<typeof stats>;

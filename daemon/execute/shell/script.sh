@@ -1,13 +1,17 @@
 # Starts a job script as the kernel would, but with or without an execute bit or a #! line, and
 # even if an editor saved it with a byte-order mark, CRLF or CR line ends or as UTF-16.
 #
-#   bash -p script.sh [--shell SHELL] SCRIPT ARGUMENT...
+#   bash -p script.sh [--shell SHELL | --copy-of FILE] SCRIPT ARGUMENT...
 #
 # A shell reads its script bit by bit, and would run a mix of two texts if the file were overwritten.
 # So bash and sh get a copy. Every name here is local or has a prefix, so that no variable of the
 # user's is changed.
 
-gflow_interpreter=() gflow_has_conda='' gflow_text='' gflow_saved_as=''
+gflow_interpreter=() gflow_has_conda='' gflow_text='' gflow_saved_as='' gflow_original=''
+if [[ $1 == --copy-of ]]; then
+  gflow_original=$2
+  shift 2
+fi
 if [[ $1 == --shell ]]; then
   gflow_interpreter=("$2")
   shift 2
@@ -66,6 +70,13 @@ gflow_can_rename() {
 
 gflow_read "$1"
 gflow_choose_interpreter
+# A copy goes by its original's name, unless that would run another text.
+if [[ $gflow_original ]]; then
+  if [[ ${gflow_shell##*/} == @(ba|da|)sh && $gflow_saved_as != binary ]] ||
+    command -p cmp -s -- "$1" "$gflow_original"; then
+    set -- "$gflow_original" "${@:2}"
+  fi
+fi
 # shellcheck source=daemon/execute/shell/adapt.sh
 . "${0%/*}/adapt.sh"
 gflow_adapt "$gflow_text ${*:2}"

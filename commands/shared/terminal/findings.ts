@@ -1,8 +1,8 @@
-/** Prints what gflow doctor has found. */
+/** Prints what a check has found. */
 
-import { printable } from "../../daemon/contract/text/text.ts";
-import type { Finding } from "../../daemon/contract/wire.ts";
-import { type Style, styled, write } from "../shared/terminal/output.ts";
+import { printable } from "../../../daemon/contract/text/text.ts";
+import type { Finding } from "../../../daemon/contract/wire.ts";
+import { type Style, styled, write } from "./output.ts";
 
 const MARKS: Readonly<Record<Finding["level"], [string, Style]>> = {
   ok: ["ok     ", "green"],

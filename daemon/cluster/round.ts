@@ -90,7 +90,11 @@ export class Round {
     const ending = endingOf(job, rows, found);
     const isKnown = stopping || hasReportedEnd(found) || ending.failure?.kind !== "system";
     if (!isKnown && !this.#isOverdue(job.id)) return;
-    if (!isDistant(job) || await this.courier.settle(job, found)) this.#endings.set(job.id, ending);
+    if (!isDistant(job)) return void this.#endings.set(job.id, ending);
+    // A cancel that comes before the results counts, or dependents would start without them.
+    const isCutOff = stopping?.cause.kind === "cancelled";
+    if (!await this.courier.settle(job, found)) return;
+    this.#endings.set(job.id, isCutOff ? { ...ending, byItself: false } : ending);
   }
 
   async #queue(job: Job<Running>, { isStaged }: Findings, trouble?: string): Promise<void> {

@@ -108,6 +108,11 @@ export class Slurm {
     );
   }
 
+  /** Of a process that is in its network and mount namespaces. */
+  get pid() {
+    return this.#holder.pid;
+  }
+
   #order(line) {
     return this.#orders.write(new TextEncoder().encode(`${line}\n`));
   }

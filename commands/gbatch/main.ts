@@ -8,7 +8,7 @@ import { openClient } from "../shared/client/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/parse/command.ts";
 import { print, warn } from "../shared/terminal/output.ts";
 import type { SlurmJob } from "../slurm/batch-job.ts";
-import { isOnlyForCluster, requireCodeToSend, sharesFiles } from "../submit/cluster.ts";
+import { agentKeys, isOnlyForCluster, requireCodeToSend, sharesFiles } from "../submit/cluster.ts";
 import {
   addJobFlags,
   DEPENDENCY_FLAGS,
@@ -148,6 +148,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
     ...await jobOf(client, flags, payload),
     ...await slurm?.keys(client),
     ...conda,
+    ...flags.cluster !== undefined && agentKeys(),
     script_stamp: await scriptStampOf(payload),
     git_commit: tree && headCommit(tree),
     snapshot: await freeze?.(),

@@ -43,7 +43,6 @@ const WHAT_RUNS: readonly (keyof SpecChange)[] = [
   "overflow",
   "send",
   "fetch",
-  "sshAgent",
 ];
 
 /** Whether the caller may have these changes made to a job of `owner`'s. */

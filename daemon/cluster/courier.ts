@@ -38,7 +38,7 @@ export class Courier {
         await new Sending(shell, this.cluster, blobs, signal).run(together, this.#place);
       } catch (error) {
         if (!(error instanceof LastingProblem)) throw error;
-        await Promise.all(together.map((job) => this.#hold(job, error.message)));
+        for (const job of together) this.#hold(job, error.message);
       }
     });
   }
@@ -53,9 +53,9 @@ export class Courier {
   };
 
   /** Slurm has never heard of the job, so it can wait here until its owner has fixed the problem. */
-  #hold({ id, spec }: Job, problem: string): Promise<void> {
+  #hold({ id, spec }: Job, problem: string): void {
     const lasting = `its code cannot be sent to ${spec.cluster}: ${problem.replace(/\.$/, "")}`;
-    return this.report(id, { at: Date.now(), byItself: false, neverBegan: { lasting } });
+    this.report(id, { at: Date.now(), byItself: false, neverBegan: { lasting } });
   }
 
   /** For a job that still runs. */
@@ -88,7 +88,8 @@ export class Courier {
   /** A cancel is the way out of a transfer that cannot finish, so it waits for none. */
   async #settleCancelled(job: Job<Running>, { claim, backlog, isAway }: Findings): Promise<void> {
     this.transfers.forget(job.id);
-    if (!claim && !isAway) return await this.#record(job, { settled: "safe", notes: [] });
+    const mayHaveRun = claim !== undefined || (isAway && job.remote!.id !== undefined);
+    if (!mayHaveRun) return await this.#record(job, { settled: "safe", notes: [] });
     const what = `It was cancelled, so nothing was fetched. Its files${
       backlog > 0 ? " and the rest of its log" : ""
     } are kept`;

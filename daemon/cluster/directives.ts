@@ -27,7 +27,7 @@ const TAKEN_OVER: readonly SbatchOption[] = [
 ];
 
 /** Set for a job that was submitted in Slurm's terms for this machine, and goes to a cluster. */
-function readHere({ spec: { batch } }: Job): BatchOptions | undefined {
+export function readHere({ spec: { batch } }: Job): BatchOptions | undefined {
   return batch?.passedOn ? undefined : batch;
 }
 

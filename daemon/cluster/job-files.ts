@@ -9,7 +9,7 @@ import { type Environment, toBinary } from "../contract/environment.ts";
 import { decodeText } from "../contract/text/text.ts";
 import { Helpers, PORTABLE_SCRIPTS } from "../execute/helpers.ts";
 import { type Invocation, invocationOf } from "../execute/invocation.ts";
-import { directive, directivesOf } from "./directives.ts";
+import { directive, directivesOf, readHere } from "./directives.ts";
 import { quote, quoteAll, quoteBinary } from "./shell.ts";
 import batch from "./batch.sh" with { type: "text" };
 import realSlurm from "./real-slurm.sh" with { type: "text" };
@@ -141,7 +141,7 @@ export function writingOf(files: JobFiles): string {
     directive("output", `${at.replaceAll("%", "%%")}/log`),
     directive("open-mode", "append"),
   ];
-  const own = payload.kind === "script"
+  const own = payload.kind === "script" && !readHere(job)
     ? `$(LC_ALL=C awk ${quote(DIRECTIVES)} 2>/dev/null <${quote(source)}; :)`
     : quote(directivesOf(job, script).join("\n"));
   const starts = imports ? distantStart(files, script) : sharedStart(files, script, source);

@@ -3,6 +3,7 @@
 import type { Job, JobNote } from "../../scheduler/model/job.ts";
 import { ABSENT, unless } from "../contract/errors.ts";
 import type { DataFolder } from "../contract/paths.ts";
+import { printable } from "../contract/text/text.ts";
 import { Spool } from "../execute/spool.ts";
 import { type Account, handOver } from "../os/accounts.ts";
 import { freeBytes } from "../os/disk.ts";
@@ -10,6 +11,13 @@ import { PRIVATE, readIfPresent, syncFile, writeAll } from "../os/files.ts";
 
 /** No log takes the last of the disk. */
 const SPARE_BYTES = 64 * 2 ** 20;
+
+function endsInMidLine(path: string): boolean {
+  using file = Deno.openSync(path);
+  const last = new Uint8Array(1);
+  file.seekSync(Math.max(0, file.statSync().size - 1), Deno.SeekMode.Start);
+  return file.readSync(last) === 1 && last[0] !== 0x0a;
+}
 
 export class JobLogs {
   constructor(readonly data: DataFolder, readonly account: Account) {}
@@ -44,7 +52,8 @@ export class JobLogs {
   /** Once the log is whole. It is synced, since the cluster's copy is about to go. */
   close(job: Job, notes: readonly JobNote[]): void {
     const log = this.create(job);
-    const lines = notes.map(({ text }) => `[gflow: ${text}]\n`);
+    const lines = notes.map(({ text }) => `[gflow: ${printable(text)}]\n`);
+    if (lines.length > 0 && endsInMidLine(log)) lines.unshift("\n");
     Deno.writeTextFileSync(log, lines.join(""), { append: true });
     syncFile(log);
   }

@@ -135,6 +135,7 @@ export class Round {
       const message = `the cluster ${job.spec.cluster} refused it: ${answer.message}`;
       const failure = { kind: "system", message } as const;
       this.#endings.set(job.id, { at: Date.now(), byItself: true, failure });
+      return note(this.loop, job.id, { ...reached, settled: isDistant(job) ? "safe" : undefined });
     }));
     await this.#recordEndings();
     return jobs.every(({ id }) => (answers.get(id)?.kind ?? "later") !== "later");

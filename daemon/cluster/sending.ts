@@ -34,6 +34,8 @@ interface Copy {
   readonly path: string;
   readonly source: string;
   readonly flags: readonly string[];
+  /** Jobs have links to its files, and may write to them. So it is compared again each time. */
+  readonly isLinked?: true;
 }
 
 /** Records where a job goes. Undefined if it is no longer wanted there. */
@@ -132,18 +134,24 @@ export class Sending {
     }
     const id = lines.find(([kind]) => kind === "id")![1];
     const flags = ["-Lpt", "--from0", `--files-from=${list}`];
-    return { path: `${cache}/inputs/${id}`, source, flags };
+    return { path: `${cache}/inputs/${id}`, source, flags, isLinked: true };
   }
 
   /** A file that an earlier copy has is linked to it there, and of one that differs only the change travels. */
   async #send(copies: readonly Copy[], { scratch }: Packed): Promise<void> {
     const calls = copies.map(({ path }) => `prepare ${quote(path)}`);
     const lines = await this.shell.there(["umask 077", toBinary(stage), ...calls].join("\n"));
-    for (const { path, source, flags } of copies) {
-      const own = lines.filter(([, copy]) => copy === path);
-      if (own.some(([kind]) => kind === "whole")) continue;
-      const bases = own.map(([, , basis]) => `--link-dest=${basis}`);
-      const words = [...flags, ...bases, RESUMABLE, source, there(`${path}.part/`)];
+    for (const { path, source, flags, isLinked } of copies) {
+      const own = Map.groupBy(lines.filter(([, copy]) => copy === path), ([kind]) => kind);
+      if (own.has("whole") && !isLinked) continue;
+      const words = [
+        ...flags,
+        ...(own.get("basis") ?? []).map(([, , basis]) => `--link-dest=${basis}`),
+        RESUMABLE,
+        `--temp-dir=${parentOf(path)}/.new`,
+        source,
+        there(own.has("whole") ? `${path}/` : `${path}.part/`),
+      ];
       await this.shell.across(
         `flock -o ${quote(`${scratch}/lock`)} ${rsync(this.shell.reach.prefix, words)} || exit`,
         untilAborted(this.signal),

@@ -7,14 +7,11 @@ gflow_setup_failed() {
   exit "$1"
 }
 
-gflow_watch() { trap 'gflow_setup_failed $? $LINENO' ERR; }
-# With errtrace the trap holds in a sourced file too.
-set -E
-gflow_watch
+trap 'gflow_setup_failed $? $LINENO' ERR
 # shellcheck source=/dev/null
 . "${gflow_setup:?}"
 trap - ERR
-set +Eeu
+set +eu
 for gflow_name in module ml; do
   if declare -F "$gflow_name" >/dev/null; then export -f "${gflow_name?}"; fi
 done

@@ -3,6 +3,7 @@
 # prepare COPY: says that this copy is whole, or else lists those that it can be made from.
 prepare() {
   local other
+  mkdir -p -- "${1%/*}/.new" || exit
   if [[ -d $1 ]]; then
     touch -- "$1"
     echo "gflow|whole|$1"
@@ -19,7 +20,7 @@ prepare() {
 accept() {
   [[ -d $1 ]] || mv -T -- "$1.part" "$1" || exit
   touch -- "$1"
-  rm -rf -- "${1%/*}"/*.part
+  rm -rf -- "${1%/*}"/*.part "${1%/*}/.new"
   # shellcheck disable=SC2012
   ls -td -- "${1%/*}"/* | tail -n +3 | while read -r old; do
     mv -T -- "$old" "$old.part" && rm -rf -- "$old.part"

@@ -123,6 +123,33 @@ const STORIES = {
     assert.deepEqual(log.trim().split("\n").sort(), ["own 1 x", "own 1 x", "own 2 x", "own 2 x"]);
   },
 
+  async "a script means the same there as here"(box) {
+    const first = await box.submit(`${box.gate()[2]}; exit 1`);
+    const script = (text) =>
+      box.write(
+        "job.sh",
+        `#!/bin/bash\n#SBATCH -d afterany:${first} --export=NONE -o out.%a\n` +
+          `echo ${text} $SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT [$MINE] $(srun printenv GFLOW_JOB_ID)\n`,
+      );
+    const words = ["--array", "1500-1501", script("submitted"), { env: { MINE: "x" } }];
+    const [task, last] = await box.submitAll("--cluster", "hpc", ...words);
+    const job = await box.job(task);
+    assert.deepEqual([job.depends_on_ids, job.script], [[first], box.path("job.sh")]);
+    script("edited");
+    box.open();
+    await box.run("gjob", "wait", task, last);
+    assert.equal(box.read("out.1500"), `submitted 1500/2 [] ${task}\n`);
+    assert.equal(box.log(last), `submitted 1501/2 [] ${last}\n`);
+    await box.refuses(["gjob", "redo", task, "--no-cluster"], /left for a cluster to read/);
+  },
+
+  async "a script with #SBATCH lines still finds the files beside it"(box) {
+    box.write("bin/beside", "found\n");
+    const id = await send(box, box.write("bin/job.sh", '#SBATCH -n 1\ncat "${0%/*}/beside"\n'));
+    await box.until(id, "Finished");
+    assert.equal(box.log(id), "found\n");
+  },
+
   async "what Slurm or gflow cannot take is said in one line"(box) {
     await box.refuses(["gbatch", "--cluster", "hcp", "true"], /Unknown cluster 'hcp'.*: hpc/);
     await box.refuses(["gbatch", "--cluster", "hpc", "--preemptible", "true"], /only on this/);
@@ -150,7 +177,8 @@ const STORIES = {
   async "a job that pends there uses none of its time, and can be cancelled"(box, slurm) {
     const id = await send(box, "-t", "1s", box.write("job.sh", "#SBATCH --hold --nodes 2\ntrue\n"));
     const job = await labelled(box, id, /^Pending:/);
-    assert.match(await box.run("gqueue"), /hpc \(Pending:\w+\)/);
+    assert.match(await box.run("gqueue", "-s", "PD"), / PD .*hpc \(Pending:\w+\)/);
+    assert.equal(await box.run("gqueue", "-s", "R"), "No jobs found.\n");
     assert.equal(await box.run("squeue", "-h", "-o", "%T"), "PENDING\n");
     assert.match(await box.run("gjob", "why", id), /Slurm job \d+ .* still waits there/);
     await box.until(await box.submit("-t", "1s", ...box.gate()), "Timeout");

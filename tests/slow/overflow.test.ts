@@ -80,6 +80,8 @@ const STORIES = {
     slow.off();
     await node.start();
     await soon("the log so far", () => box.log(train)?.includes("epoch 1 by carol"));
+    const { received } = node.traffic();
+    assert.ok(received < 6 * MIB, `${received} bytes of 8 MiB were sent again`);
 
     // While it runs, and ends unseen.
     await node.cut();
@@ -118,7 +120,10 @@ const STORIES = {
     await up();
     await box.sh("head -c 4M /dev/urandom > weights; echo one > version");
     const words = ["--cluster", "hpc", "--param", "n=1:3", "--max-concurrent", 2];
-    const ids = await box.submitAll(...words, "echo {n} $(cat version); echo x >> weights; sleep 0");
+    const ids = await box.submitAll(
+      ...words,
+      "echo {n} $(cat version); echo x >> weights; sleep 0",
+    );
     for (const [n, id] of ids.entries()) {
       await ended(box, id);
       assert.match(box.log(id), new RegExp(`^${n + 1} one\n`));
@@ -130,7 +135,19 @@ const STORIES = {
     assert.ok(node.traffic().received - first < MIB);
   },
 
-  async "a job has the cluster's environment and paths, and only named variables"({ box, node, up }) {
+  async "what one job does to its inputs does not reach the next"({ box, up }) {
+    await up();
+    box.write(".gitignore", "data\n");
+    box.write("data/set", "whole\n");
+    const words = ["--send", "data", "--send", "absent", "cat data/set; echo more >> data/set"];
+    for (const _ of [1, 2]) {
+      assert.match(await outputThere(box, ...words), /^whole\n\[gflow: --send 'absent' matched no/);
+    }
+  },
+
+  async "a job has the cluster's environment and paths, and only named variables"(
+    { box, node, up },
+  ) {
     await node.site.sh(`mkdir /home/carol/sets; echo theirs > /home/carol/sets/a`);
     await up({
       setup: "module load tools\nexport FROM_SETUP=yes MINE=setup",
@@ -161,11 +178,27 @@ const STORIES = {
     assert.equal(await outputThere(box, "echo [$SECRET]", { env }), "[]\n");
   },
 
+  async "module is the cluster's also where it shares this machine's files"({ box, node, up }) {
+    const { slurm } = node.site;
+    await node.site.sh(`umount ${box.folder}`);
+    await up({}, { shared: { command: slurm.prefix, poll_interval_secs: 1 } });
+    const id = await box.submit(
+      "--cluster",
+      "shared",
+      box.write("job.sh", "module load tools; tool\n"),
+    );
+    await ended(box, id);
+    assert.equal(box.log(id), "only there\n");
+  },
+
   async "a setup that fails ends the job, and says where"({ box, up }) {
     await up({ setup: "true\nmodule load absent\necho on" });
     const id = await send(box, "echo ran");
     await ended(box, id, "Failed");
-    assert.equal(box.log(id), "gflow: the cluster's setup failed with code 1 at: module load absent\n");
+    assert.equal(
+      box.log(id),
+      "gflow: the cluster's setup failed with code 1 at: module load absent\n",
+    );
   },
 
   async "progress, causes and metrics come from the log, however long"({ box, node, up }) {
@@ -204,7 +237,9 @@ const STORIES = {
     for (const path of ["out/edited", "config.json"]) box.write(path, "mine\n");
     node.open();
     const { remote } = await ended(box, id);
-    for (const name of ["old", "edited", "a b", "last"]) assert.equal(box.read(`out/${name}`), "result\n");
+    for (const name of ["old", "edited", "a b", "last"]) {
+      assert.equal(box.read(`out/${name}`), "result\n");
+    }
     assert.equal(box.read(`out/edited.before-job-${id}`), "mine\n");
     assert.equal(box.read(`out/old.before-job-${id}`), undefined);
     assert.equal(box.read("config.json"), "mine\n");
@@ -226,7 +261,12 @@ const STORIES = {
     const [patient, cancelled] = [await send(box, ...words), await send(box, ...words)];
     const next = await box.submit("-d", cancelled, "true");
     for (const id of [patient, cancelled]) {
-      await untilJob(box, id, "to be stuck", (job) => /fetch its results.*cannot write/.test(job.explanation));
+      await untilJob(
+        box,
+        id,
+        "to be stuck",
+        (job) => /fetch its results.*cannot write/.test(job.explanation),
+      );
     }
     await box.run("gcancel", cancelled);
     const { remote } = await ended(box, cancelled, "Cancelled");
@@ -256,7 +296,9 @@ const STORIES = {
     await ended(box, unsent, "Cancelled");
   },
 
-  async "a job runs the code of its hand-over, or with --snapshot that of its submission"({ box, up }) {
+  async "a job runs the code of its hand-over, or with --snapshot that of its submission"(
+    { box, up },
+  ) {
     await up();
     box.write("job.sh", "echo old\n");
     const live = await send(box, "--hold", "job.sh");
@@ -335,7 +377,10 @@ echo $SLURM_ARRAY_JOB_ID $SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_MAX $SLURM_JOB_N
   },
 
   async "a connection that was opened by hand carries the jobs"({ box, node, up }) {
-    node.useKey("/absent", `ControlMaster auto\nControlPath ${box.folder}/master\nControlPersist 1h`);
+    node.useKey(
+      "/absent",
+      `ControlMaster auto\nControlPath ${box.folder}/master\nControlPersist 1h`,
+    );
     await up();
     const id = await send(box, "--fetch", "result", "echo done > result");
     await labelled(box, id, /LoginRefused/);
@@ -400,15 +445,23 @@ labTest(
     lab.configure({ clusters: { hpc }, executor: { type: "process" } });
     await root.run(...site.slurm.prefix, "gflowd", "up", "--system");
     const cwd = lab.home("ann");
-    await root.sh(`chown ann ${node.key}; echo secret > ${box.folder}/roots; chmod 600 ${box.folder}/roots`);
+    await root.sh(
+      `chown ann ${node.key}; echo secret > ${box.folder}/roots; chmod 600 ${box.folder}/roots`,
+    );
     await ann.sh("cd; git init -q project; cd project; echo code > file");
     const inProject = (user, text) => user.sh(`cd ~/project; ${text}`);
 
     await inProject(ann, "gbatch --cluster hpc --wait --fetch out 'cat file | tee out'");
     assert.equal(await root.run("stat", "-c", "%U", `${cwd}/project/out`), "ann\n");
     assert.equal(await ann.run("gjob", "log", 1), "code\n");
-    await inProject(ann, `ln -s ${box.folder}/roots link; gbatch --cluster hpc --send link cat link`);
-    await soon("the refusal", async () => /Permission denied/.test(await ann.run("gjob", "why", 2)));
+    await inProject(
+      ann,
+      `ln -s ${box.folder}/roots link; gbatch --cluster hpc --send link cat link`,
+    );
+    await soon(
+      "the refusal",
+      async () => /Permission denied/.test(await ann.run("gjob", "why", 2)),
+    );
     await ann.run("gcancel", 2);
 
     assert.match((await bob.try("gctl", "cluster", "check", "hpc")).stdout, /^PROBLEM +login/);

@@ -4,10 +4,11 @@
  */
 
 import assert from "node:assert/strict";
+import { attempt } from "../../daemon/contract/errors.ts";
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import { mustRun } from "../../scripts/run.ts";
 import { Slurm, SLURM_NEEDS } from "./slurm.ts";
-import { eventually } from "./wait.ts";
+import { eventually, isAlive } from "./wait.ts";
 
 export const SITE_NEEDS = [...SLURM_NEEDS, "sshd", "ssh", "ssh-agent", "rsync", "git", "useradd"];
 
@@ -18,6 +19,18 @@ const profile = (slurm) =>
   `export SLURM_CONF=${slurm.confFile} SCRATCH=/home/carol/scratch
 module() { [ "$2" = tools ] && export PATH=/home/carol/opt:$PATH; }
 `;
+
+const read = (path) => attempt(() => Deno.readTextFileSync(path)) ?? "";
+const childrenOf = (pid) =>
+  (read(`/proc/${pid}/task/${pid}/children`).match(/\d+/g) ?? []).map(Number);
+
+/** The living processes of that name below this one. */
+function named(name, parent) {
+  return childrenOf(parent).flatMap((pid) => [
+    ...read(`/proc/${pid}/comm`) === `${name}\n` && isAlive(pid) ? [pid] : [],
+    ...named(name, pid),
+  ]);
+}
 
 export class Site {
   #ports = 2200;
@@ -136,8 +149,14 @@ class LoginNode {
 
   /** Ends every session, and refuses new ones until `start`. */
   async cut() {
-    this.#server?.kill("SIGKILL");
-    await this.#server?.status;
+    if (!this.#server) return;
+    // As when a cable is pulled, the programs of a session live to see that its connection has gone.
+    const [listener] = childrenOf(this.#server.pid);
+    Deno.kill(listener, "SIGSTOP");
+    for (const pid of named("sshd", listener)) attempt(() => Deno.kill(pid, "SIGKILL"));
+    await eventually("rsync to end there", () => named("rsync", listener).length === 0);
+    this.#server.kill("SIGKILL");
+    await this.#server.status;
     this.#server = undefined;
     await eventually("sshd to stop", () => !this.#listens());
   }

@@ -16,7 +16,6 @@ const TAKEN_OVER: readonly SbatchOption[] = [
   "begin",
   "chdir",
   "clusters",
-  "cpus-per-gpu",
   "dependency",
   "gpus",
   "gpus-per-node",
@@ -84,9 +83,12 @@ function optionsReadHere(job: Job, script: string): Record<string, string | unde
 
 /** For a script whose text the daemon has. */
 export function directivesOf(job: Job, script: string): string[] {
-  const { batch, taskId, dependsOn } = job.spec;
+  const { batch, taskId, dependsOn, memoryMb, cpus } = job.spec;
   const dropped: SbatchOption[] = readHere(job) ? [...TAKEN_OVER, "gres"] : [];
   if (taskId !== undefined) dropped.push("array");
+  // Slurm refuses these beside the flags that say the same.
+  if (memoryMb) dropped.push("mem-per-cpu", "mem-per-gpu");
+  if (cpus) dropped.push("cpus-per-gpu");
   const wasRead = batch !== undefined || dependsOn !== undefined;
   if (wasRead && namesJobs(sbatchValue(script, "dependency"))) dropped.push("dependency");
   const isOwn = readHere(job) !== undefined || taskId !== undefined;

@@ -97,7 +97,7 @@ export class Sending {
     await this.shell.here(`rm -rf -- ${quote(`${packed.scratch}/code`)}`);
   }
 
-  #pack(job: Job): Promise<Packed> {
+  async #pack(job: Job): Promise<Packed> {
     const { cluster, snapshot, payload, conda, fetch = [] } = job.spec;
     const searchPath = submittedEnvironment(job.spec, this.blobs).get("PATH");
     const request: PackRequest = {
@@ -109,7 +109,9 @@ export class Sending {
       condaPrefix: conda?.prefix,
       directories: fetch.flatMap(leadingDirectories),
     };
-    return runAsOwner(this.shell, "__pack", request, this.signal);
+    // A disk may be away for a while, which is no reason to put the job on hold.
+    await this.shell.here(`cd ${quote(request.directory)} || exit`);
+    return await runAsOwner(this.shell, "__pack", request, this.signal);
   }
 
   /** What `--send` names, as it is now. */

@@ -1,4 +1,4 @@
-/** Overflow to a cluster that shares no files, over a real sshd. Each story has its own login node. */
+/** Overflow to a cluster that shares no files, over a real sshd. Each story has its own. */
 
 import assert from "node:assert/strict";
 import { Box, testIfPresent } from "../support/box.ts";
@@ -28,6 +28,10 @@ const labelled = (box, id, label) =>
   untilJob(box, id, `to be ${label}`, (job) => label.test(job.reason_label));
 const soon = (what, probe) => eventually(what, probe, PATIENCE_MS);
 
+function assertBetween(mib, least, most) {
+  assert.ok(mib > least && mib < most, `${mib} MiB were sent, and not ${least} to ${most}`);
+}
+
 async function outputThere(box, ...words) {
   const id = await send(box, ...words);
   await ended(box, id);
@@ -54,7 +58,7 @@ const STORIES = {
     box.write("prepare.sh", "mkdir data; head -c 8M /dev/urandom > data/set\n");
     box.write(
       "train.sh",
-      `test ! -e /tmp/$1/.config
+      `test ! -e ${box.configFile}
       echo ran >> ${node.workdir}/runs; echo "epoch 1 by $(id -un)"
       ${node.gate}
       mkdir out; tac data/set > out/model; echo "epoch 2"`,
@@ -65,7 +69,7 @@ const STORIES = {
     const train = await send(
       box,
       ...["-d", prepare, "-g", 1, "--send", "data", "--fetch", "out/*"],
-      ...["bash", "-e", "train.sh", box.folder.split("/").at(-1)],
+      ...["bash", "-e", "train.sh"],
     );
     const evaluate = await box.submit("-d", train, "tac data/set | cmp - out/model && echo good");
 
@@ -80,8 +84,7 @@ const STORIES = {
     slow.off();
     await node.start();
     await soon("the log so far", () => box.log(train)?.includes("epoch 1 by carol"));
-    const { received } = node.traffic();
-    assert.ok(received < 6 * MIB, `${received} bytes of 8 MiB were sent again`);
+    assertBetween(node.traffic(), 8, 11);
 
     // While it runs, and ends unseen.
     await node.cut();
@@ -111,8 +114,7 @@ const STORIES = {
     assert.equal(box.log(train), "epoch 1 by carol\nepoch 2\n");
     assert.equal(Deno.readTextFileSync(node.site.path(`${node.workdir}/runs`)), "ran\n");
     await soon("its directory to go", () => node.folders().length === 0);
-    const fetched = node.traffic().sent - before.sent;
-    assert.ok(fetched < 6 * MIB, `${fetched} bytes of 8 MiB were fetched again`);
+    assertBetween(node.traffic() - before, 0.5, 5.5);
     assert.doesNotMatch(await box.run("ls", "-A"), /gflow/);
   },
 
@@ -122,17 +124,17 @@ const STORIES = {
     const words = ["--cluster", "hpc", "--param", "n=1:3", "--max-concurrent", 2];
     const ids = await box.submitAll(
       ...words,
-      "echo {n} $(cat version); echo x >> weights; sleep 0",
+      "echo {n} $(cat version); echo x >> weights",
     );
     for (const [n, id] of ids.entries()) {
       await ended(box, id);
       assert.match(box.log(id), new RegExp(`^${n + 1} one\n`));
     }
-    const first = node.traffic().received;
-    assert.ok(first > 4 * MIB && first < 6 * MIB, `${first} bytes were sent`);
+    const first = node.traffic();
+    assertBetween(first, 4, 6);
     box.write("version", "two\n");
     assert.equal(await outputThere(box, "cat version; wc -c < weights"), `two\n${4 * MIB}\n`);
-    assert.ok(node.traffic().received - first < MIB);
+    assertBetween(node.traffic() - first, 0, 1);
   },
 
   async "what one job does to its inputs does not reach the next"({ box, up }) {

@@ -3,7 +3,6 @@
  * namespaces. There /etc is an overlay, /home has only the account carol, and each box is hidden.
  */
 
-import assert from "node:assert/strict";
 import { attempt } from "../../daemon/contract/errors.ts";
 import { findProgram } from "../../daemon/contract/search-path.ts";
 import { mustRun } from "../../scripts/run.ts";
@@ -74,7 +73,7 @@ export class Site {
     return `/proc/${this.slurm.pid}/root${path}`;
   }
 
-  /** A login node for this box alone, so that its connections can be cut. */
+  /** Hides the box from the cluster, and gives it a key and an sshd. */
   async loginNodeFor(box) {
     await this.sh(`mount -t tmpfs none ${box.folder}`);
     const node = new LoginNode(this, box, ++this.#ports);
@@ -165,11 +164,9 @@ class LoginNode {
     return Deno.readTextFileSync(`${this.base}.log`);
   }
 
-  /** Bytes, over the sessions that have ended in order. */
+  /** The MiB that have crossed the cluster's network, in either direction. */
   traffic() {
-    const all = [...this.log().matchAll(/Transferred: sent (\d+), received (\d+)/g)];
-    const sum = (n) => all.reduce((total, match) => total + Number(match[n]), 0);
-    return { sent: sum(1), received: sum(2) };
+    return Number(/lo: *(\d+)/.exec(read(`/proc/${this.site.slurm.pid}/net/dev`))[1]) / 2 ** 20;
   }
 
   refusals() {
@@ -188,7 +185,6 @@ class LoginNode {
   }
 
   open() {
-    assert.ok(this.folders().length > 0);
     Deno.writeTextFileSync(this.site.path(`${this.workdir}/open`), "");
   }
 

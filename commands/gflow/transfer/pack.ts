@@ -1,6 +1,6 @@
 /** Freezes a job's code for the way to a cluster, unless that was done at its submission. */
 
-import { ABSENT, attempt, causeOf, unless, UserError } from "../../../daemon/contract/errors.ts";
+import { ABSENT, attempt, unless, UserError } from "../../../daemon/contract/errors.ts";
 import { formatLimit, MAX_SCRIPT_BYTES } from "../../../daemon/contract/limits.ts";
 import type { Packed, PackRequest } from "../../../daemon/contract/wire/cluster.ts";
 import type { CodeSnapshot } from "../../../scheduler/model/spec.ts";
@@ -12,11 +12,7 @@ const isDirectory = (path: string): boolean =>
 
 export async function pack(request: PackRequest): Promise<Packed> {
   const { cluster, directory, searchPath, condaPrefix } = request;
-  try {
-    Deno.chdir(directory);
-  } catch (error) {
-    throw new UserError(`${directory} cannot be entered (${causeOf(error)})`);
-  }
+  Deno.chdir(directory);
   Deno.env.set("PWD", directory);
   if (searchPath) Deno.env.set("PATH", `${searchPath}:${Deno.env.get("PATH")}`);
   const scratch = `${requireWorkTree("that").gitFolder}/gflow/outgoing/${cluster}`;

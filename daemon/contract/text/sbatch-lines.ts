@@ -25,6 +25,8 @@ const SPELLINGS = {
   hold: { shortest: "ho", letter: "H", isSwitch: true },
   "kill-on-invalid-dep": { shortest: "ki" },
   "mail-type": { shortest: "mail-t" },
+  "mem-per-cpu": { shortest: "mem-per-c" },
+  "mem-per-gpu": { shortest: "mem-per-g" },
   output: { shortest: "ou", letter: "o" },
   wait: { shortest: "wait", letter: "W", isSwitch: true },
 } as const satisfies Record<string, Spelling>;

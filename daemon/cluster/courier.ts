@@ -8,8 +8,8 @@ import { Fetching, incomingOf, keptNote, type Settlement } from "./fetching.ts";
 import { type Findings, isDistant, type JobFolders } from "./job-folder.ts";
 import { note, type ReportEnd } from "./news.ts";
 import { LastingProblem } from "./owner-program.ts";
-import { type Place, Sending, shipmentOf } from "./sending.ts";
-import { quoteAll } from "./shell.ts";
+import { type Place, Sending, shipmentKey } from "./sending.ts";
+import { FILE_WORK_MS, quoteAll } from "./shell.ts";
 import type { Transfers } from "./transfers.ts";
 
 export class Courier {
@@ -25,8 +25,8 @@ export class Courier {
   async send(jobs: readonly Job<Running>[], most: number): Promise<void> {
     const ready = jobs.filter(({ id }) => this.transfers.mayStart(id));
     if (ready.length === 0 || most === 0 || !this.transfers.isIdle("sending")) return;
-    const shipment = shipmentOf(ready[0]);
-    const together = ready.values().filter((job) => shipmentOf(job) === shipment).take(most)
+    const shipment = shipmentKey(ready[0]);
+    const together = ready.values().filter((job) => shipmentKey(job) === shipment).take(most)
       .toArray();
     const ids = together.map(({ id }) => id);
     await Promise.all(
@@ -90,7 +90,7 @@ export class Courier {
     this.transfers.forget(job.id);
     const mayHaveRun = claim !== undefined || (isAway && job.remote!.id !== undefined);
     if (!mayHaveRun) return await this.#record(job, { settled: "safe", notes: [] });
-    const what = `It was cancelled, so nothing was fetched. Its files${
+    const what = `A cancelled job fetches nothing. Its files${
       backlog > 0 ? " and the rest of its log" : ""
     } are kept`;
     await this.#record(job, { settled: "kept", notes: [keptNote(job, what)] });
@@ -106,8 +106,13 @@ export class Courier {
     const { shell, logs } = this.folders;
     const distant = jobs.filter(isDistant);
     if (distant.length === 0) return;
-    await shell.here(`rm -rf -- ${quoteAll(distant.map((job) => incomingOf(job, shell)))}`);
-    for (const job of distant) logs.close(job, job.remote!.notes ?? []);
+    const whole = distant.map((job) => logs.close(job, job.remote!.notes ?? []));
+    // The cluster's copies of the logs are about to go.
+    await shell.here(
+      `sync -- ${quoteAll(whole)}
+      rm -rf -- ${quoteAll(distant.map((job) => incomingOf(job, shell)))}`,
+      { timeoutMs: FILE_WORK_MS },
+    );
   }
 
   /** The ended jobs whose directories are still there, as after a crash, and hold nothing of worth. */

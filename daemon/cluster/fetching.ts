@@ -11,11 +11,10 @@ import { outputFiles } from "./directives.ts";
 import type { JobLogs } from "./job-logs.ts";
 import { runAsOwner } from "./owner-program.ts";
 import { RESUMABLE, rsync, there } from "./rsync.ts";
-import { decodeField, quote, quoteAll, type Shell, untilAborted } from "./shell.ts";
+import { decodeField, FILE_WORK_MS, quote, quoteAll, type Shell, untilAborted } from "./shell.ts";
 import matches from "./matches.sh" with { type: "text" };
 import survey from "./survey.sh" with { type: "text" };
 
-const SURVEY_TIMEOUT_MS = 30 * 60_000;
 const MOST_NAMED = 3;
 
 export type Settlement = Required<Pick<Remote, "settled" | "notes">>;
@@ -87,9 +86,8 @@ export class Fetching {
     }
     const { count, some } = found.left;
     if (count === 0) return { settled: "safe", notes };
-    const what =
-      `No --fetch names ${plural(count, "file")} that it wrote (${examples(some, count)}). ` +
-      `${count === 1 ? "That is" : "They are"} kept`;
+    const what = `No --fetch names ${plural(count, "file")} that it wrote ` +
+      `(${examples(some, count)}). Its directory is kept`;
     return { settled: "kept", notes: [...notes, keptNote(job, what)] };
   }
 
@@ -115,7 +113,7 @@ export class Fetching {
     const words = [remote!.directory!, remote!.startsIn!, `${fetch.length}`, ...fetch];
     const lines = await this.shell.there(
       `${toBinary(matches + survey)}\nsurvey ${quoteAll([...words, ...this.#outputPatterns(job)])}`,
-      { timeoutMs: SURVEY_TIMEOUT_MS, signal: this.signal },
+      { timeoutMs: FILE_WORK_MS, signal: this.signal },
     );
     const said = Map.groupBy(lines, ([kind]) => kind);
     if (said.has("gone")) return undefined;

@@ -7,7 +7,7 @@ import { printable } from "../contract/text/text.ts";
 import { Spool } from "../execute/spool.ts";
 import { type Account, handOver } from "../os/accounts.ts";
 import { freeBytes } from "../os/disk.ts";
-import { PRIVATE, readIfPresent, syncFile, writeAll } from "../os/files.ts";
+import { PRIVATE, readIfPresent, writeAll } from "../os/files.ts";
 
 /** No log takes the last of the disk. */
 const SPARE_BYTES = 64 * 2 ** 20;
@@ -49,13 +49,13 @@ export class JobLogs {
     writeAll(file, bytes);
   }
 
-  /** Once the log is whole. It is synced, since the cluster's copy is about to go. */
-  close(job: Job, notes: readonly JobNote[]): void {
+  /** Once the log is whole. Returns its path. */
+  close(job: Job, notes: readonly JobNote[]): string {
     const log = this.create(job);
     const lines = notes.map(({ text }) => `[gflow: ${printable(text)}]\n`);
     if (lines.length > 0 && endsInMidLine(log)) lines.unshift("\n");
     Deno.writeTextFileSync(log, lines.join(""), { append: true });
-    syncFile(log);
+    return log;
   }
 
   /** Only when it is new, since the file's time tells the job's pace. */

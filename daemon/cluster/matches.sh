@@ -20,7 +20,7 @@ matches() (
 # records LINKS PATH
 records() {
   find "$1" "$2" \( -name .git -o -name '.gflow-*' \) -prune -o \
-    \( -type f -o -type l \) -printf '%s %T@ %p\0'
+    \( -type f -o -type l \) -printf '%s %T@ %p\0' | LC_ALL=C sed -zE 's#/(\.?/)+#/#g'
 }
 
 sorted() { LC_ALL=C sort -zu; }

@@ -2,10 +2,8 @@
 
 import type { Job, JobNote, Remote, Running } from "../../scheduler/model/job.ts";
 import type { ClusterConfig } from "../contract/config/schema.ts";
-import { fromBinary, parseEnvironment, toBinary } from "../contract/environment.ts";
+import { fromBinary, toBinary } from "../contract/environment.ts";
 import { lastPart, parentOf } from "../contract/paths.ts";
-import { staysInside } from "../contract/text/file-patterns.ts";
-import { decodeText } from "../contract/text/text.ts";
 import type { Packed, PackRequest } from "../contract/wire/cluster.ts";
 import { codeCheckArgv, noteOf } from "../execute/code-check.ts";
 import codeCheck from "../execute/shell/code-check.sh" with { type: "text" };
@@ -13,19 +11,16 @@ import { Helpers } from "../execute/helpers.ts";
 import { directoryOf } from "../execute/launcher.ts";
 import { crc32 } from "../os/checksum.ts";
 import type { Blobs } from "../store/blobs.ts";
-import { outputFiles } from "./directives.ts";
-import { namedVariables, submittedEnvironment } from "./job-environment.ts";
-import { writingOf } from "./job-files.ts";
+import { submittedEnvironment } from "./job-environment.ts";
 import { runAsOwner } from "./owner-program.ts";
-import { PathMap, type PathPair } from "./path-map.ts";
 import { RESUMABLE, rsync, there } from "./rsync.ts";
-import { quote, quoteAll, type Shell, untilAborted } from "./shell.ts";
-import { resolveWorkdir, type Workdir } from "./workdir.ts";
+import { FILE_WORK_MS, quote, quoteAll, type Shell, untilAborted } from "./shell.ts";
+import { stagingOf } from "./staging.ts";
+import { resolveWorkdir } from "./workdir.ts";
 import matches from "./matches.sh" with { type: "text" };
 import stage from "./stage.sh" with { type: "text" };
 import survey from "./survey.sh" with { type: "text" };
 
-const STAGING_TIMEOUT_MS = 30 * 60_000;
 /** So much of scripts goes in one call. */
 const STAGING_CHARS = 4 * 2 ** 20;
 
@@ -42,7 +37,7 @@ interface Copy {
 export type Place = (id: number, news: Partial<Remote>) => Promise<Job<Running> | undefined>;
 
 /** Jobs for which this is the same are sent together. */
-export function shipmentOf({ spec }: Job): string {
+export function shipmentKey({ spec }: Job): string {
   const { directory, snapshot, send, fetch, payload, environment } = spec;
   const script = payload.kind === "script" ? payload.path : undefined;
   return JSON.stringify([directory, snapshot?.path, send, fetch, script, environment]);
@@ -83,12 +78,14 @@ export class Sending {
     await this.#send(inputs ? [code, inputs] : [code], packed);
     await this.#noteCodeChange(first);
 
+    const { cluster, blobs } = this;
+    const shipment = { cluster, blobs, packed, workdir, code: code.path, inputs: inputs?.path };
     const scripts: string[] = [];
     for (const { id, remote } of jobs) {
       const directory = remote!.directory ?? `${workdir.path}/jobs/${remote!.token}`;
       const startsIn = `${directory}/tree${packed.folder === "." ? "" : `/${packed.folder}`}`;
       const placed = await place(id, { directory, startsIn, notes: this.#notes });
-      if (placed) scripts.push(this.#stagingOf(placed, packed, workdir, code, inputs));
+      if (placed) scripts.push(stagingOf(placed, shipment));
     }
     await this.#stage(
       [code, inputs].flatMap((copy) => copy ? `accept ${quote(copy.path)}` : []),
@@ -163,9 +160,8 @@ export class Sending {
 
   /** As for a job that starts here. */
   async #noteCodeChange(job: Job<Running>): Promise<void> {
-    const words = codeCheckArgv(job, new Helpers("")).slice(
-      new Helpers("").command("code-check").length,
-    );
+    const helpers = new Helpers("");
+    const words = codeCheckArgv(job, helpers).slice(helpers.command("code-check").length);
     if (words.length === 0) return;
     const [[line]] = await this.shell.here(
       `cd ${quote(directoryOf(job, this.shell.account))} || exit
@@ -182,91 +178,9 @@ export class Sending {
         part.push(scripts.shift()!);
       }
       await this.shell.there(["umask 077", functions, ...accepting, ...part].join("\n"), {
-        timeoutMs: STAGING_TIMEOUT_MS,
+        timeoutMs: FILE_WORK_MS,
         signal: this.signal,
       });
     } while (scripts.length > 0);
-  }
-
-  /** The directory is made under another name, so that it is whole or absent. */
-  #stagingOf(
-    job: Job<Running>,
-    packed: Packed,
-    workdir: Workdir,
-    code: Copy,
-    inputs?: Copy,
-  ): string {
-    const at = job.remote!.directory!;
-    const roots = [...new Set([packed.root, packed.alias])];
-    const pairs = [...roots.map((root): PathPair => [root, `${at}/tree`]), ...workdir.paths];
-    const map = new PathMap(pairs);
-    const { writing, outputs } = this.#filesOf(job, packed, map);
-    const own = `tree/${packed.folder}`;
-    const directories = [
-      own,
-      ...packed.directories.map((path) => `tree/${path}`),
-      ...outputs.flatMap((path) => {
-        if (path.startsWith(`${at}/`)) return parentOf(path.slice(at.length + 1));
-        return staysInside(path) ? parentOf(`${own}/${path}`) : [];
-      }).filter((path) => !path.includes("%")),
-    ];
-    const dataLinks = workdir.paths.flatMap(([here, target]) => {
-      const root = roots.find((each) => here.startsWith(`${each}/`));
-      return root ? `link_data ${quoteAll([`tree${here.slice(root.length)}`, target])}` : [];
-    });
-    const longestFirst = pairs.toSorted(([a], [b]) => b.length - a.length);
-    const draft = `${quote(`${parentOf(at)}/.draft-${lastPart(at)}`)}.$$`;
-    const steps = [
-      `mkdir -p ${draft}`,
-      `cd ${draft}`,
-      `copy_code ${quote(code.path)}`,
-      `redirect_links ${quoteAll(longestFirst.flat())}`,
-      ...dataLinks,
-      `(umask ${(job.spec.umask ?? 0o022).toString(8)}; mkdir -p -- ${quoteAll(directories)})`,
-      ...inputs ? [`add_inputs ${quoteAll([inputs.path, own])}`] : [],
-      `(note_files "$PWD/tree" "$PWD"/${quote(own)}) >before`,
-      writing,
-      `mv -T ${draft} ${quote(at)}`,
-    ];
-    return `[ -e ${quote(at)} ] || {\n${steps.join(" &&\n")}\n} || exit`;
-  }
-
-  /** The job's script is always sent as a copy, in which the paths are the cluster's. */
-  #filesOf(
-    job: Job<Running>,
-    packed: Packed,
-    map: PathMap,
-  ): { writing: string; outputs: string[] } {
-    const { payload, environment, conda } = job.spec;
-    const fromFile = packed.script === undefined ? undefined : Uint8Array.fromBase64(packed.script);
-    const text = payload.kind === "stored" ? this.blobs.get(payload.blob) : fromFile;
-    const stored = text && map.bytes(text);
-    const script = stored ? decodeText(stored).text : "";
-    const spec = map.spec(job.spec);
-    const args = "args" in spec.payload ? spec.payload.args : [];
-    const all = environment ? parseEnvironment(this.blobs.get(environment)) : new Map();
-    const named = [...namedVariables(all, this.cluster.env, script)];
-    const sent: Job<Running> = {
-      ...job,
-      spec: {
-        ...spec,
-        payload: stored ? { kind: "stored", blob: "", args } : spec.payload,
-        // An environment that was merely active here is not the cluster's.
-        conda: conda && !conda.inherited ? { name: map.text(conda.name) } : undefined,
-      },
-    };
-    const writing = writingOf({
-      job: sent,
-      cluster: this.cluster,
-      at: job.remote!.directory!,
-      inherited: new Map(named.map(([name, value]) => [name, map.binary(value)])),
-      stored,
-      original: spec.payload.kind === "script" ? spec.payload.path : spec.batch?.script,
-      imports: packed.imports.map((path) => map.text(`${packed.root}/${path}`)),
-    });
-    return {
-      writing,
-      outputs: Object.values(outputFiles(sent, script)).flatMap((path) => path ?? []),
-    };
   }
 }

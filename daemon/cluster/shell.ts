@@ -9,6 +9,8 @@ import { runProgram } from "../os/programs.ts";
 import type { Login } from "./login.ts";
 
 const TIMEOUT_MS = 60_000;
+/** For a script that goes through many files, or large ones. */
+export const FILE_WORK_MS = 30 * 60_000;
 const MOST_COMPLAINT_CHARS = 300;
 /** What a login would not give the daemon's own account, and ssh or Slurm may need. */
 const PASSED_ON = ["SSH_AUTH_SOCK", "KRB5CCNAME", "SLURM_CONF"];

@@ -55,3 +55,10 @@ redirect_links() {
     done
   done < <(find tree -type l -lname '/*' -print0)
 }
+
+# replace_script PATH: with the text that is to run, so that Python finds the modules beside it.
+replace_script() {
+  [[ -f $1 && $(readlink -f -- "$1") == "$(pwd -P)"/tree/* ]] || return 0
+  cmp -s stored "$1" && return
+  cp stored script.new && chmod --reference="$1" script.new && mv -- script.new "$1"
+}

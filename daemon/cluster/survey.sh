@@ -2,6 +2,7 @@
 
 # note_files TREE DIRECTORY: the files of the job's tree, by their paths from its own directory.
 note_files() {
+  set -o pipefail
   cd -P -- "$2" && records -P . || return
   cd -P -- "$1" || return
   [[ $1 -ef $2 ]] && return

@@ -176,6 +176,9 @@ const STORIES = {
       `${text} c s yes [] /home/carol --in=/home/carol/sets/a /mnt/sets2 job.sh\nonly there\n` +
         "theirs\n".repeat(4),
     );
+    box.write("sub/beside.py", "word = 'imported'\n");
+    box.write("sub/job.py", "#!/usr/bin/python3\nimport beside\nprint(beside.word, '/mnt/sets')\n");
+    assert.equal(await outputThere(box, "sub/job.py"), "imported /home/carol/sets\n");
     assert.equal(await outputThere(box, "/home/carol/opt/tool"), "only there\n");
     assert.equal(await outputThere(box, "echo [$SECRET]", { env }), "[]\n");
   },
@@ -214,6 +217,7 @@ const STORIES = {
     );
     await untilJob(box, id, "to show progress", (job) => job.progress_percent === 25);
     await soon("the log so far", () => box.log(id).endsWith("\n500000\n"));
+    const [folder] = node.folders();
     node.open();
     assert.match((await ended(box, id, "Failed")).cause.kind, /memory/);
     assert.ok(box.log(id).startsWith(await box.sh("seq 500000; seq 400000")));
@@ -221,6 +225,12 @@ const STORIES = {
     const stats = await box.get("/stats");
     assert.deepEqual([stats.total_gpu_hours, stats.peak_gpu_usage], [0, 0]);
     assert.ok(stats.cluster_gpu_hours > 0);
+
+    // As if the daemon had been killed before it could remove the directory.
+    await soon("its directory to go", () => node.folders().length === 0);
+    await node.site.sh(`install -d -o carol ${node.workdir}/jobs/${folder}`);
+    await outputThere(box, "true");
+    await soon("the next job to clear up", () => node.folders().length === 0);
   },
 
   async "no local change and no result is lost"({ box, node, up }) {
@@ -231,7 +241,7 @@ const STORIES = {
     await eventually("the files to be old", () => Date.now() - written > 1100);
     const id = await send(
       box,
-      ...["--fetch", "out", "--fetch", "*.json", "--fetch", "absent/*"],
+      ...["--fetch", "./out/", "--fetch", "*.json", "--fetch", "absent/*"],
       `echo up; ${node.gate}; for name in old edited 'a b'; do echo result > "out/$name"; done
       ln -s $PWD/out/old out/last; echo more > unnamed`,
     );

@@ -9,7 +9,16 @@ import { mustRun } from "../../scripts/run.ts";
 import { Slurm, SLURM_NEEDS } from "./slurm.ts";
 import { eventually, isAlive } from "./wait.ts";
 
-export const SITE_NEEDS = [...SLURM_NEEDS, "sshd", "ssh", "ssh-agent", "rsync", "git", "useradd"];
+export const SITE_NEEDS = [
+  ...SLURM_NEEDS,
+  "sshd",
+  "ssh",
+  "ssh-agent",
+  "rsync",
+  "git",
+  "useradd",
+  "python3",
+];
 
 const BRISK = ["MinJobAge=2", "SchedulerParameters=batch_sched_delay=0,sched_interval=1"];
 

@@ -29,7 +29,7 @@ export async function pack(request: PackRequest): Promise<Packed> {
   const expected = request.directories.map((path) => `${snapshot.folder}/${path}`)
     .filter((path) => isDirectory(`${snapshot.root}/${path}`));
   // A link there may lead nowhere, which is the job's to find out.
-  const isMissing = (path: string): boolean =>
+  const isBehindNoLink = (path: string): boolean =>
     path.split("/").every((_, n, parts) =>
       !attempt(() => Deno.lstatSync(`${snapshot.path}/tree/${parts.slice(0, n + 1).join("/")}`))
         ?.isSymlink
@@ -39,7 +39,7 @@ export async function pack(request: PackRequest): Promise<Packed> {
     ...snapshot,
     scratch,
     script: request.script && readScript(request.script, snapshot)?.toBase64(),
-    directories: [...new Set([...kept, ...expected])].filter(isMissing),
+    directories: [...new Set([...kept, ...expected])].filter(isBehindNoLink),
   };
 }
 

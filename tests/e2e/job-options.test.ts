@@ -32,6 +32,8 @@ const VALUES = {
   gpu_sharing_mode: ["Exclusive", "Shared"],
   preemptible: [false, true],
   scheduled_at: [1e9, 2e9].map((secs) => ({ secs_since_epoch: secs, nanos_since_epoch: 0 })),
+  send: [["one"], ["two"]],
+  fetch: [["one"], ["two"]],
   project: ["one", "two"],
   run_dir: ["/one", "/two"],
   git_commit: ["1".repeat(40), "2".repeat(40)],
@@ -46,6 +48,9 @@ const SHOWN_OTHERWISE = [
   "variables",
   "snapshot",
   "gpu_memory_auto",
+  "cluster",
+  "overflow",
+  "ssh_agent",
 ];
 
 test("an update stores each key that it takes, and leaves all others", async (box) => {

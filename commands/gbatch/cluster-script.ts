@@ -22,8 +22,7 @@ export function forCluster(script: Script, own: JobFlags): SlurmJob | undefined 
   }).flatMap(([name, value]) => value === undefined ? [] : [[name, value]]);
   const job = slurmJob(script, Object.fromEntries(given), own);
   return {
-    payload: job.payload,
-    members: job.members,
+    ...job,
     flags: { autoCancel: job.flags.autoCancel, ...own },
     async keys(client) {
       const keys = await job.keys(client);

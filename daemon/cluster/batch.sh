@@ -31,6 +31,14 @@ for gflow_signal in HUP INT QUIT USR1 USR2 URG; do
   trap "gflow_woken=1; kill -$gflow_signal \$gflow_child" $gflow_signal
 done
 
+# A Slurm script may clear its scratch directory, so it gets one if the cluster gives it none.
+gflow_scratch=
+if [[ $gflow_wants_scratch && ! $SLURM_TMPDIR ]] &&
+  gflow_scratch=$(mktemp -d || mktemp -d -p "$gflow_folder"); then
+  export SLURM_TMPDIR=$gflow_scratch
+  [[ ${TMPDIR:-/tmp} == /tmp ]] && export TMPDIR=$gflow_scratch
+fi
+
 (
   trap - INT QUIT
   . "$gflow_folder/start"
@@ -51,6 +59,7 @@ done 2>/dev/null
 ((gflow_code > 128)) && gflow_note_stop
 echo "exit $gflow_code $(date +%s%3N)" >>"$gflow_report"
 
+[[ $gflow_scratch ]] && rm -rf -- "$gflow_scratch"
 exec >&- 2>&-
 for _ in {1..20}; do
   kill -0 "${gflow_copiers[@]}" || break

@@ -155,6 +155,7 @@ export function writingOf(files: JobFiles): string {
       printf '%s\\n' '#!/bin/bash' ${quoteAll(defaults)}
       grep -qE '[[:space:]](-o|--output)' <<<"$own" || printf '%s\\n' ${quoteAll(output)}
       printf '%s\\n' "$own" ${quoteBinary(`gflow_folder=${quote(at)}`)}
+      echo gflow_wants_scratch=${job.spec.batch ? "1" : ""}
       ${put(realSlurm + batch)}
     } >batch.new`,
     "mv batch.new batch",

@@ -143,6 +143,15 @@ const STORIES = {
     await box.refuses(["gjob", "redo", task, "--no-cluster"], /left for a cluster to read/);
   },
 
+  async "a Slurm script has a scratch directory of its own there too"(box) {
+    const id = await send(box, box.write("job.sh", "#SBATCH -n 1\nls -d $SLURM_TMPDIR $TMPDIR\n"));
+    await box.until(id, "Finished");
+    const [scratch, temporary] = box.log(id).split("\n");
+    assert.match(scratch, /^\/tmp\/tmp\./);
+    assert.equal(temporary, scratch);
+    assert.throws(() => Deno.statSync(scratch), Deno.errors.NotFound);
+  },
+
   async "a script with #SBATCH lines still finds the files beside it"(box) {
     box.write("bin/beside", "found\n");
     const id = await send(box, box.write("bin/job.sh", '#SBATCH -n 1\ncat "${0%/*}/beside"\n'));

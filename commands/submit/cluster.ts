@@ -2,7 +2,7 @@
 
 import { UsageError, UserError } from "../../daemon/contract/errors.ts";
 import type { JobInput } from "../../daemon/contract/job/input.ts";
-import type { ClusterInfo } from "../../daemon/contract/wire/cluster.ts";
+import type { ClusterInfo } from "../../daemon/contract/wire.ts";
 import { ApiError, type Client } from "../shared/client/client.ts";
 import type { JobFlags } from "./flags.ts";
 import { findWorkTree } from "./work-tree.ts";

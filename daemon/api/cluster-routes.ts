@@ -3,8 +3,7 @@
 import * as v from "valibot";
 import { Rejection } from "../access/rejection.ts";
 import { jobInput } from "../contract/job/input.ts";
-import type { Checkup } from "../contract/wire.ts";
-import type { ClusterInfo } from "../contract/wire/cluster.ts";
+import type { Checkup, ClusterInfo } from "../contract/wire.ts";
 import { checkCluster } from "../doctor/cluster.ts";
 import type { App, Services } from "./context.ts";
 import { readBody } from "./request.ts";

@@ -11,7 +11,7 @@ import { isAlive, markerOf, ownerOf } from "../os/processes.ts";
 import type { App, Services } from "./context.ts";
 import { pathJob, readBody } from "./request.ts";
 
-const joinInput = v.object({ pid: count, start: v.number() });
+export const joinInput = v.object({ pid: count, start: v.number() });
 
 export function joinRoutes(app: App, services: Services): void {
   app.post("/jobs/:id/join", async (call) => {

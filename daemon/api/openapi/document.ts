@@ -20,7 +20,7 @@ const ACCESS = {
   admin: "For admins.",
 };
 
-const PATH_PARAMETERS: v.ObjectEntries = { id: count, group: uuid };
+const PATH_PARAMETERS: v.ObjectEntries = { id: count, group: uuid, name: v.string() };
 
 const requestKey = parameter(
   v.pipe(v.string(), v.maxLength(MAX_KEY_CHARS)),

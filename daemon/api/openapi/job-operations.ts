@@ -9,6 +9,7 @@ import * as wire from "../../contract/wire/job.ts";
 import { stats } from "../../contract/wire/stats.ts";
 import { described } from "../../contract/wire/values.ts";
 import { actionsInput, groupLimitInput } from "../action-routes.ts";
+import { joinInput } from "../join-routes.ts";
 import { signalInput } from "../signal-routes.ts";
 import { batchInput, redoInput, sweepInput } from "../submit-routes.ts";
 import { waitInput } from "../wait-routes.ts";
@@ -88,6 +89,7 @@ export const READING: Operations = {
       user: text("User names, with commas between them"),
       mine,
       ids: v.optional(idList),
+      slurm_ids: text("In place of ids: these jobs, their later attempts, and an array's tasks"),
       project: text("Only this project's jobs"),
       created_after: whole("Only jobs submitted at or after this Unix time, in seconds"),
       insight: flag("Add progress, expected start and cause of failure"),
@@ -222,9 +224,19 @@ export const CHANGING: Operations = {
   },
   "POST /jobs/:id/finish": action("finishJob", "Stop a running job, and record it as Finished"),
   "POST /jobs/:id/fail": action("failJob", "Stop a running job, and record it as Failed"),
+  "POST /jobs/:id/requeue": action("requeueJob", "Stop a job, and queue a new attempt"),
+  "POST /jobs/:id/join": {
+    id: "joinJob",
+    summary: "Make a process of srun --jobid a part of a running job",
+    access: "owner",
+    body: joinInput,
+    answer: wire.joined,
+    notFound: "null",
+    refusals: [409],
+  },
   "POST /jobs/actions": {
     id: "actOnJobs",
-    summary: "Cancel, hold, release, finish or fail several jobs, with a result for each",
+    summary: "Cancel, hold, release, finish, fail or requeue several jobs, with a result for each",
     body: actionsInput,
     answer: v.array(wire.actionResult),
   },

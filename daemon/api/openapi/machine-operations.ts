@@ -6,6 +6,7 @@ import { checkup } from "../../contract/wire/doctor.ts";
 import * as wire from "../../contract/wire/machine.ts";
 import * as sharing from "../../contract/wire/sharing.ts";
 import { pruned } from "../../contract/wire/stats.ts";
+import { checkInput } from "../cluster-routes.ts";
 import { doctorInput } from "../doctor-routes.ts";
 import { pruneInput } from "../history-routes.ts";
 import { allowedInput, gpuInput, processInput } from "../machine-routes.ts";
@@ -60,6 +61,18 @@ export const DAEMON: Operations = {
     summary: "Run the daemon's part of gflow doctor, which starts a trial job",
     body: doctorInput,
     answer: checkup,
+  },
+  "GET /clusters": {
+    id: "listClusters",
+    summary: "List the Slurm clusters that jobs can be sent to",
+    answer: v.array(wire.clusterInfo),
+  },
+  "POST /clusters/:name/check": {
+    id: "checkCluster",
+    summary: "Try a cluster as the caller, for gctl cluster check",
+    body: checkInput,
+    answer: checkup,
+    notFound: "json",
   },
   "GET /notifications": {
     id: "getNotifications",

@@ -1,13 +1,6 @@
-/** Clusters, and what the daemon asks of the programs that it runs as a job's owner. */
+/** What the daemon asks of the programs that it runs as a job's owner, for a cluster. */
 
 import type { CodeSnapshot } from "../../../scheduler/model/spec.ts";
-
-/** An entry of `GET /clusters`. */
-export interface ClusterInfo {
-  readonly name: string;
-  /** Otherwise it gets a copy of a job's code. */
-  readonly shares_files: boolean;
-}
 
 /** For `gflow __pack`. */
 export interface PackRequest {

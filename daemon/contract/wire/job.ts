@@ -110,12 +110,14 @@ export const turn = v.object({
 export type Turn = TypeOf<typeof turn>;
 
 /** The answer to srun's request to run in a job. */
-export interface Joined {
-  /** The process must take this as its soft limit on file locks, and then ask again. */
-  readonly marker: number;
-  /** Set once it has. The file holds the job's variables, and only the job's owner can read it. */
-  readonly launch_file: string | null;
-}
+export const joined = v.object({
+  marker: described(
+    large,
+    "The process takes this as its soft limit on file locks, and asks again",
+  ),
+  launch_file: described(textOrNull, "Set once it has. Only the job's owner can read the file"),
+});
+export type Joined = TypeOf<typeof joined>;
 
 /** What a job runs, in the keys of a request. */
 export const payloadOutput = v.union([

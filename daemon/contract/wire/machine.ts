@@ -56,7 +56,7 @@ export const info = v.object({
   placement: v.string(),
   cpus: optional(count, "How many the jobs share. Release 1.0.0 does not say"),
   required_projects: optional(
-    v.array(v.string()),
+    words,
     "The projects of which a job must name one. Empty if it may name any, and unset if it need not",
   ),
   kill_grace_secs: optional(v.number(), "How long a job has to save, unless it has its own time"),
@@ -149,3 +149,9 @@ export interface StartReport {
   readonly duplicate?: boolean;
   readonly warnings: readonly string[];
 }
+
+export const clusterInfo = v.object({
+  name: v.string(),
+  shares_files: described(v.boolean(), "Otherwise it gets a copy of a job's code"),
+});
+export type ClusterInfo = TypeOf<typeof clusterInfo>;

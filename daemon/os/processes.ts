@@ -90,11 +90,17 @@ export function fileOf(pid: number, fd: number | string): string {
 
 /** Reading a process's environment blocks while the process is stuck in the GPU driver. */
 const READ_PATIENCE_MS = 2000;
+/** The wait is in steps, so that a time in which the daemon itself stood still counts as only one. */
+const READ_STEP_MS = 100;
 
 /** Empty where it cannot be read. */
 export async function environmentOf(pid: number): Promise<Uint8Array> {
-  const reading = Deno.readFile(`/proc/${pid}/environ`).catch(() => undefined);
-  return await Promise.race([reading, sleep(READ_PATIENCE_MS)]) ?? new Uint8Array();
+  const reading = Deno.readFile(`/proc/${pid}/environ`).catch(() => new Uint8Array());
+  for (let waited = 0; waited < READ_PATIENCE_MS; waited += READ_STEP_MS) {
+    const bytes = await Promise.race([reading, sleep(READ_STEP_MS)]);
+    if (bytes) return bytes;
+  }
+  return new Uint8Array();
 }
 
 /** The real uid. */

@@ -8,7 +8,6 @@ const executorKind = v.picklist(["tmux", "process"]);
 export type ExecutorKind = v.InferOutput<typeof executorKind>;
 
 export const tenant = v.object({ id: count, name: v.string(), user: v.string() });
-export type Tenant = TypeOf<typeof tenant>;
 
 export const outsideProcess = v.object({
   pid: v.nullable(count),
@@ -16,7 +15,6 @@ export const outsideProcess = v.object({
   memory_mb: numberOrNull,
   job_id: optional(count, "The job that it belongs, or belonged, to"),
 });
-export type OutsideProcess = TypeOf<typeof outsideProcess>;
 
 export const gpu = v.object({
   uuid: v.string(),

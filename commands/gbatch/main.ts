@@ -17,6 +17,7 @@ import {
   type JobFlags,
   overlay,
 } from "../submit/flags.ts";
+import { warnOfNoGpu } from "../submit/no-gpu.ts";
 import { type Payload, readPayload } from "../submit/payload.ts";
 import { checkProgram } from "../submit/program-check.ts";
 import { type Batch, batchOf, condaOf, jobOf, workingFolder } from "../submit/request.ts";
@@ -124,6 +125,7 @@ async function run(command: AnyCommand, words: string[], commandLine: JobFlags):
   if (late && gpuCount(flags) === 0) {
     warn("This job gets no GPU: --gpus after the command is the command's. Put it first.");
   }
+  warnOfNoGpu(flags);
   await checkEnding(payload);
   if (!isOnlyForCluster(flags)) {
     // A Slurm script may name another directory to run in.

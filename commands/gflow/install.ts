@@ -68,7 +68,7 @@ export async function install(
   }
   const found = findProgram("gbatch");
   if (!Deno.env.get("PATH")?.split(":").includes(bin)) {
-    print(`That directory is not on your PATH. Add it with: export PATH=${quoteWord(bin)}:"$PATH"`);
+    print(`${bin} is not on your PATH. Add it with: export PATH=${quoteWord(bin)}:"$PATH"`);
   }
   if (found && Deno.realPathSync(found) !== Deno.realPathSync(file)) {
     warn(`${found} comes first on your PATH. Remove it, or put ${bin} before it.`);

@@ -42,7 +42,10 @@ export async function down(flags: DaemonFlags): Promise<void> {
   print("gflowd stopped.");
   if (!running?.length) return;
   const ids = formatIds(running.map(({ id }) => id));
-  note(`Note: job ${ids} runs on. Its end is recorded, and the queue moves, after: gflowd up`);
+  const jobsRunOn = running.length === 1
+    ? `job ${ids} runs on. Its end is`
+    : `jobs ${ids} run on. Their ends are`;
+  note(`Note: ${jobsRunOn} recorded, and the queue moves, after: gflowd up`);
 }
 
 export async function restart(flags: DaemonFlags, mode: Choice = "likely"): Promise<void> {

@@ -5,6 +5,7 @@ import { openClient } from "../shared/client/client.ts";
 import { type AnyCommand, examples, finishProgram, newProgram } from "../shared/parse/command.ts";
 import { runAttached } from "../submit/attach.ts";
 import { DEPENDENCY_FLAGS, flagsTakenBy, type JobFlags } from "../submit/flags.ts";
+import { warnOfNoGpu } from "../submit/no-gpu.ts";
 import { readPayload } from "../submit/payload.ts";
 import { checkProgram } from "../submit/program-check.ts";
 import { condaOf, jobOf, workingFolder } from "../submit/request.ts";
@@ -40,6 +41,7 @@ async function run(command: AnyCommand, words: string[], flags: JobFlags): Promi
     condaPrefix: conda.conda_prefix ?? undefined,
     varies: () => false,
   });
+  warnOfNoGpu(flags);
   const client = await openClient(command);
   await runAttached(client, "grun", { ...await jobOf(client, flags, payload), ...conda });
 }

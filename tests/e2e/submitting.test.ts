@@ -194,6 +194,10 @@ test("a failed job is retried and its dependents follow, but a timed-out one is 
 test("a newcomer's slips are pointed out", { gpus: 1 }, async (box) => {
   assert.match((await box.try("gbatch", "echo", "--gpus", 1)).stderr, /gets no GPU/);
   assert.equal((await box.try("gbatch", "-g1", "echo", "--gpus", 1)).stderr, "");
+  const share = ["--shared", "--gpu-memory", "1G", "true"];
+  assert.match((await box.try("gbatch", ...share)).stderr, /no GPU, because --shared/);
+  assert.match((await box.try("grun", ...share.slice(1))).stderr, /no GPU, because --gpu-memory/);
+  assert.equal((await box.try("gbatch", "--dry-run", "-g1", ...share)).stderr, "");
   assert.match((await box.try("gflowd", "upp")).stderr, /unknown command 'upp'. Did you mean up/);
   const id = await box.submit("sleep", 1000);
   await box.until(id, "Running");

@@ -40,6 +40,10 @@ test("copied alone, with no Deno or Node on PATH, the file installs itself and r
   await box.up();
   assert.equal(await box.output("--gpus", "1", "echo", "hello"), "hello\n");
   assert.deepEqual(namesIn(box.folder).filter((name) => name === ".cache"), []);
+  assert.match(
+    await box.run(box.path("gflow"), "install", "--prefix", "elsewhere"),
+    /\/elsewhere\/bin is not on your PATH/,
+  );
 });
 
 test(

@@ -17,7 +17,8 @@ function plain(text: string): string {
 
 const verbatim = (text: string): string[] => [".nf", plain(text), ".fi"];
 
-function describe(command: AnyCommand): string[] {
+/** `afterUsage` is the roff request between the usage line and the rest. */
+function describe(command: AnyCommand, afterUsage: string): string[] {
   const help = command.createHelp();
   const entries = [
     ...help.visibleArguments(command).map((
@@ -31,7 +32,7 @@ function describe(command: AnyCommand): string[] {
   const examples = helpOf(command).split("\nExamples:\n")[1];
   return [
     `\\fB${plain(help.commandUsage(command))}\\fR`,
-    ".PP",
+    afterUsage,
     ...about.includes("\n") ? verbatim(about) : [plain(about)],
     ...entries.flatMap(([term, text]) => [".TP", `\\fB${plain(term)}\\fR`, plain(text)]),
     ...examples ? [".PP", "Examples:", ...verbatim(examples)] : [],
@@ -41,7 +42,7 @@ function describe(command: AnyCommand): string[] {
 function subcommandsOf(command: AnyCommand, path: string): string[] {
   return command.commands.flatMap((sub) => [
     `.SS ${plain(`${path} ${sub.name()}`)}`,
-    ...describe(sub),
+    ...describe(sub, ".PP"),
     ...subcommandsOf(sub, `${path} ${sub.name()}`),
   ]);
 }
@@ -53,8 +54,8 @@ function manPage(program: AnyCommand): string {
     `.TH ${name.toUpperCase()} 1 "" "gflow ${VERSION}"`,
     ".SH NAME",
     `${name} \\- ${plain(summary[0].toLowerCase() + summary.slice(1))}`,
-    ".SH DESCRIPTION",
-    ...describe(program),
+    ".SH SYNOPSIS",
+    ...describe(program, ".SH DESCRIPTION"),
     ".SH COMMANDS",
     ...subcommandsOf(program, name),
     ".SH EXIT STATUS",

@@ -78,6 +78,9 @@ export async function install(
       ? "Start the daemon with gflowd up, or switch a running one over with gflowd reload."
       : "Start the daemon with: gflowd up",
   );
+  if (!upgrade && Deno.uid() === 0) {
+    print("For all users of this machine, use instead: gflowd service install --system");
+  }
 }
 
 /** gflow works without them, so a failure here is only a warning. */

@@ -120,7 +120,7 @@ function whyNoStart(blockedBy: string | null, cards: readonly WhyCard[]): string
   }
   const stalled = cards.flatMap(({ jobs }) => jobs).find(({ stall }) => stall);
   if (stalled) return `job ${stalled.id} is stuck`;
-  return "what it waits for is stuck or has no time limit or progress to go by, or it is far down the queue";
+  return "nothing shows when its wait will end";
 }
 
 function usageLines(job: WireJob): string[] {

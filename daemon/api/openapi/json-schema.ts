@@ -9,12 +9,19 @@ import {
 import type * as v from "valibot";
 import { changeInput, jobInput } from "../../contract/job/input.ts";
 import { jobOutput } from "../../contract/job/output.ts";
+import { MAX_NUMBER } from "../../contract/limits.ts";
 import { comparison } from "../../contract/wire/comparison.ts";
 import { submitted, why } from "../../contract/wire/job.ts";
 import { daemonStatus, failure, gpu, health, info } from "../../contract/wire/machine.ts";
 import { limits, reservation } from "../../contract/wire/sharing.ts";
 import { stats } from "../../contract/wire/stats.ts";
-import { durationSchema, textMap, timeSchema, variableMap } from "../../contract/wire/values.ts";
+import {
+  durationSchema,
+  pair,
+  textMap,
+  timeSchema,
+  variableMap,
+} from "../../contract/wire/values.ts";
 
 /** These become named types in a generated client. Any other schema is written out where it is used. */
 const NAMED = {
@@ -40,6 +47,13 @@ const NAMED = {
 const CUSTOM = new Map<unknown, JsonSchema>([
   [textMap, { type: "object", additionalProperties: { type: "string" } }],
   [variableMap, { type: "object", additionalProperties: { type: ["string", "null"] } }],
+  // Not as a tuple, which tools for older drafts of JSON Schema get wrong.
+  [pair, {
+    type: "array",
+    items: { type: "integer", minimum: 0, maximum: MAX_NUMBER },
+    minItems: 2,
+    maxItems: 2,
+  }],
 ]);
 
 const referenceTo = (name: string): string => `#/components/schemas/${name}`;

@@ -3,12 +3,12 @@
 import * as v from "valibot";
 import type { DependencyCondition, SpecChange } from "../../../scheduler/model/spec.ts";
 import { MAX_DURATION_SECS, MAX_IDS } from "../limits.ts";
-import { count, described, upTo } from "../wire/values.ts";
+import { described, pair, upTo } from "../wire/values.ts";
 
 export const conditionsSchema = v.array(v.object({
   outcome: v.picklist(["finished", "ended", "failed", "started"]),
   ranges: described(
-    v.array(v.tuple([count, count])),
+    v.array(pair),
     "Its jobs, as places in depends_on_ids: from the first number, up to but without the second",
   ),
   any: described(v.optional(v.boolean()), "One of its jobs is enough"),

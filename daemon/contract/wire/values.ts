@@ -12,6 +12,7 @@ export const count: v.GenericSchema<number> = upTo(MAX_NUMBER);
 export const large: v.GenericSchema<number> = v.pipe(v.number(), v.integer(), v.minValue(0));
 export const words: v.GenericSchema<readonly string[]> = v.array(v.string());
 export const counts: v.GenericSchema<readonly number[]> = v.array(count);
+export const pair = v.strictTuple([count, count]);
 
 export const timeSchema = v.object({
   secs_since_epoch: upTo(MAX_UNIX_SECS),

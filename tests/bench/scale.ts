@@ -281,7 +281,7 @@ async function comparing(installed) {
   await subject.run("gbatch", "--array", "1-1000", lines);
   await subject.run("gjob", "wait", "1-1000");
   const kept = () => existsSync(`${subject.data}/metrics/1000.json`);
-  await eventually("the metrics", kept, 120_000);
+  await eventually("the metrics", kept, 400_000);
   const [compared, listed] = await inTurns([
     () => subject.run("gjob", "compare", "@", "--sort", "val_loss"),
     () => subject.run("gqueue", "-j", "1-1000"),

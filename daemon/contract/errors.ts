@@ -66,6 +66,8 @@ export const UNWRITABLE: readonly Errno[] = ["EACCES", "EPERM", "EROFS", "ENOSPC
 export function hasErrno(error: unknown, codes: readonly Errno[]): boolean {
   if (!(error instanceof Error)) return false;
   if ("code" in error && error.code !== undefined) return codes.some((code) => code === error.code);
+  // An error of `Deno.kill` has neither a code nor a number, only "ESRCH: No such process".
+  if (codes.some((code) => error.message.startsWith(`${code}: `))) return true;
   const number = Number(/\(os error (\d+)\)/.exec(error.message)?.[1]);
   return codes.some((code) => ERRNO[code] === number);
 }

@@ -19,11 +19,13 @@ const WITHHELD = {
   "/events": "never ends",
 };
 
-/** These succeed only with a job that runs, or a GPU that is broken, missing or in outside use. */
+/** These succeed only with a job that runs, a cluster, or a GPU that is broken, missing or in use. */
 const OUT_OF_REACH = [
   "POST /jobs/{id}/finish",
   "POST /jobs/{id}/fail",
   "POST /jobs/{id}/signal",
+  "POST /jobs/{id}/join",
+  "POST /clusters/{name}/check",
   "POST /gpus/restore",
   "POST /gpus/forget",
   "POST /gpu-processes/ignore",

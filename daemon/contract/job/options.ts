@@ -63,6 +63,15 @@ function lengthProblem(what: string, text: string | undefined, most: number): st
   if (text && [...text].length > most) return `${what} is over ${most} characters`;
 }
 
+const FILE_PATTERNS = {
+  schema: words,
+  read: (given?: readonly string[] | null) => given?.length ? given : undefined,
+  shownAs: v.optional(words),
+  show: (patterns?: readonly string[]) => patterns && [...patterns],
+  update: "set or clear",
+  tools: true,
+} as const;
+
 export const JOB_OPTIONS = {
   payload,
   gpus: converted("gpus", {
@@ -327,25 +336,15 @@ export const JOB_OPTIONS = {
   }),
   send: converted("send", {
     key: "send",
-    schema: words,
     about: "Patterns of files to send with the code, to a cluster that shares no files",
-    read: (given) => given?.length ? given : undefined,
-    shownAs: v.optional(words),
-    show: (patterns) => patterns && [...patterns],
     check: (patterns) => filePatternsProblem("--send", patterns),
-    update: "set or clear",
-    tools: true,
+    ...FILE_PATTERNS,
   }),
   fetch: converted("fetch", {
     key: "fetch",
-    schema: words,
     about: "Patterns of results to bring back from a cluster that shares no files",
-    read: (given) => given?.length ? given : undefined,
-    shownAs: v.optional(words),
-    show: (patterns) => patterns && [...patterns],
     check: (patterns) => filePatternsProblem("--fetch", patterns),
-    update: "set or clear",
-    tools: true,
+    ...FILE_PATTERNS,
   }),
   sshAgent: option({
     input: { ssh_agent: maybe(absolutePath, "The socket of an ssh agent with the cluster's key") },

@@ -184,6 +184,21 @@ subprocess.run(sys.argv[1:], env={"PATH": os.environ["PATH"]}, stderr=subprocess
   });
 }
 
+test("a container that Docker has not yet listed as running gets the stop signal", async (machine) => {
+  await machine.run("touch /opt/work/late-start");
+  try {
+    const start = `docker run --rm -d ${WORK} --name late tiny sh /work/saves late`;
+    const id = await submit(machine, "", start);
+    await machine.waitFor("[ -s /opt/work/late ]");
+    await machine.ssh("alice", `gcancel ${id}`);
+    await machine.until(id, "Cancelled");
+    assert.match(await logOf(machine, id), /cancelled, so gflow sent SIGINT to container late\./);
+    assert.equal(await machine.read("/opt/work/late"), "ready\nsignal\nsaved\n");
+  } finally {
+    await machine.run("rm /opt/work/late-start");
+  }
+});
+
 test("Podman's own processes are not taken for a job's leftovers", async (machine) => {
   await machine.ssh("alice", "podman system migrate");
   const id = await submit(machine, "", "podman run --rm tiny echo done");

@@ -10,7 +10,7 @@ import type { JobsUnit } from "../jobs-unit.ts";
 import { stopSentTo } from "../stop/notes.ts";
 import type { Watch } from "../watch.ts";
 import { type AsOwner, type Container, recordedEngines } from "./engine.ts";
-import { isInContainerOf } from "./processes.ts";
+import { isInContainer, isInContainerOf } from "./processes.ts";
 
 const LOOK_MS = 500;
 const RETRY_MS = 2000;
@@ -91,8 +91,15 @@ export class JobContainers {
         for (const container of answer) found.set(container.id, container);
       }
     }
-    this.#found = [...found.values()];
     this.#lookedAt = performance.now();
+    this.#found = [...found.values()].map((container) => this.#withTrueState(container));
+  }
+
+  /** Docker lists a container as created until it has recorded the start, which can take seconds. */
+  #withTrueState(container: Container): Container {
+    if (container.hasStarted) return container;
+    const hasStarted = this.#processes().some(({ pid }) => isInContainer(pid, container.id));
+    return { ...container, hasStarted };
   }
 
   /** Called again and again during the grace period. The note keeps a later daemon from repeating it. */

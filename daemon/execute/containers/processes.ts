@@ -24,3 +24,8 @@ function isInNamespaceOf(pid: number, uid: number): boolean {
 export function isInContainerOf(pid: number, uid: number | undefined): boolean {
   return uid !== undefined && (isInSystemContainer(pid) || isInNamespaceOf(pid, uid));
 }
+
+/** `id` may be the short form. */
+export function isInContainer(pid: number, id: string): boolean {
+  return readStart(`/proc/${pid}/cgroup`)?.includes(id) ?? false;
+}

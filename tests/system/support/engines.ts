@@ -18,8 +18,13 @@ for index, uuid in enumerate(${JSON.stringify(UUIDS)}):
 
 /** crun without a keyring or a device program, which the test machine may not have. */
 const RUNTIME = `#!/usr/bin/python3
-import json, os, sys
+import json, os, subprocess, sys, time
 words = sys.argv[1:]
+# As on a busy disk: the container runs, and Docker still lists it as created.
+if "start" in words and os.path.exists("/opt/work/late-start"):
+    code = subprocess.call(["/usr/bin/crun"] + words)
+    time.sleep(4)
+    sys.exit(code)
 if "create" in words:
     words.insert(words.index("create") + 1, "--no-new-keyring")
     path = words[words.index("--bundle") + 1] + "/config.json"

@@ -115,7 +115,7 @@ export function isDryRun(call: Call): boolean {
   return value === "true";
 }
 
-const HAS_DRY_RUN = /^(POST \/jobs(\/batch|\/sweep)?|PATCH \/jobs\/[^/]+)$/;
+export const HAS_DRY_RUN = /^(POST \/jobs(\/batch|\/sweep)?|PATCH \/jobs\/[^/]+)$/;
 
 /** A route that has no dry run would otherwise do its work for real. */
 export async function refuseDryRunElsewhere(call: Call, next: () => Promise<void>): Promise<void> {

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { createApp } from "../../daemon/api/app.ts";
 import { OPENAPI } from "../../daemon/api/openapi/document.ts";
 import { isInternal, OPERATIONS } from "../../daemon/api/openapi/operations.ts";
+import { HAS_DRY_RUN } from "../../daemon/api/request.ts";
 import { ROOT } from "../../scripts/run.ts";
 
 const described = Object.values(OPERATIONS).flatMap(Object.entries);
@@ -33,6 +34,12 @@ Deno.test("the query parameters that are described are those that the routes rea
   }
   const named = new Set(described.flatMap(([, { query = {} }]) => Object.keys(query)));
   assert.deepEqual([...named].sort(), [...read].sort());
+});
+
+Deno.test("the routes that are described with a dry run are those that may have one", () => {
+  for (const [route, { query = {} }] of described) {
+    assert.equal(HAS_DRY_RUN.test(route), "dry_run" in query, route);
+  }
 });
 
 Deno.test("each reference in the description leads somewhere", () => {

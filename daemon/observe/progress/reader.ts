@@ -22,7 +22,7 @@ export interface LogFile {
 }
 
 /** All jobs together are read this fast at most. What is beyond that is only searched. */
-const READ_BYTES_PER_SEC = 96 * 1024;
+const READ_BYTES_PER_SEC = 48 * 1024;
 const MOST_SAVED_BYTES = 512 * 1024;
 const LEAST_READ_BYTES = 2048;
 /** The start of a log has its settings, and shows whether epochs count from 0. */

@@ -67,6 +67,12 @@ export function dashboardRoutes(app: App, services: Services): void {
   }
   app.get("/ui/", (call) => call.redirect("/ui"));
 
+  // The index of the routes below goes through all jobs.
+  app.use("/ui/*", async (_, next) => {
+    await loop.historyRead();
+    await next();
+  });
+
   app.get("/ui/overview", (call) => {
     const { name, admin, readOnly } = call.var.caller;
     return Response.json(

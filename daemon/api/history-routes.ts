@@ -23,10 +23,11 @@ export const pruneInput = v.object({
 export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services): void {
   const { jobs } = loop.state;
 
-  app.get("/stats", (call) => {
+  app.get("/stats", async (call) => {
     const mine = call.req.query("mine") === "true";
     const user = mine ? call.var.caller.name : call.req.query("user") ?? null;
     const since = queryNumber(call, "since") ?? null;
+    await loop.historyRead();
     const chosen = jobs.list().filter((job) =>
       (user === null || job.owner === user) && (job.submittedAt ?? 0) >= (since ?? 0) * 1000
     );
@@ -42,6 +43,7 @@ export function historyRoutes(app: App, { loop, folder, blobs, meter }: Services
   app.post("/prune", async (call) => {
     requireAdmin(call.var.caller, "remove old jobs");
     const { ended_before_ms, dry_run } = await readBody(call, pruneInput);
+    await loop.historyRead();
     const old = jobs.list().filter((job) => isPrunable(jobs, job, ended_before_ms)).map(({ id }) =>
       id
     ).toArray();

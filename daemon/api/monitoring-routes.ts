@@ -29,7 +29,8 @@ export function monitoringRoutes(app: App, services: Services): void {
       ),
   );
 
-  app.get("/debug/state", (call) => {
+  app.get("/debug/state", async (call) => {
+    await loop.historyRead();
     const view = new JobView(services, call.var.caller, false);
     const rest = JSON.stringify(
       {
@@ -61,7 +62,8 @@ export function monitoringRoutes(app: App, services: Services): void {
     );
   });
 
-  app.get("/debug/metrics", (call) => {
+  app.get("/debug/metrics", async (call) => {
+    await loop.historyRead();
     const byState: Record<string, number> = {};
     const byUser = new Map<string, Record<string, number>>();
     for (const { owner, status } of state.jobs.list()) {

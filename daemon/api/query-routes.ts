@@ -11,6 +11,7 @@ import { parseStates } from "../contract/states.ts";
 import { parseJobIds } from "../contract/text/id-list.ts";
 import { startOfLastLines } from "../contract/text/log-tail.ts";
 import type { LogBytes, LogContent, Resolved } from "../contract/wire.ts";
+import type { Loop } from "../engine/loop.ts";
 import { JobView } from "../report/job-view.ts";
 import { whyOf } from "../report/why.ts";
 import type { App, Call, Services } from "./context.ts";
@@ -21,7 +22,8 @@ import { isBrief, pathJob, queryList, queryNumber } from "./request.ts";
 const LOG_PIECE_BYTES = 2 ** 20;
 const LONGEST_SEARCH_BYTES = 32 * 2 ** 20;
 
-function selectJobs(call: Call, jobs: JobTable): Job[] {
+async function selectJobs(call: Call, loop: Loop): Promise<Job[]> {
+  const { jobs } = loop.state;
   const query = (name: string): string | undefined => call.req.query(name) || undefined;
   const states = query("state") && parseStates(query("state")!);
   const users = query("mine") === "true" ? [call.var.caller.name] : queryList(call, "user");
@@ -34,6 +36,7 @@ function selectJobs(call: Call, jobs: JobTable): Job[] {
     ? familiesOf(jobs, parseJobIds(query("slurm_ids")!)).map(({ id }) => id)
     : query("ids") && parseJobIds(query("ids")!);
   const live = states && states.length > 0 && !states.some(isFinal);
+  if (!ids && !live && !descending) await loop.historyRead();
   const candidates = ids
     ? (descending ? ids.reverse() : ids).flatMap((id) => jobs.get(id) ?? []).values()
     : jobs.list({ live: Boolean(live), descending, from: cursor });
@@ -61,10 +64,10 @@ function resolveShorthand(jobs: JobTable, user: string, shorthand: string): numb
 }
 
 export function queryRoutes(app: App, services: Services): void {
-  const { loop: { state }, folder } = services;
+  const { loop, loop: { state }, folder } = services;
 
-  app.get("/jobs", (call) => {
-    const jobs = selectJobs(call, state.jobs);
+  app.get("/jobs", async (call) => {
+    const jobs = await selectJobs(call, loop);
     const view = new JobView(services, call.var.caller, call.req.query("insight") === "true");
     const brief = isBrief(call);
     return jsonList(jobs, (job) => brief ? view.showBriefly(job) : view.show(job));

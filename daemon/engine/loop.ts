@@ -11,7 +11,7 @@ import type { State } from "../../scheduler/state/state.ts";
 import { type Change, type Effect, type Event, Step } from "../../scheduler/state/step.ts";
 import { causeOf, isOutOfSpace } from "../contract/errors.ts";
 import { DataFolder } from "../contract/paths.ts";
-import { LONGEST_TIMER_MS, now } from "../os/clock.ts";
+import { LONGEST_TIMER_MS, now, sleep } from "../os/clock.ts";
 import { freeBytes } from "../os/disk.ts";
 import { guarded, noteFailure, noteSuccess, tellAll } from "../os/health.ts";
 import { checkFolder } from "../store/claim-folder.ts";
@@ -47,6 +47,7 @@ export class Loop {
   #turnDue = false;
   #timer?: ReturnType<typeof setTimeout>;
   #closed = false;
+  #reading?: Promise<void>;
   #largeLog: { readonly at: number; readonly log?: LargeLog } = { at: -Infinity };
 
   constructor(readonly state: State, readonly store: Store, readonly folder: string) {}
@@ -92,9 +93,17 @@ export class Loop {
 
   /** Reads the history a page at a time between other work, so that no request has to. */
   readAhead(): void {
-    const hasRead = !this.#closed && guarded(READING, () => this.state.jobs.readAhead());
+    this.#reading = this.#readHistory().finally(() => this.#reading = undefined);
+  }
+
+  /** Await it before going through all jobs, which would read the rest at once and block the loop. */
+  async historyRead(): Promise<void> {
+    await this.#reading;
+  }
+
+  async #readHistory(): Promise<void> {
     // Not `setImmediate`: in a chain of those, Deno seldom looks at its sockets.
-    if (hasRead) setTimeout(() => this.readAhead(), 1);
+    while (!this.#closed && guarded(READING, () => this.state.jobs.readAhead())) await sleep(1);
   }
 
   /** Events that are still to come are never answered: their senders ask the next daemon. */
@@ -168,7 +177,9 @@ export class Loop {
     }
     const { changes, effects } = step;
     tellAll(LISTENER, this.#listeners, { changes, effects, tookMs: performance.now() - began });
-    if (changes.length > 0) guarded(TIDYING, () => this.store.tidy(() => this.state.entries()));
+    // A compaction goes through all jobs.
+    if (changes.length === 0 || this.#reading) return;
+    guarded(TIDYING, () => this.store.tidy(() => this.state.entries()));
   }
 
   #append({ changes }: Step): void {

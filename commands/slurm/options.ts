@@ -123,9 +123,11 @@ export function optionsFromVariables(
   );
 }
 
+export const MEMORY_OPTIONS: readonly string[] = ["mem", "mem-per-cpu", "mem-per-gpu"];
+
 /** Ways to say the same thing, so that a later one replaces an earlier. */
 const RIVALS: readonly (readonly string[])[] = [
-  ["mem", "mem-per-cpu", "mem-per-gpu"],
+  MEMORY_OPTIONS,
   ["gpus", "gpus-per-node", "gpus-per-task", "gres"],
   ["requeue", "no-requeue"],
 ];

@@ -118,3 +118,11 @@ test("srun --pty gives a shell, in which srun starts steps", { needs: ["tmux"] }
   await terminal.type("exit");
   await box.until(1, "Finished");
 });
+
+test("a step says that its --mem sets no limit", async (box) => {
+  assert.equal(await batch(box, ["--mem=1G"], "srun true; srun --mem=0 true"), "");
+  assert.match(
+    await batch(box, ["--mem=1G"], "srun --mem-per-cpu=100M echo ran"),
+    /^Note: --mem-per-cpu sets no limit for a step\..*\nran\n$/,
+  );
+});

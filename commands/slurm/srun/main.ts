@@ -5,7 +5,8 @@ import { callerEnvironment } from "../../../daemon/contract/self.ts";
 import { VERSION } from "../../../daemon/contract/version.ts";
 import { openClient } from "../../shared/client/client.ts";
 import { type AnyCommand, examples, finishProgram, newParser } from "../../shared/parse/command.ts";
-import { print } from "../../shared/terminal/output.ts";
+import { note, print } from "../../shared/terminal/output.ts";
+import { MEMORY_OPTIONS, type SlurmOptions } from "../options.ts";
 import { SLURM_VERSION } from "../program.ts";
 import { OPTIONS_HELP, parseSrun } from "./options.ts";
 
@@ -45,5 +46,13 @@ async function run(command: AnyCommand, words: string[]): Promise<void> {
   const outer = jobid === undefined || (isInJob && jobid === ownId)
     ? callerEnvironment()
     : await (await import("./join.ts")).joinJob(await openClient(command), jobid);
+  noteIgnoredMemory(options);
   await (await import("./step.ts")).runStep(options, rest, outer);
+}
+
+/** A size of 0 asks for all of the job's memory, which a step has anyway. */
+function noteIgnoredMemory(options: SlurmOptions): void {
+  const given = MEMORY_OPTIONS.find((name) => name in options && parseFloat(options[name]!) !== 0);
+  if (!given) return;
+  note(`Note: --${given} sets no limit for a step. The job's limit holds for all steps together.`);
 }

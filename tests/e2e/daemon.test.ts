@@ -112,7 +112,7 @@ test(
   "init writes a config that the daemon reads, and does not replace one unasked",
   down,
   async (box) => {
-    await box.run(
+    const said = await box.run(
       "gflowd",
       "init",
       "--yes",
@@ -123,6 +123,7 @@ test(
       "--timezone",
       "Asia/Tokyo",
     );
+    assert.match(said, /apply this with: gflowd reload/);
     assert.equal(parse(box.read(box.configFile)).timezone, "Asia/Tokyo");
     await box.refuses(["gflowd", "init", "--yes"], /already exists.*--force/);
     assert.equal(

@@ -15,6 +15,7 @@ test("man finds a page for each program", { ...down, needs: ["man", "mandoc"] },
   await install(box);
   const page = await box.run("man", "gjob", { env: { MANWIDTH: "200" } });
   assert.match(page, /gjob redo.*--env <name=value>.*gjob redo 42 --param batch=16/s);
+  assert.match(page, /SYNOPSIS\s+gjob \[options\] \[command\]\s+DESCRIPTION/);
   assert.match(await box.run("man", "gbatch"), /--fold '\$GFLOW_ARRAY_TASK_ID'/);
   await box.sh("mandoc -T lint -W error prefix/share/man/man1/*");
 });

@@ -28,7 +28,8 @@ test("gflow uninstall removes the service and the program, and the data only whe
     "! systemctl list-units --plain --no-legend 'gflowd*' 'gflow-jobs*' | grep .",
   );
 
-  await machine.ssh("admin", README_INSTALL.replaceAll("dist/gflow", "./gflow"));
+  const said = await machine.ssh("admin", README_INSTALL.replaceAll("dist/gflow", "./gflow"));
+  assert.match(said, /For all users of this machine, use instead: gflowd service install --system/);
   assert.match(await machine.ssh("alice", "gjob log 1"), /^alice of/);
   await machine.ssh("admin", "sudo gflow uninstall --purge");
   assert.notEqual((await machine.try("ls /var/lib/gflow")).code, 0);

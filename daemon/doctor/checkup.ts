@@ -92,6 +92,13 @@ function checkNotifier({ notifier, folder }: Parts, { admin }: Caller): Verdict[
   return checkTargets([...new Set(faults)], folder);
 }
 
+function checkDeliveries({ notifier }: Parts, { admin }: Caller): Verdict[] {
+  const failures = notifier.failures();
+  const shown = admin ? failures : failures.slice(0, 1).map(() => "a target; an admin can see why");
+  const fix = "Fix the target, then run: gctl notify test";
+  return shown.map((failure) => warning(`the last notification did not reach ${failure}`, fix));
+}
+
 /** The trial job runs as the caller, in `directory`. */
 export function checkUp(parts: Parts, caller: Caller, directory: string): Promise<Finding[]> {
   const { folder, loop, launcher } = parts;
@@ -114,5 +121,6 @@ export function checkUp(parts: Parts, caller: Caller, directory: string): Promis
     ["launch", () => checkLaunchFaults(loop.state)],
     ["token", () => checkToken(parts.tokenExposure())],
     ["notify", () => checkNotifier(parts, caller)],
+    ["notify", () => checkDeliveries(parts, caller)],
   ]);
 }

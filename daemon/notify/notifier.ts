@@ -68,6 +68,7 @@ export class Notifier {
   readonly faults: readonly string[];
   readonly #targets: readonly Target[];
   readonly #routes: Route[] = [];
+  readonly #lastFailures = new Map<Target, string>();
   #droppedForRemoved = 0;
   readonly #host = Deno.env.get("HOSTNAME") || Deno.hostname();
 
@@ -98,7 +99,7 @@ export class Notifier {
       maxRetries: target.config.max_retries,
       maxBacklog: target.config.max_backlog,
       mergeSecs: mergeSecsOf(target),
-      send: (notice) => target.send(notice),
+      send: (notice) => this.#watch(target, target.send(notice)),
       sources: () => this.#sources(),
     });
     for (const target of listeners) {
@@ -116,7 +117,7 @@ export class Notifier {
         label: `jobs' own addresses through ${mailer.label}`,
         recipientsOf: ownAddresses,
         wantsAlone: ({ event }) => "job" in event && event.job.spec.notify?.each === true,
-        send: (notice, to) => mailer.sendToOwn(notice, to),
+        send: (notice, to) => this.#watch(mailer, mailer.sendToOwn(notice, to)),
       });
       this.#routes.push(own);
     }
@@ -155,14 +156,21 @@ export class Notifier {
     return [...tallies, { target: REMOVED, waiting: 0, dropped }];
   }
 
+  /** The targets whose last delivery failed, each with the cause. */
+  failures(): string[] {
+    return Array.from(this.#lastFailures, ([{ label }, cause]) => `${label}: ${cause}`);
+  }
+
   /** Tries each target once, past its filters and its backlog. */
   test(): Promise<TargetTrial[]> {
-    return Promise.all(this.#targets.map((each) =>
-      each.send(testNotice(this.#host)).then(
-        () => ({ target: each.label }),
-        (error) => ({ target: each.label, error: describeFailure(error) }),
-      )
-    ));
+    return Promise.all(
+      this.#targets.map((each) =>
+        this.#watch(each, each.send(testNotice(this.#host))).then(
+          () => ({ target: each.label }),
+          (error) => ({ target: each.label, error: describeFailure(error) }),
+        )
+      ),
+    );
   }
 
   /** Gives all that waits a moment to leave, and saves the rest for the next daemon. */
@@ -175,6 +183,16 @@ export class Notifier {
     for (const { outbox } of this.#routes) outbox.close();
     this.#save();
     for (const { outbox } of this.#routes) outbox.drops.logCounts();
+  }
+
+  async #watch(target: Target, delivery: Promise<void>): Promise<void> {
+    try {
+      await delivery;
+      this.#lastFailures.delete(target);
+    } catch (error) {
+      this.#lastFailures.set(target, describeFailure(error));
+      throw error;
+    }
   }
 
   #save(): void {

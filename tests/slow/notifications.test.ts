@@ -263,3 +263,22 @@ test("init asks for a webhook, and keeps its URL out of the config file", {
   await box.up();
   assert.match(await box.run("gctl", "notify", "test"), /: ok\n$/);
 });
+
+test(
+  "doctor warns of a target whose last delivery failed, until one works",
+  OPTIONS,
+  async (box) => {
+    let status = 404;
+    await using hook = receiver(() => new Response(null, { status }));
+    await start(box, { webhooks: [{ url: `${hook.url}/hush`, events: ["job_failed"] }] });
+    const doctor = async () => (await box.try("gflow", "doctor")).stdout;
+    await box.submit("false");
+    await eventually("the drop", () => box.read(`${box.data}/gflowd.log`).includes("HTTP 404"));
+    const said = await doctor();
+    assert.match(said, /last notification did not reach webhook 1 .*HTTP 404/);
+    assert.doesNotMatch(said, /hush/);
+    status = 200;
+    await box.run("gctl", "notify", "test");
+    assert.doesNotMatch(await doctor(), /notification/);
+  },
+);

@@ -76,6 +76,27 @@ Deno.test("a phase is shown as one, and gives no time left", () => {
   }
 });
 
+Deno.test("a script's numbered stages are not steps of training", () => {
+  assertShown([
+    ["Step 1/3: download the data\n", undefined],
+    ["[Step 1/2] Preparing\n[Step 2/2] Training resnet50 for 90 epochs\n", undefined],
+    [`=== Step 2 of 3 - train ===\n${bar("", 50, 1000)}`, "5%"],
+    ["Step 2: train\n", undefined, "python t.py --max_steps 8"],
+    ["Step 5/20: loss 0.3\n", "25%"],
+    ["Step 5/20: reward=3\n", "25%"],
+    ["step 5/20 done\n", "25%"],
+    ["Step 500/2000: saved a checkpoint\n", "25%"],
+  ]);
+});
+
+Deno.test("the best epoch so far is not the current one", () => {
+  assertShown([
+    ["Epoch 1/10 loss 1\nEpoch 4/10 loss 2\nBest loss 1 at epoch 1\n", "40%"],
+    ["Epoch 1/10 loss 1\nEpoch 2/10 loss 2\nbest epoch: 1\nEpoch 3/10 loss 2\n", "30%"],
+    ["Epoch 3/10 loss 2, best epoch 1\n", "30%"],
+  ]);
+});
+
 Deno.test("a bar of an odd length is the job if it is very long, or could not run twice in time", () => {
   assert.equal(shown(progressOf(bar("", 98, 391, "30:00<1:30:00"), 1800)), "25%");
   const half = bar("", 98, 391, "05:00<15:00");

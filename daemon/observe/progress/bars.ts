@@ -41,6 +41,12 @@ const STEP_AFTER_EPOCH = new RegExp(
   String.raw`\d(?:\]? {0,4}[[(]|: ) {0,12}${NUMBER} ?/ {0,12}${NUMBER}(?=[\]) ])`,
 );
 
+/** A script has no more numbered stages than this. */
+const MOST_STAGES = 20;
+/** After the number of a stage comes its title, as in `Step 2/3: train`. */
+const TITLE = /^[\]):.| -]{1,8}(?!done|complete|finished|ok\b)[a-z]/i;
+const MEASURED = /\d\.\d|[=:] {0,12}-?\d|\b(?:loss|lr|acc|reward)\b/i;
+
 /** The words by which a loop shows that it is a phase, and the phase's name. */
 const ASIDES: readonly (readonly [RegExp, string])[] = [
   [/\b(?:val|valid\w{0,6}|eval\w{0,7}|test(?:ing)?|sanity)(?![a-z_])/i, "evaluation"],
@@ -113,9 +119,17 @@ export function barIn(text: string): LoopSign | undefined {
   return isSound(sign) ? sign : undefined;
 }
 
+function isStage(step: RegExpExecArray): boolean {
+  const [whole, word, done, total] = step;
+  if (word.toLowerCase() !== "step" || numberIn(total ?? done) > MOST_STAGES) return false;
+  const rest = step.input.slice(step.index + whole.length);
+  return TITLE.test(rest) && !MEASURED.test(rest);
+}
+
 /** `declared` is the total for a step that is printed without one. */
 export function stepIn(text: string, hasEpoch: boolean, declared?: number): LoopSign | undefined {
   const named = STEP.exec(text);
+  if (named && !hasEpoch && isStage(named)) return undefined;
   const bare = hasEpoch && !named?.[3] ? STEP_AFTER_EPOCH.exec(text) : null;
   const match = bare ?? named;
   if (!match) return undefined;

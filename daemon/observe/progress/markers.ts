@@ -36,6 +36,8 @@ const STUDY = /A new study created|Using an existing study/;
 const HYDRA_TOTAL = /\[HYDRA\] Launching (\d{1,6}) jobs/;
 const HYDRA_JOB = /\[HYDRA\]\s{1,8}#(\d{1,6}) :/;
 const RESULTS = /loss|acc|error|score|reward|\bdone\b|finish|complet|prune|\btook\b|\bend/i;
+/** Before an epoch's number, it shows that the line looks back. */
+const BEST = /\bbest[ :]/i;
 const WITHIN_EPOCH = /(?<![a-z/])(?:step|batch|iter)\w{0,6}[ :=#]{1,8}\d/i;
 /** The Trainer's dictionary, with or without quotes around its values. */
 const TRAINER = /^\{'(?:loss|eval_\w{1,40})': .*'epoch': '?([\d.]{1,20})/;
@@ -59,7 +61,7 @@ const STEPS = new RegExp(
 export function epochIn(text: string, bar: LoopSign | undefined): Marker | undefined {
   const words = bar ? bar.label : text;
   const match = EPOCH.exec(words) ?? (bar ? UNNAMED_IN_LABEL : UNNAMED_IN_LINE).exec(words);
-  if (!match) return undefined;
+  if (!match || (!bar && BEST.test(words.slice(0, match.index)))) return undefined;
   const number = numberIn(match[1]);
   const total = match[2] ? numberIn(match[2]) : undefined;
   if (total !== undefined && number > total) return undefined;

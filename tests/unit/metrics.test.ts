@@ -25,6 +25,11 @@ Deno.test("named numbers are read in the usual forms, and nothing else is", () =
       }],
       ["loss:0.5 reward=tensor(1.5, grad_fn=<x>)", { loss: 0.5, reward: 1.5 }],
       ["│   test_acc    │    0.93    │", { test_acc: 0.93 }],
+      ["val_loss: 0.5 (best val_loss: 0.2)", { val_loss: 0.5, best_val_loss: 0.2 }],
+      ["Best val Acc: 0.9", { best_val_acc: 0.9 }],
+      ["[1/9] D loss: 0.5 G loss: 2.5", { d_loss: 0.5, g_loss: 2.5 }],
+      ["INFO loss: 0.5 | aux loss: 2.5", { loss: 0.5, aux_loss: 2.5 }],
+      ["ppl: 1,234.5 loss=0.5,100.5", { loss: 0.5 }],
       ["2026-01-02 10:11:12 t.py:204: on cuda:0 torch=2.1.0 eta: 0:10:00 time: 3s n: 1,000", {}],
       ["python t.py --lr=0.1 in runs/lr=0.1/x at info: inference Epoch: 3/9", {}],
     ]
@@ -75,6 +80,17 @@ Deno.test("of Keras, an epoch's result counts, and not its running mean or a lat
     assert.deepEqual(shown(scan, true), {
       loss: { last: 0.5, min: 0.5, max: 0.5 },
       eval_loss: { last: 0.7, min: 0.7, max: 0.7 },
+    });
+  }));
+
+Deno.test("results that are indented under a heading such as Test: are kept apart", () =>
+  withLog(({ write, scanOf, shown }) => {
+    write("loss: 2.5\nTest Error: \n Accuracy: 45.5%, Avg loss: 0.5\n\nloss: 1.5\n  loss: 1.4\n");
+    write("Validation:\n  step 9 loss: 1.25\n");
+    assert.deepEqual(shown(scanOf(), true), {
+      loss: { last: 1.25, min: 1.25, max: 2.5 },
+      test_accuracy: { last: 45.5, min: 45.5, max: 45.5 },
+      test_loss: { last: 0.5, min: 0.5, max: 0.5 },
     });
   }));
 

@@ -12,10 +12,17 @@ const NUMBER = String
   .raw`([-+]?(?:(?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(?:e[-+]?\d{1,3})?|nan|inf(?:inity)?))`;
 /** Not a time, a version, a unit, a date or a bar's percentage; but it may be `9912/10000`. */
 const END = String.raw`(?:/(\d{1,12}))?(?![\w…/]|[.:-]\d|,\d{3}(?![\d.])|%\|)`;
+/** The start of `1,234.5`. */
+const THOUSANDS = /^[-+]?\d{1,3},\d{3}(?!\d)/;
 const PAIR = new RegExp(NAME + SEPARATOR + WRAPPER + NUMBER + END, "gi");
 const SPLIT =
   /(?<![\w/.-])(?:(train)(?:ing)?|(val)(?:id(?:ation|ating)?)?|(test)(?:ing)?|(eval)(?:uation|uating)?)(?![\w/-])\.?/gi;
 const NAMES_A_SPLIT = /train|val|test|dev/i;
+const BEST = /\bbest (?:(?:train|val|test|eval)[a-z]{0,7}\.? )?$/i;
+/** A word in capitals is a logger's level. */
+const WORD_BEFORE = /(?<![\w./-])(?![A-Z]{4})([A-Za-z]\w{0,20}) $/;
+const LONGEST_LOOK_BACK = 30;
+const HEADING = /^(?:(val)(?:id(?:ation)?)?|(test)|(eval)(?:uation)?)(?: [a-z]{1,12})?: {0,4}$/i;
 const ACCURACY = /^acc(?:uracy)?$/i;
 /** Only these count without `=` or `:`, as in `val loss 4.21`. */
 const BARE_NAME =
@@ -44,19 +51,42 @@ function valueOf([, name, separator, number, outOf]: RegExpMatchArray): number |
   return isDoubtful ? undefined : toNumber(number);
 }
 
-function inText(text: string): Reading[] {
-  const readings: Reading[] = [];
+/** A reading, and the word before its name. */
+interface Found {
+  readonly name: string;
+  readonly value: number;
+  readonly word?: string;
+}
+
+/** `D loss: 1 G loss: 2` is `d_loss` and `g_loss`, or they would be one series. */
+function toldApart({ name, value, word }: Found, all: readonly Found[]): Reading {
+  const isShared = word && all.some((other) => other.name === name && other.word !== word);
+  return [isShared ? `${word}_${name}`.toLowerCase() : name, value];
+}
+
+function inText(text: string, heading: string | undefined): Reading[] {
+  const found: Found[] = [];
   let splits: RegExpExecArray[] | undefined;
   for (const match of text.matchAll(PAIR)) {
     const value = valueOf(match);
-    if (value === undefined) continue;
+    const numberAt = match.index + match[0].length - match[3].length;
+    if (value === undefined || THOUSANDS.test(text.slice(numberAt))) continue;
     splits ??= [...text.matchAll(SPLIT)];
     const split = splits.findLast(({ index }) => index < match.index);
     const isAdjacent = split !== undefined && match.index - split.index - split[0].length === 1;
-    const word = split?.slice(1).find(Boolean)?.toLowerCase();
-    readings.push([qualified(match[1], word, isAdjacent), value]);
+    const splitName = split?.slice(1).find(Boolean)?.toLowerCase() ?? heading;
+    const name = qualified(match[1], splitName, isAdjacent);
+    const before = text.slice(Math.max(0, match.index - LONGEST_LOOK_BACK), match.index);
+    if (BEST.test(before)) found.push({ name: `best_${name.toLowerCase()}`, value });
+    else found.push({ name, value, word: WORD_BEFORE.exec(before)?.[1] });
+    if (found.length === MOST_PER_LINE) break;
   }
-  return readings;
+  return found.map((each) => toldApart(each, found));
+}
+
+/** The held-out data that a line such as `Validation:` names for the indented lines below it. */
+export function headingIn(text: string): string | undefined {
+  return HEADING.exec(text)?.slice(1).find(Boolean)?.toLowerCase();
 }
 
 function inObject(object: object, prefix: string, depth: number): Reading[] {
@@ -74,9 +104,9 @@ function inObject(object: object, prefix: string, depth: number): Reading[] {
   });
 }
 
-export function readingsIn(text: string): Reading[] {
+export function readingsIn(text: string, heading?: string): Reading[] {
   if (!/\d|nan|inf/i.test(text) || text.startsWith("[gflow")) return [];
   // Python writes NaN, which is no JSON. Such a line is read as text.
   const json: unknown = /^\s*\{"/.test(text) ? attempt(() => JSON.parse(text)) : undefined;
-  return (json ? inObject(json, "", 1) : inText(text)).slice(0, MOST_PER_LINE);
+  return (json ? inObject(json, "", 1) : inText(text, heading)).slice(0, MOST_PER_LINE);
 }

@@ -3,12 +3,14 @@
 import { isResult } from "../../contract/comparison.ts";
 import type { WireMetric } from "../../contract/wire.ts";
 import type { Drawn } from "../log-lines.ts";
-import { readingsIn } from "./readings.ts";
+import { headingIn, readingsIn } from "./readings.ts";
 
 const MOST_NAMES = 64;
 const MOST_POINTS = 64;
 const KERAS = /^ {0,12}(\d{1,12})\/(\d{1,12}) (?:━|\[[=>.]{3}|- \d{1,6}s - )/;
 const BAR = /%\||━/;
+/** Training goes on, also if its lines are indented. */
+const STEP = /\b(?:step|iter(?:ation)?|batch)[ :=[]{1,12}\d/i;
 
 export interface Metric {
   name: string;
@@ -50,6 +52,7 @@ export class Tally {
   readonly #metrics: Map<string, Metric>;
   /** Keras prints the same line for an epoch as for `evaluate`, but after `Epoch 1/9`. */
   #isInEpoch = true;
+  #heading?: string;
 
   constructor(saved: readonly Metric[] = []) {
     this.#metrics = new Map(saved.map((metric) => [metric.name, metric]));
@@ -62,13 +65,16 @@ export class Tally {
   /** `endsLine`: it was not drawn over. */
   read({ text }: Drawn, endsLine: boolean): void {
     this.#isInEpoch ||= text.startsWith("Epoch ");
+    if (!/^\s/.test(text)) this.#heading = headingIn(text);
     const keras = KERAS.test(text);
     const isBar = !keras && BAR.test(text);
     // tqdm cuts a bar at the window's edge, even in the middle of a number.
     const isCut = isBar && text.includes("%|") && !text.includes("]", text.lastIndexOf("["));
     const prefix = keras && !this.#isInEpoch ? "eval_" : "";
     if (keras && endsLine) this.#isInEpoch = false;
-    for (const [name, number] of readingsIn(isCut ? text.replace(/\S*$/, "") : text)) {
+    if (keras || isBar || STEP.test(text)) this.#heading = undefined;
+    const whole = isCut ? text.replace(/\S*$/, "") : text;
+    for (const [name, number] of readingsIn(whole, this.#heading)) {
       const metric = this.#placeFor(prefix + name);
       const value = Number.isFinite(number) ? number : null;
       if (!metric) continue;

@@ -39,6 +39,8 @@ Deno.test("the cause is the error that ended the job, and a guess is marked", ()
       ["python3: can't open file 'trian.py': [Errno 2] No such file\n", 2, "missing_script", false],
       [raise(OOM) + raise("KeyError: 'x'"), 1, "exception", true],
       [raise(OOM) + "step 5/10\n", 1],
+      ["CUDA is not available, using CPU\n", 1],
+      ["run.sh: line 2: DATA: unbound variable\n", 1, "error_message", false],
       [raise(OOM), 137, "signal", false],
       [
         raise(OOM, "[rank1]: ") + raise(NCCL, "[rank0]: ") + torchrun(1),

@@ -13,6 +13,7 @@ const RECOVERING = anyOf(
   /\b(?:retrying|will retry|skipping|skipped|ignoring|continuing|resuming|carrying on)\b/i,
   /\bfall(?:ing|s)? back|\b(?:reducing|halving|lowering) (?:the )?batch|[;,.] trying\b/,
   /\busing .{1,60} instead|^(?:retry|trying)\b/,
+  /[;,.:!-] (?:using|(?:running|training) on|(?:defaulting|switching) to) (?:the )?cpu\b/,
 );
 const WARNING = /warn(?:ing)?\b|^\[?W[ \d]|^[\d :.-]{0,30}W tensorflow|^\[gflow:/i;
 const INFORMING = /\b(?:INFO|DEBUG)\b|^\[?I[ \d]\d/;
@@ -32,6 +33,7 @@ const COMPLAINT = anyOf(
   /\b(?:error|fatal|failed|failure|cannot|can't|couldn't|unable|invalid|unknown|unsupported)\b/i,
   /\b(?:missing|must|requires?|required|expected|abort(?:ed|ing)|diverged|denied|refus(?:ed|ing))\b/,
   /\b(?:no|not|too|doesn't|isn't|empty|corrupt(?:ed)?|mismatch|already (?:exists|has|in use)|giving up|panicked)\b/,
+  /: (?:unbound variable|bad substitution)$/,
 );
 const GOOD_NEWS = anyOf(
   /\b(?:no|0|without) (?:errors?|fail\w{2,4}|problems|issues|improvement)\b|did not improve/i,

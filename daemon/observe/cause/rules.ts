@@ -296,6 +296,14 @@ export const RULES: readonly Rule[] = [
     fix: "Install {name}, or add its directory to LD_LIBRARY_PATH in your shell",
     again: { redoWith: "--env LD_LIBRARY_PATH" },
   },
+  {
+    kind: "snapshot_removed",
+    summary: "its snapshot was removed",
+    pattern: /^gflow: the snapshot .{1,1000} has been removed/,
+    fix: "Run the current code",
+    again: { redoWith: "--snapshot" },
+    exitCode: 1,
+  },
   MISSING_COMMAND,
   {
     kind: "missing_script",

@@ -39,6 +39,13 @@ test("redo changes a parameter, a variable, the directory and the command", asyn
   assert.equal((await box.get("/jobs")).length, 5);
 });
 
+test("an update warns of a parameter that the job does not have", async (box) => {
+  await box.submit("--hold", "--param", "lr=1", "echo", "{lr}");
+  assert.equal((await box.try("gjob", "update", 1, "--param", "lr=2")).stderr, "");
+  const { stderr } = await box.try("gjob", "update", 1, "--param", "lrr=3");
+  assert.match(stderr, /Job 1 had no parameter 'lrr'/);
+});
+
 test("each job of a sweep keeps its other parameters", async (box) => {
   await box.submit(
     "--hold",

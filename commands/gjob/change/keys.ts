@@ -113,6 +113,11 @@ function parametersOf(job: WireJob, flags: ChangeFlags, keys: JobInput, kind: Ki
     return { parameters: { ...job.parameters, ...given } };
   }
   const text = commandText(job, keys);
+  const isKnown = (name: string): boolean =>
+    Object.hasOwn(job.parameters, name) || usesParameter(text, name);
+  for (const name of Object.keys(given).filter((name) => !isKnown(name))) {
+    warn(`Job ${job.id} had no parameter '${name}', and its command has no {${name}}.`);
+  }
   const kept = Object.entries(job.parameters).filter(([name]) => usesParameter(text, name));
   const parameters = { ...Object.fromEntries(kept), ...given };
   const dropped = Object.keys(job.parameters).filter((name) => !Object.hasOwn(parameters, name));

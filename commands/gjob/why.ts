@@ -46,6 +46,11 @@ export function addWhy(gjob: AnyCommand): void {
   examples(why, ["gjob why 42", "gjob why @ -o json"]);
 }
 
+const PLAIN_ENDS: Partial<Record<WireJob["state"], string>> = {
+  Cancelled: "was cancelled",
+  Timeout: "timed out",
+};
+
 const title = ({ id, run_name }: WireJob): string => `Job ${id} (${run_name})`;
 const indented = (lines: readonly string[]): string[] => lines.map((line) => `  ${line}`);
 
@@ -152,6 +157,14 @@ function running(job: WireJob): string[][] {
   ];
 }
 
+/** Scripts look for "is Cancelled" and "is Timeout", so only a terminal gets plainer words. */
+function endLine(job: WireJob): string {
+  const plain = Deno.stdout.isTerminal() ? PLAIN_ENDS[job.state] : undefined;
+  const explanation = job.explanation ?? "";
+  if (!plain) return `${title(job)} is ${job.state}. ${explanation}`.trim();
+  return `${title(job)} ${plain}. ${explanation === `It ${plain}.` ? "" : explanation}`.trim();
+}
+
 function ended(job: WireJob): string[][] {
   const { cause, state } = job;
   const failed = state === "Failed" || state === "Timeout";
@@ -161,7 +174,7 @@ function ended(job: WireJob): string[][] {
       : `Cause: cannot tell from its log. Read the end with: gjob log ${job.id} --last 30`,
   ];
   return [
-    [`${title(job)} is ${state}. ${job.explanation ?? ""}`.trim()],
+    [endLine(job)],
     failed && !cause ? unknown : causeLines(job),
     nextLines(job),
     usageLines(job),

@@ -62,6 +62,10 @@ test("a sweep takes a few lines, tables fit, and q leaves a live view", {
     12,
   );
 
+  await box.run("gcancel", await box.submit("--hold", "-n", "gone", "true"));
+  assert.match(await see("gjob why gone"), /\(gone\) was cancelled\. *$/m);
+  assert.match(await box.run("gjob", "why", "gone"), /\(gone\) is Cancelled\. It was cancelled\./);
+
   for (const [view, key, code] of [["ginfo -w", "q", 0], ["gqueue -w", "C-c", 130]]) {
     // Unlike bash at its prompt, a script does not put the terminal's settings back.
     box.write(

@@ -30,6 +30,8 @@ Deno.test("named numbers are read in the usual forms, and nothing else is", () =
       ["[1/9] D loss: 0.5 G loss: 2.5", { d_loss: 0.5, g_loss: 2.5 }],
       ["INFO loss: 0.5 | aux loss: 2.5", { loss: 0.5, aux_loss: 2.5 }],
       ["ppl: 1,234.5 loss=0.5,100.5", { loss: 0.5 }],
+      ["KeyError: 0", {}],
+      ["Set the environment variable HYDRA_FULL_ERROR=1 for a complete stack trace.", {}],
       ["2026-01-02 10:11:12 t.py:204: on cuda:0 torch=2.1.0 eta: 0:10:00 time: 3s n: 1,000", {}],
       ["python t.py --lr=0.1 in runs/lr=0.1/x at info: inference Epoch: 3/9", {}],
     ]

@@ -27,6 +27,8 @@ const ACCURACY = /^acc(?:uracy)?$/i;
 /** Only these count without `=` or `:`, as in `val loss 4.21`. */
 const BARE_NAME =
   /^(?:\w{1,12}[_/])?(?:loss|acc|accuracy|ppl|perplexity|reward|f1|auc|bleu|mae|r?mse)(?:@\d)?$/i;
+/** With a whole number, these are an exception and a variable: `KeyError: 0`, `HYDRA_FULL_ERROR=1`. */
+const OF_A_MESSAGE = /[a-zS]Error$|^[A-Z]{1,20}(?:_[A-Z]{1,20}){2,5}$/;
 const DEEPEST_JSON = 3;
 const MOST_PER_LINE = 100;
 
@@ -43,6 +45,7 @@ function qualified(name: string, split: string | undefined, isAdjacent: boolean)
 function valueOf([, name, separator, number, outOf]: RegExpMatchArray): number | undefined {
   if (outOf) return ACCURACY.test(name) ? Number(number) / Number(outOf) : undefined;
   const isWhole = /^[-+]?\d+$/.test(number);
+  if (isWhole && OF_A_MESSAGE.test(name)) return undefined;
   if (separator.trim() === "") {
     return BARE_NAME.test(name) && !isWhole ? toNumber(number) : undefined;
   }

@@ -12,7 +12,7 @@ export interface MetricColumn {
 
 const LOWER_IS_BETTER = /loss|err|ppl|perplex|mse|mae|wer\b|cer\b|fid|nll|dist|time/i;
 const HIGHER_IS_BETTER =
-  /acc|f1|auc|precision|recall|score|reward|return|bleu|rouge|iou|dice|psnr|ssim|ndcg|mrr|map\b|map[@_\d]|top.?\d|r2\b|match|success|corr|per_sec|throughput/i;
+  /acc|f1|auc|precision|recall|score|reward|rew_mean|return|bleu|rouge|iou|dice|psnr|ssim|ndcg|mrr|map\b|map[@_\d]|top.?\d|r2\b|match|success|corr|per_sec|throughput/i;
 const HELD_OUT = /^(?:val|valid|validation|eval|test|dev)[_/.-]/i;
 /** These say where or how fast a run is, and not how good. */
 const BOOKKEEPING =

@@ -29,6 +29,9 @@ const BARE_NAME =
   /^(?:\w{1,12}[_/])?(?:loss|acc|accuracy|ppl|perplexity|reward|f1|auc|bleu|mae|r?mse)(?:@\d)?$/i;
 /** With a whole number, these are an exception and a variable: `KeyError: 0`, `HYDRA_FULL_ERROR=1`. */
 const OF_A_MESSAGE = /[a-zS]Error$|^[A-Z]{1,20}(?:_[A-Z]{1,20}){2,5}$/;
+/** Stable-Baselines3 prints a table with these rows. */
+const ROW = /^\| {1,12}([A-Za-z_][\w/@.-]{0,63}) {1,60}\| (\S{1,30}) {1,30}\|$/;
+const SPLIT_BEHIND = /(?<![\w/@.-])(\w{1,40}) ?\((train|val|valid|test|eval)\)(?= {0,12}[=:])/gi;
 const DEEPEST_JSON = 3;
 const MOST_PER_LINE = 100;
 
@@ -107,9 +110,14 @@ function inObject(object: object, prefix: string, depth: number): Reading[] {
   });
 }
 
+/** Rewrites `| loss | 1 |` and `loss (val): 1` to the usual form. */
+function asPairs(text: string): string {
+  return text.replace(ROW, "$1=$2").replace(SPLIT_BEHIND, "$2 $1");
+}
+
 export function readingsIn(text: string, heading?: string): Reading[] {
   if (!/\d|nan|inf/i.test(text) || text.startsWith("[gflow")) return [];
   // Python writes NaN, which is no JSON. Such a line is read as text.
   const json: unknown = /^\s*\{"/.test(text) ? attempt(() => JSON.parse(text)) : undefined;
-  return (json ? inObject(json, "", 1) : inText(text, heading)).slice(0, MOST_PER_LINE);
+  return (json ? inObject(json, "", 1) : inText(asPairs(text), heading)).slice(0, MOST_PER_LINE);
 }

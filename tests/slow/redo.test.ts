@@ -136,3 +136,10 @@ test("redo says that a snapshot's old code runs, and --snapshot freezes the new"
   assert.equal(await redo(box, 1, "--no-snapshot"), "three\n");
   await box.refuses(["gjob", "redo", 1, "--chdir", "/"], /Add --snapshot or --no-snapshot/);
 });
+
+test("redo warns that a list is one value of a parameter", async (box) => {
+  await box.run("gbatch", "--wait", "--param", "lr=1", "echo", "{lr}");
+  const warningFor = async (value) => (await box.try("gjob", "redo", "1", "--param", value)).stderr;
+  assert.match(await warningFor("lr=0.2,0.3"), /lr gets '0.2,0.3' as one value/);
+  assert.doesNotMatch(await warningFor("lr=[64,64]"), /one value/);
+});

@@ -12,6 +12,7 @@ import { agentKeys, placeKeys, requireCodeToSend, sharesFiles } from "../../subm
 import { findCondaPrefix } from "../../submit/conda.ts";
 import { type JobFlags, keysOf } from "../../submit/flags.ts";
 import { notificationKeys } from "../../submit/request.ts";
+import { parseParam } from "../../submit/sweep.ts";
 import type { ChangeFlags } from "./flags.ts";
 
 export interface Change {
@@ -104,6 +105,17 @@ function requireUsed(job: WireJob, keys: JobInput, name: string): void {
   );
 }
 
+/** gbatch would make a sweep of such a value. */
+function warnOfLists({ param = [] }: ChangeFlags): void {
+  for (const [name, value] of param) {
+    const [, values] = attempt(() => parseParam(`${name}=${value}`)) ?? [name, []];
+    if (values.length < 2) continue;
+    warn(
+      `${name} gets '${value}' as one value. For several, use gbatch --param, or one redo each.`,
+    );
+  }
+}
+
 /** A redo keeps the other parameters. An update keeps only those that the command still names. */
 function parametersOf(job: WireJob, flags: ChangeFlags, keys: JobInput, kind: Kind): JobInput {
   if (!flags.param) return {};
@@ -185,6 +197,7 @@ export async function changeOf(
     Object.assign(common, await (await import("./edit.ts")).edited(client, jobs, common));
   }
   warnOfOwnVariables(jobs, common);
+  warnOfLists(flags);
   if (flags.cluster) await checkMove(client, jobs, flags.cluster, common);
   const freeze = flags.snapshot ? (await import("./freeze.ts")).freezer() : undefined;
   const each = new Map<number, JobInput>();

@@ -319,7 +319,7 @@ export const RULES: readonly Rule[] = [
       /No such file or directory: ['"]([^'"]{1,500})['"]|^FileNotFoundError\b(?!.{0,30}No such file)/,
       /[ '‘]([^\s:'‘’]{1,300})['’]?[:;] No such file or directory|No such file or directory/,
     ),
-    fix: "Create {name} or correct its path",
+    fix: "Correct the path of {name}, or create the missing file or directory",
     unnamed: "the file",
     again: "edit",
   },

@@ -106,8 +106,9 @@ export class UsageMeter {
     const stray = seenOn.filter((card) => !runsOn(job, card)).map(({ index }) => index);
     tally.stray = [...new Set([...tally.stray, ...stray])].sort((a, b) => a - b);
     // Where the driver gives no figure for each process, a card that is the job's alone speaks for it.
+    const isAlone = !job.spec.shared && !job.status.wasPacked;
     const mb = cards.reduce((sum, card) => sum + memoryUsedBy(card, job), 0) ||
-      own.reduce((sum, gpu) => sum + (job.spec.shared ? 0 : gpu.usedMb ?? 0), 0);
+      own.reduce((sum, gpu) => sum + (isAlone ? gpu.usedMb ?? 0 : 0), 0);
     if (own.length > 0 || mb > 0) tally.peakGpuMb = Math.max(tally.peakGpuMb ?? 0, mb);
   }
 

@@ -41,3 +41,13 @@ test(
     assert.match(await box.run("gjob", "why", failed[0].retried_as), /a GPU to itself/);
   },
 );
+
+test("a packed task is not charged with its neighbours' memory", options, async (box) => {
+  useModelledGpus(box);
+  await box.up();
+  // The third joins a GPU, and is read several times before it has any memory.
+  const task = "if ((GFLOW_ARRAY_TASK_ID < 3)); then task 4000 20 60; else sleep 3; fi";
+  await box.submit("--gpu-memory", "auto", "--array", "1-3", task);
+  await box.until(3, "Finished");
+  assert.match(await box.run("gjob", "show", 3), /PeakGPUMemory=0M/);
+});

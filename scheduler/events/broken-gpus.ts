@@ -147,11 +147,24 @@ function suspect(step: Step, job: Job, uuids: readonly string[], suspicion: Susp
   const failed = suspicion.failures.flatMap(({ id }) => step.state.jobs.get(id) ?? []).filter(
     hasEnded,
   );
-  const trials = failed.map((each) => retryEnded(step, each));
+  suspicion.failures = [];
+  // Days may have passed, and a job that its owner has redone must not run twice.
+  const redone = redoneSince(step, Math.min(...failed.map(({ id }) => id)));
+  const trials = failed.filter(({ id }) => !redone.has(id)).map((each) => retryEnded(step, each));
+  if (trials.length === 0) return;
   const why =
     `${failed.length} jobs of ${job.owner} failed quickly on it, while others of their sweep work`;
   takeOut(step, uuids, { why, witness: witnessOf(job), trials });
-  suspicion.failures = [];
+}
+
+/** The jobs of which a copy was submitted after job `first`. */
+function redoneSince({ state }: Step, first: number): Set<number> {
+  const redone = new Set<number>();
+  for (const { id, retry, redoneFrom } of state.jobs.list({ descending: true })) {
+    if (id <= first) break;
+    if (!retry && redoneFrom !== undefined) redone.add(redoneFrom);
+  }
+  return redone;
 }
 
 /** The first of the failed jobs to end on another GPU shows whether the suspect was to blame. */

@@ -5,6 +5,7 @@ import { stopForShutdown } from "../../scheduler/events/controls.ts";
 import { end } from "../../scheduler/events/end.ts";
 import { cancel } from "../../scheduler/events/lifecycle.ts";
 import { prune } from "../../scheduler/events/prune.ts";
+import { redo } from "../../scheduler/events/revise.ts";
 import { faultKey } from "../../scheduler/model/launch-fault.ts";
 import { MINUTE, Story } from "../support/story.ts";
 
@@ -84,4 +85,16 @@ Deno.test("a retry runs although the job's parent has been pruned", () => {
   assert.deepEqual(story.send((step) => prune(step, [parent], Infinity)), [parent]);
   story.exit(id, 1);
   assert.equal(story.stateOf(story.job(id).status.retriedAs), "Running");
+});
+
+Deno.test("a failed job that its owner has redone is not run again when its GPU is taken out", () => {
+  const story = new Story({ gpus: 2 });
+  const [good, ...bad] = [1, 2, 3, 4].map(() => story.submit({ gpus: 1, group: "g" }));
+  for (const id of bad) story.exit(id, 1, { kind: "unclear" });
+  const request = { ids: [bad[0]], change: {}, cascade: false, held: true, owner: () => "ann" };
+  story.send((step) => redo(step, request));
+  story.exit(good);
+  assert.equal(story.state.settings.gpusOut.length, 1);
+  const isRetried = (id) => story.job(id).status.retriedAs !== undefined;
+  assert.deepEqual(bad.map(isRetried), [false, true, true]);
 });

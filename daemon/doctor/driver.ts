@@ -29,10 +29,22 @@ function gpuFix(index: number, fault: string): string {
   return "In a container, start it with access to the whole GPU and with --pid=host";
 }
 
-function checkHealth(gpus: readonly Gpu[], lost: readonly LostGpu[]): Verdict[] {
+/** As in ginfo. While a GPU is missing, nvidia-smi may have other numbers for the rest. */
+function describeGpu({ index, uuid }: Gpu, info: Info | undefined): string {
+  const own = info?.gpus.find((gpu) => gpu.uuid === uuid)?.index ?? index;
+  return own === index ? `GPU ${index}` : `GPU ${own} (now ${index} in nvidia-smi)`;
+}
+
+function checkHealth(
+  gpus: readonly Gpu[],
+  lost: readonly LostGpu[],
+  info: Info | undefined,
+): Verdict[] {
   return [
-    ...gpus.flatMap(({ index, fault }) =>
-      fault ? problem(`GPU ${index} is ${fault}`, gpuFix(index, fault)) : []
+    ...gpus.flatMap((gpu) =>
+      gpu.fault
+        ? problem(`${describeGpu(gpu, info)} is ${gpu.fault}`, gpuFix(gpu.index, gpu.fault))
+        : []
     ),
     ...lost.map(({ busId, message }) =>
       problem(`the GPU at ${busId} is lost: ${message}`, LOST_FIX)
@@ -130,7 +142,7 @@ export async function checkDriver({ answers }: Patient): Promise<Verdict | Verdi
 
   const { gpus, lost } = reading;
   const findings = [
-    ...checkHealth(gpus, lost),
+    ...checkHealth(gpus, lost, info),
     ...info ? checkRoster(info, lost.length > 0) : [],
     ...checkSpeed(gpus, performance.now() - began),
     ...checkFabric(gpus),

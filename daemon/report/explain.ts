@@ -1,6 +1,6 @@
 /** Why a job waits, or ended as it did: as the API's enum, as gqueue's label, and as a sentence. */
 
-import { satisfies } from "../../scheduler/events/dependencies.ts";
+import { latestAttempt, satisfies } from "../../scheduler/events/dependencies.ts";
 import {
   type Ended,
   hasEnded,
@@ -9,12 +9,13 @@ import {
   type Job,
   type Now,
   type Running,
+  runsOn,
 } from "../../scheduler/model/job.ts";
 import type { CardProcess } from "../../scheduler/model/machine.ts";
 import { memoized } from "../../scheduler/model/memo.ts";
 import { formatDuration, formatMemory, plural } from "../../scheduler/model/units.ts";
 import type { Wait } from "../../scheduler/model/wait.ts";
-import { cardUses, memoryUsedBy, overuses } from "../../scheduler/policy/cards.ts";
+import { cardUses, isBroken, memoryUsedBy, overuses } from "../../scheduler/policy/cards.ts";
 import { waitOf } from "../../scheduler/policy/wait.ts";
 import type { Cohort } from "../../scheduler/state/dependency-index.ts";
 import type { State } from "../../scheduler/state/state.ts";
@@ -49,7 +50,7 @@ export class Explainer {
   constructor(readonly state: State, readonly now: Now) {}
 
   explain(job: Job): Explanation {
-    if (hasEnded(job)) return explainEnd(job);
+    if (hasEnded(job)) return explainEnd(this.state, job);
     if (isLaunching(job)) {
       return {
         reason: "WaitingForResources",
@@ -198,6 +199,8 @@ function describeCards(state: State): string {
 function explainRun(state: State, job: Job<Running>): Explanation {
   const { stopping } = job.status;
   if (!stopping) {
+    const broken = state.machine.cards.find((card) => isBroken(card) && runsOn(job, card));
+    if (broken) return { text: `Its GPU ${broken.index} is ${broken.fault}. See: gflow doctor` };
     const card = state.machine.cards.find((card) => overuses(card, job));
     if (!card) return {};
     const [used, asked] = [memoryUsedBy(card, job), job.spec.gpuMemoryMb!].map(formatMemory);
@@ -218,7 +221,22 @@ function explainRun(state: State, job: Job<Running>): Explanation {
   return { label: "Stopping", text: `${why}, and keeps its GPUs until its last process has gone.` };
 }
 
-function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): Explanation {
+/** gflow may have given the parent a new attempt only after its dependents were cancelled. */
+function explainFailedParent({ jobs }: State, id: number, parentId: number): string {
+  const failure = `Job ${parentId}, which it depends on, did not finish`;
+  const parent = jobs.get(parentId);
+  const latest = parent && latestAttempt(jobs, parent);
+  if (
+    !latest || latest.id === parentId || (hasEnded(latest) && latest.status.state !== "Finished")
+  ) {
+    return `${failure}. To run both again: gjob redo ${parentId} --cascade`;
+  }
+  return `${failure}, but was queued again as job ${latest.id}. To run after that job: ` +
+    `gjob redo ${id} --cascade`;
+}
+
+function explainEnd(all: State, { id, spec, status }: Job<Ended>): Explanation {
+  const { state, reason, exitCode } = status;
   switch (reason?.kind) {
     case "cancelled":
       return { reason: "CancelledByUser", label: "CancelledByUser", text: "It was cancelled." };
@@ -230,8 +248,7 @@ function explainEnd({ spec, status: { state, reason, exitCode } }: Job<Ended>): 
           ? `Job ${reason.id} did not end in the way that it waited for.`
           : spec.dependencyOutcome === "failed"
           ? `It was to run only if job ${reason.id} failed, and that job finished.`
-          : `Job ${reason.id}, which it depends on, did not finish. To run both again: ` +
-            `gjob redo ${reason.id} --cascade`,
+          : explainFailedParent(all, id, reason.id),
       };
     case "time-limit": {
       const limit = spec.timeLimitMs ? ` of ${formatDuration(spec.timeLimitMs / 1000)}` : "";

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "../support/box.ts";
+import { eventually } from "../support/wait.ts";
 
 const ECC = "echo 'RuntimeError: CUDA error: uncorrectable ECC error encountered'; exit 1";
 const onGpu2 = (text) => `if [[ $GFLOW_GPU_IDS == *2* ]]; then ${text}; fi; sleep 0.1`;
@@ -92,3 +93,18 @@ test(
     assert.deepEqual([(await box.get("/jobs")).length, await takenOut(box)], [14, []]);
   },
 );
+
+test("a dependent of a job that got a late attempt is told to redo only itself", {
+  ...quick,
+  gpus: 2,
+}, async (box) => {
+  await box.run("gctl", "pause");
+  await box.submit("-g1", "--array", "1-4", "((GFLOW_GPU_IDS == 0)) && sleep 0.5");
+  const after = await box.submit("--depends-on", 2, "true");
+  await box.run("gctl", "resume");
+  await eventually("a new attempt", async () => (await box.job(2)).retried_as);
+  const [advice] = /gjob redo .*/.exec(await box.run("gjob", "why", after));
+  assert.equal(advice, `gjob redo ${after} --cascade`);
+  await box.run(...advice.split(" "));
+  await eventually("each job to finish once", async () => await count(box, "Finished") === 5);
+});

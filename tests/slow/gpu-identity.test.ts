@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "../support/box.ts";
-import { gpuRow } from "../support/fake-gpus.ts";
+import { gpuRow, health } from "../support/fake-gpus.ts";
 import { eventually } from "../support/wait.ts";
 
 const config = {
@@ -86,4 +86,23 @@ test("stored indices follow their GPUs to a new order, and go to a GPU that repl
   await shows(box, "7", "9", "1 lost", "2 lost");
   plugIn(box, [4, 5]);
   await shows(box, "4", "5");
+});
+
+test("while a GPU is missing, its job says so, and doctor names GPUs as ginfo does", {
+  config: { daemon: { gpu_poll_interval_secs: 1 } },
+  gpus: 3,
+}, async (box) => {
+  const id = await box.submit("-g1", box.gate()[2]);
+  await box.until(id, "Running");
+  box.gpus.setRows([
+    gpuRow(1, { index: 0 }),
+    gpuRow(2, { index: 1, ...health({ recovery: "Reset" }) }),
+  ]);
+  await eventually("the loss", async () => (await listed(box))[0] === "0 lost");
+  const said = [await box.run("gjob", "why", id), (await box.try("gflow", "doctor")).stdout];
+  assert.deepEqual(
+    [/Its GPU 0 is lost/.test(said[0]), /GPU 2 \(now 1 .*\n.*-i 1 --gpu-reset/.test(said[1])],
+    [true, true],
+    said.join("\n"),
+  );
 });

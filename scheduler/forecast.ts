@@ -63,10 +63,11 @@ export function forecast(
 }
 
 function copyOf(state: State): { future: State; lastOfItsKind: Set<number> } {
-  // A job's processes leave the card when the job ends.
+  // A job's processes leave the card when the job ends. Nothing says when those that it left will.
+  const running = new Set<number | undefined>(state.jobs.running().map(({ id }) => id));
   const cards = state.machine.cards.map((card) => ({
     ...card,
-    processes: card.processes.filter(({ job }) => job === undefined),
+    processes: card.processes.filter(({ job }) => !running.has(job)),
   }));
   const future = new State(state.policy, { ...state.machine, cards });
   future.settings = state.settings;

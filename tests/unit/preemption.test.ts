@@ -100,3 +100,13 @@ Deno.test("the forecast follows limits, progress and dependencies, and gives no 
     jobsAhead(story.state, story.now, story.job(unlimited)).map(({ id }) => id),
   ], [[first], [short, long]]);
 });
+
+Deno.test("the forecast gives no time while a process that an ended job left holds the GPU", () => {
+  const story = new Story({ gpus: 1 });
+  const [first, next] = [1, 2].map(() => story.submit({ gpus: 1, timeLimitMs: HOUR }));
+  story.setCard(0, { processes: [{ pid: 9, usedMb: 20_000, job: first }] });
+  const start = () => forecast(story.state, story.now, () => undefined).get(next);
+  assert.equal(start(), story.now.wall + HOUR);
+  story.exit(first);
+  assert.deepEqual([story.stateOf(next), start()], ["Queued", undefined]);
+});

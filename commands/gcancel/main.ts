@@ -113,6 +113,11 @@ async function cancel(client: Client, ids: number[], details: ActionDetails): Pr
   printDone(results.filter(wasCancelled).map(({ id }) => id), "cancelled");
   const over = results.filter((result) => !wasCancelled(result)).map(({ id }) => id);
   if (over.length > 0) note(`Note: job ${formatIds(over)} had already ended, and keeps its state.`);
+  const attempts = await liveAttemptsAt(client, over, new Set(ids));
+  if (attempts.length > 0) {
+    const list = formatIds(attempts);
+    note(`Note: the work goes on as job ${list}. To cancel that too: gcancel ${list}`);
+  }
   if (details.states && results.length === 0 && Deno.exitCode === 0) {
     note(`Note: nothing was cancelled. None of these jobs is ${details.states.join(" or ")}.`);
   }
@@ -132,6 +137,21 @@ async function cancel(client: Client, ids: number[], details: ActionDetails): Pr
       } is still stopping, and keeps its GPUs until its last process has gone.`,
     );
   }
+}
+
+/** The waiting or running jobs as which the `ended` ones were queued again, except those `chosen`. */
+async function liveAttemptsAt(
+  client: Client,
+  ended: readonly number[],
+  chosen: ReadonlySet<number>,
+): Promise<number[]> {
+  const live: number[] = [];
+  for (let ids = ended; ids.length > 0;) {
+    const jobs = await fetchJobs(client, ids, BRIEF);
+    for (const { id, state } of jobs) if (!isFinal(state) && !chosen.has(id)) live.push(id);
+    ids = jobs.flatMap(({ retried_as }) => retried_as ?? []).filter((id) => !chosen.has(id));
+  }
+  return live.sort((a, b) => a - b);
 }
 
 async function preview(client: Client, ids: number[], states?: JobState[]): Promise<void> {

@@ -129,3 +129,12 @@ test("redo says that a snapshot's old code runs, and --snapshot freezes the new"
   assert.equal(await redo(box, 1, "--no-snapshot"), "three\n");
   await box.refuses(["gjob", "redo", 1, "--chdir", "/"], /Add --snapshot or --no-snapshot/);
 });
+
+test("gcancel of a preempted job names the attempt that goes on", { gpus: 1 }, async (box) => {
+  const spare = await box.submit("-g1", "--preemptible", "sleep 60");
+  await box.until(spare, "Running");
+  await box.submit("-g1", "sleep 60");
+  await box.until(spare, "Cancelled");
+  assert.match((await box.try("gcancel", spare)).stderr, /To cancel that too: gcancel 3\n/);
+  assert.doesNotMatch((await box.try("gcancel", spare, 3)).stderr, /To cancel that/);
+});

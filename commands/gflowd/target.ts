@@ -88,6 +88,7 @@ async function build(
   };
 }
 
-export function describeGpus({ gpu_total, simulated }: DaemonStatus): string {
+export function describeGpus({ gpu_total, gpus_known, simulated }: DaemonStatus): string {
+  if (gpus_known === false) return "GPUs not known yet (ginfo says why)";
   return gpu_total === 0 ? "no GPUs found" : plural(gpu_total, simulated ? "simulated GPU" : "GPU");
 }

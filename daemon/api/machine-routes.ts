@@ -71,6 +71,7 @@ export function machineRoutes(app: App, services: Services): void {
         uptime_secs: Math.floor(performance.now() / 1000),
         executor,
         gpu_total: state.machine.cards.length,
+        gpus_known: state.machine.cardsKnown,
         gpu_available: gpus().filter((gpu) => gpu.available).length,
         simulated,
         paused: state.settings.paused ?? false,

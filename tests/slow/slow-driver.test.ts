@@ -23,3 +23,8 @@ test(
     assert.equal(box.log(id), "0,2\n");
   },
 );
+
+test("gflowd up does not take a slow driver for no GPUs", { up: false }, async (box) => {
+  box.gpus.before("sleep 22");
+  assert.match(await box.run("gflowd", "up"), /GPUs not known yet/);
+});

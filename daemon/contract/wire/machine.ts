@@ -75,6 +75,7 @@ export const daemonStatus = v.object({
 
   // The rest is not in Rust gflow.
   commit: v.optional(textOrNull),
+  gpus_known: v.optional(described(v.boolean(), "False until nvidia-smi has given a reading")),
   simulated: v.boolean(),
   paused: v.boolean(),
   system: v.boolean(),

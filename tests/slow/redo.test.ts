@@ -143,3 +143,12 @@ test("redo warns that a list is one value of a parameter", async (box) => {
   assert.match(await warningFor("lr=0.2,0.3"), /lr gets '0.2,0.3' as one value/);
   assert.doesNotMatch(await warningFor("lr=[64,64]"), /one value/);
 });
+
+test("gcancel of a preempted job names the attempt that goes on", { gpus: 1 }, async (box) => {
+  const spare = await box.submit("-g1", "--preemptible", "sleep 60");
+  await box.until(spare, "Running");
+  await box.submit("-g1", "sleep 60");
+  await box.until(spare, "Cancelled");
+  assert.match((await box.try("gcancel", spare)).stderr, /To cancel that too: gcancel 3\n/);
+  assert.doesNotMatch((await box.try("gcancel", spare, 3)).stderr, /To cancel that/);
+});

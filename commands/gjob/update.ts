@@ -63,7 +63,9 @@ async function send(
       else printError(error);
     }
   }
-  if (running.length > 0) note(`Note: job ${formatIds(running)} already runs, and is not changed.`);
+  const list = formatIds(running);
+  if (running.length === 1) note(`Note: job ${list} already runs, and is not changed.`);
+  if (running.length > 1) note(`Note: jobs ${list} already run, and are not changed.`);
   if (updated.length === 0) Deno.exitCode = 1;
   if (isSummedUp(ids.length) && updated.length > 0) {
     print(`${updated.length} of ${ids.length} jobs updated (${formatIds(updated)}).`);

@@ -112,7 +112,9 @@ function similarLine(
     ? formatDuration(mean_secs)
     : `${formatDuration(mean_secs)} on average, and ${formatDuration(longest_secs)} at most`;
   const last = jobs === 1 ? "last job" : `last ${jobs} jobs`;
-  const tip = job.time_limit ? "" : " A job with a --time goes before those without.";
+  const tip = job.time_limit || job.preemptible
+    ? ""
+    : " A job with a --time goes before those without.";
   return `The ${last} of ${job.submitted_by} with ${plural(job.gpus, "GPU")} took ${took}.${tip}`;
 }
 

@@ -114,47 +114,63 @@ export function weighEnd(step: Step, job: Job<Running>, ending: Ending): void {
     const earlier = suspicion.failures.filter(({ id }) => id !== job.id).slice(-MOST_FAILURES);
     suspicion.failures = [...earlier, { id: job.id, uuids, ms }];
   }
-  const suspects = commonGpus(suspicion.failures);
-  if (suspects.length > 0 && worksElsewhere(step, job, suspects, suspicion)) {
+  const siblings = step.state.jobs.running().filter((each) => witnessOf(each) === witnessOf(job));
+  suspicion.failures = suspicion.failures.filter(({ uuids, ms }) =>
+    !siblings.some((sibling) => usesAny(sibling, uuids) && hasOutlasted(step, sibling, ms))
+  );
+  const suspects = suspectsIn(suspicion.failures);
+  if (suspects.length > 0 && worksElsewhere(step, siblings, suspects, suspicion)) {
     suspect(step, job, suspects, suspicion);
   }
 }
 
-/** Those that all the failures had. A bug fails on any GPU, and so leaves none. */
-function commonGpus(failures: readonly QuickFailure[]): string[] {
-  if (failures.length < FAILURES_TO_SUSPECT) return [];
-  return failures[0].uuids.filter((uuid) => failures.every(({ uuids }) => uuids.includes(uuid)));
+function usesAny({ status }: Job<Running>, uuids: readonly string[]): boolean {
+  return status.gpuUuids?.some((uuid) => uuids.includes(uuid)) ?? false;
 }
 
+/** Whether the job has got past the point at which another failed after `ms`. */
+function hasOutlasted({ now }: Step, { status }: Job<Running>, ms: number): boolean {
+  const ranMs = now.tick - status.startedTick;
+  return !status.launching && ranMs >= Math.max(OUTLAST_MS, OUTLAST_FACTOR * ms);
+}
+
+/** The GPUs that all the failures had; or else all that have any, if each of them has several. */
+function suspectsIn(failures: readonly QuickFailure[]): string[] {
+  const counts = new Map<string, number>();
+  for (const { uuids } of failures) {
+    for (const uuid of uuids) counts.set(uuid, (counts.get(uuid) ?? 0) + 1);
+  }
+  const often = [...counts.keys()].filter((uuid) => counts.get(uuid)! >= FAILURES_TO_SUSPECT);
+  const common = often.filter((uuid) => counts.get(uuid) === failures.length);
+  return common.length > 0 || often.length < counts.size ? common : often;
+}
+
+/** A bug fails on any GPU, and so leaves none on which the sweep works. */
 function worksElsewhere(
   step: Step,
-  job: Job,
+  siblings: readonly Job<Running>[],
   suspects: readonly string[],
   suspicion: Suspicion,
 ): boolean {
   if (suspicion.worked.values().some((uuid) => !suspects.includes(uuid))) return true;
   const longest = suspicion.failures.reduce((most, { ms }) => Math.max(most, ms), 0);
-  return step.state.jobs.running().some((sibling) => {
-    const { gpuUuids = [], startedTick, launching } = sibling.status;
-    const hasOutlasted =
-      step.now.tick - startedTick >= Math.max(OUTLAST_MS, OUTLAST_FACTOR * longest);
-    return witnessOf(sibling) === witnessOf(job) && !launching && hasOutlasted &&
-      !gpuUuids.some((uuid) => suspects.includes(uuid));
-  });
+  return siblings.some((each) => !usesAny(each, suspects) && hasOutlasted(step, each, longest));
 }
 
 function suspect(step: Step, job: Job, uuids: readonly string[], suspicion: Suspicion): void {
-  const failed = suspicion.failures.flatMap(({ id }) => step.state.jobs.get(id) ?? []).filter(
-    hasEnded,
-  );
+  const { failures } = suspicion;
+  const failed = failures.flatMap(({ id }) => step.state.jobs.get(id) ?? []).filter(hasEnded);
   suspicion.failures = [];
   // Days may have passed, and a job that its owner has redone must not run twice.
   const redone = redoneSince(step, Math.min(...failed.map(({ id }) => id)));
   const trials = failed.filter(({ id }) => !redone.has(id)).map((each) => retryEnded(step, each));
   if (trials.length === 0) return;
-  const why =
-    `${failed.length} jobs of ${job.owner} failed quickly on it, while others of their sweep work`;
-  takeOut(step, uuids, { why, witness: witnessOf(job), trials });
+  for (const uuid of uuids) {
+    const count = failures.filter((each) => each.uuids.includes(uuid)).length;
+    const why =
+      `${count} jobs of ${job.owner} failed quickly on it, while others of their sweep work`;
+    takeOut(step, [uuid], { why, witness: witnessOf(job), trials });
+  }
 }
 
 /** The jobs of which a copy was submitted after job `first`. */

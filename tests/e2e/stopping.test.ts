@@ -67,6 +67,12 @@ testBoth(
         ...term,
         `trap 'rm -f train.py' EXIT; timeout 1h ${train} workers TERM w w`,
       ],
+      passed: [
+        "SIGTERM",
+        "--stop-signal",
+        "USR1",
+        `trap 'kill $!; wait' USR1; ${train} passed TERM & wait`,
+      ],
       ranked: ["SIGTERM", ...term, `python3 -SE launch.py ${train} ranked TERM w & wait`],
     };
     const ids = [];

@@ -41,3 +41,20 @@ Deno.test("the shell and the workers wait for a program that has dropped its han
   assert.deepEqual(plan([shell, program, member(3, 2, 1, { caught: 0 })], "main", [1, 3]), []);
   assert.deepEqual(plan([shell], "main"), ["SIGINT 1"]);
 });
+
+Deno.test("a script that traps a chosen signal gets it before its programs in the background", () => {
+  const [QUIT, USR1] = [1 << 2, 1 << 9];
+  const shell = (pid, more) => member(pid, pid - 1, 1, { name: "bash", ignored: QUIT, ...more });
+  const trapping = shell(1, { caught: INT | USR1 });
+  const behind = (pid, more) => member(pid, pid - 1, 1, { ignored: INT | QUIT, ...more });
+  const first = (members, reach = "main") =>
+    planSignals(new Family(members), new Set([1, 2, 3]), "SIGUSR1", reach).map(({ to }) => to.pid);
+  assert.deepEqual(first([trapping, behind(2)]), [1]);
+  assert.deepEqual(first([trapping, shell(2), behind(3)]), [1]);
+  assert.deepEqual(first([trapping, behind(2)], "all"), [1, 2]);
+  assert.deepEqual(first([shell(1), behind(2)]), [1, 2]);
+  assert.deepEqual(first([trapping, behind(2, { caught: USR1 })]), [2]);
+  // A trap does not run until the command in the foreground has ended.
+  assert.deepEqual(first([trapping, member(2, 1, 1)]), [1, 2]);
+  assert.deepEqual(first([trapping, shell(2), member(3, 2, 1)]), [1, 2, 3]);
+});

@@ -104,6 +104,25 @@ export class Family {
     return this.ancestorsOf(member).some((each) => this.isHandler(each, signal));
   }
 
+  /** A shell starts a command with `&` with SIGQUIT ignored. Bash itself always ignores that. */
+  isInBackground(member: Member): boolean {
+    const below = isShell(member) ? this.descendantsOf(member) : [member];
+    const programs = below.filter((each) => !isShell(each));
+    return programs.length > 0 && programs.every(({ ignored }) => has(ignored, "SIGQUIT"));
+  }
+
+  /**
+   * It would die of the signal, which a script above it traps in order to tell it in its own way.
+   * That works only in the background: a trap does not run until a command in the foreground ends.
+   */
+  isLeftToTrap(member: Member, signal: Deno.Signal): boolean {
+    if (handles(member, signal) || has(member.ignored, signal)) return false;
+    if (!this.isInBackground(member)) return false;
+    return this.ancestorsOf(member).some((each) =>
+      isShell(each) && handles(each, signal) && !this.wraps(each, signal)
+    );
+  }
+
   isHandler(member: Member, signal: Deno.Signal): boolean {
     return handles(member, signal) && !isShell(member) && !this.isLauncher(member);
   }
@@ -113,7 +132,8 @@ function mustWait(family: Family, member: Member, signal: Deno.Signal, reach: Re
   if (family.isLauncher(member)) return true;
   const ignores = has(member.ignored, signal);
   if ((ignores || reach === "main") && family.isWorker(member, signal)) return true;
-  return reach === "main" && family.wraps(member, signal);
+  if (reach === "all") return false;
+  return family.wraps(member, signal) || family.isLeftToTrap(member, signal);
 }
 
 /**

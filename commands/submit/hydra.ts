@@ -47,7 +47,10 @@ function commandsOf(payload: Payload, directory: string): Command[] {
   if (payload.kind === "argv") {
     const { words } = payload;
     const script = scriptOfShell(words);
-    if (script) return commandsIn(readText(resolve(directory, script)), words.slice(2));
+    if (script) {
+      const args = words.slice(words.indexOf(script, 1) + 1);
+      return commandsIn(readText(resolve(directory, script)), args);
+    }
     if (/sh$/.test(words[0]) && /^-\w*c$/.test(words[1])) return commandsIn(words[2] ?? "");
     return [{ words, inShell: false }];
   }

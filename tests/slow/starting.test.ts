@@ -112,7 +112,14 @@ const ROWS = {
       false
       echo not reached\n`;
     const sh = '#!/bin/sh\nOVERWRITE\necho "$0 $1"\n';
-    for (const [shell, text, ...words] of [["bash", bash], ["bash", bash, "bash"], ["sh", sh]]) {
+    const strict = `OVERWRITE\necho "$0 $1 $-"\ntrap 'exit 0' EXIT; false\necho not reached\n`;
+    const cases = [
+      ["bash", bash],
+      ["bash", bash, "bash"],
+      ["bash -eu", strict, "bash", "-eu"],
+      ["sh", sh],
+    ];
+    for (const [shell, text, ...words] of cases) {
       const path = box.write("sub/run.sh", text.replace("OVERWRITE", ":"));
       const byHand = await box.sh(`${shell} ${path} 'a b' 2>&1`);
       box.write(path, text.replace("OVERWRITE", `yes 'echo mixed' | head -n 999 >"$0"`), 0o666);

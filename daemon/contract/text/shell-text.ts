@@ -25,8 +25,10 @@ export function quoteCommand(words: readonly string[]): string {
   }).join(" ");
 }
 
-/** The script of a command such as `bash run.sh`. */
-export function scriptOfShell([program, path]: readonly string[]): string | undefined {
+/** The script of a command such as `bash run.sh` or `bash -ex run.sh`. */
+export function scriptOfShell([program, first, second]: readonly string[]): string | undefined {
   const isShell = /^(\/[^=]*\/)?(ba|da)?sh$/.test(program);
+  const hasOptions = program.endsWith("bash") && /^-[eux]+$/.test(first ?? "");
+  const path = hasOptions ? second : first;
   return isShell && /^[^+-]/.test(path ?? "") ? path : undefined;
 }

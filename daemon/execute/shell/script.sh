@@ -1,7 +1,7 @@
 # Starts a job script as the kernel would, but with or without an execute bit or a #! line, and
 # even if an editor saved it with a byte-order mark, CRLF or CR line ends or as UTF-16.
 #
-#   bash -p script.sh [--shell SHELL | --copy-of FILE] SCRIPT ARGUMENT...
+#   bash -p script.sh [--shell SHELL [-OPTIONS] | --copy-of FILE] SCRIPT ARGUMENT...
 #
 # A shell reads its script bit by bit, and would run a mix of two texts if the file were overwritten.
 # So bash and sh get a copy. Every name here is local or has a prefix, so that no variable of the
@@ -15,6 +15,10 @@ fi
 if [[ $1 == --shell ]]; then
   gflow_interpreter=("$2")
   shift 2
+  if [[ $1 == -* ]]; then
+    gflow_interpreter+=("$1")
+    shift
+  fi
   # The shell looks on PATH too, and has its own words for a failure.
   [[ -f $1 && -r $1 ]] || exec /usr/bin/env -- "${gflow_interpreter[@]}" "$@"
 elif [[ ! -f $1 || ! -r $1 ]]; then

@@ -31,7 +31,7 @@ import type { Run } from "./run.ts";
 import { moveWarning } from "./slurm.ts";
 import type { Report } from "./spool.ts";
 import { Clearing, STOP_POLL_MS } from "./stop/clear.ts";
-import { Signaller } from "./stop/signaller.ts";
+import { nextCommands, Signaller } from "./stop/signaller.ts";
 import { type StopTerms, stopTermsOf } from "./stop/terms.ts";
 import { gpusToShow } from "./visible-gpus.ts";
 import { MEASURING, type Watch } from "./watch.ts";
@@ -282,8 +282,10 @@ export abstract class MachineRun implements Run {
     } else {
       const { signal, graceMs } = await this.#giveGrace();
       await this.#containers.stop(signal === "SIGKILL" ? "ended" : "overdue");
+      const next = (members: readonly ProcessInfo[]): ProcessInfo[] =>
+        nextCommands(watch.notebook.stop, members);
       if (signal === "SIGKILL") await clearing.kill();
-      else await clearing.all((members) => notes.overdue(graceMs, members));
+      else await clearing.all((members) => notes.overdue(graceMs, members, next(members)));
     }
   }
 

@@ -53,3 +53,28 @@ testBoth(
     assert.equal(box.read("checkpoint"), "interrupted\nsaved\n");
   },
 );
+
+testBoth(
+  "a script that goes on to its next command is told so, and not that it needs more time",
+  { needs: ["perl"] },
+  async (box) => {
+    box.write("train.pl", TRAINER);
+    box.open();
+    const loop = "for seed in 1 2; do perl train.pl seed$seed; done";
+    const plain = await box.submit(loop);
+    const trapping = await box.submit(`trap exit INT; ${loop.replace("seed$", "other$")}`);
+    for (const id of [plain, trapping]) {
+      await eventually("the handler to be set", () => box.log(id));
+    }
+    await box.run("gcancel", `${plain},${trapping}`);
+    await box.until(trapping, "Cancelled");
+    assert.deepEqual([box.read("other1"), box.read("other2")], ["interrupted\nsaved\n", undefined]);
+    await eventually("the next command", () => box.read("seed2") !== undefined);
+    await box.run("gcancel", "--grace", "0", plain);
+    await box.until(plain, "Cancelled");
+    assert.match(
+      box.log(plain),
+      /went on after SIGINT, and started perl \(pid \d+\).*trap exit INT/,
+    );
+  },
+);

@@ -90,11 +90,20 @@ export function handlesTerm(members: readonly ProcessInfo[]): JobNote {
   return { kind: "handles-term", text };
 }
 
-export function overdue(graceMs: number, members: readonly ProcessInfo[]): JobNote {
-  const text =
+/** `next` are the commands that a script has started since it got SIGINT. */
+export function overdue(
+  graceMs: number,
+  members: readonly ProcessInfo[],
+  next: readonly ProcessInfo[],
+): JobNote {
+  const what =
     `${named(members)} still ran when the grace period of ${Math.round(graceMs / 1000)} s ` +
-    "was over, so gflow sent SIGTERM. If the job needs longer to save, use --grace.";
-  return { kind: "overdue", text };
+    "was over, so gflow sent SIGTERM.";
+  const advice = next.length === 0
+    ? "If the job needs longer to save, use --grace."
+    : `The script went on after SIGINT, and started ${named(next)}. If it should stop there, ` +
+      "begin it with: trap exit INT. If that command needs longer to save, use --grace.";
+  return { kind: "overdue", text: `${what} ${advice}` };
 }
 
 export function leftBehind(members: readonly ProcessInfo[]): JobNote {

@@ -13,6 +13,21 @@ import * as notes from "./notes.ts";
 /** A process that was passed over has this long to end by itself, once its turn has come. */
 const OWN_END_MS = 500;
 
+/** What a script has started since it got SIGINT, as bash does once a program has handled that. */
+export function nextCommands(
+  record: StopRecord | undefined,
+  members: readonly ProcessInfo[],
+): ProcessInfo[] {
+  if (record?.signal !== "SIGINT") return [];
+  const isOriginal = ({ pid, start }: ProcessInfo): boolean => record.originals[pid] === start;
+  const scripts = members.filter((each) =>
+    isShell(each) && isOriginal(each) && !record.waiting.includes(each.pid)
+  );
+  return members.filter((each) =>
+    !isOriginal(each) && scripts.some(({ pid }) => pid === each.parent)
+  );
+}
+
 export class Signaller {
   #ranks?: ReadonlySet<number>;
   readonly #dueSince = new Map<number, number>();

@@ -1,6 +1,7 @@
 /** A launch that did not get as far as the job's command. */
 
-import { causeOf, isSystemError } from "../contract/errors.ts";
+import { causeOf, isSystemError, messageOf } from "../contract/errors.ts";
+import { parentOf } from "../contract/paths.ts";
 import { noteFailure } from "../os/health.ts";
 import { StorageError } from "../store/store.ts";
 
@@ -18,10 +19,16 @@ export class LaunchFailure extends Error {
   }
 }
 
+/** With the directory and not the file, which is another for each job. */
+function problemOf(error: unknown): string {
+  const path = /\(os error \d+\): \w+ '(\/[^']*)'/.exec(messageOf(error))?.[1];
+  return path ? `gflow cannot use ${parentOf(path)}: ${causeOf(error)}` : causeOf(error);
+}
+
 export function asLaunchFailure(error: unknown): LaunchFailure {
   if (error instanceof LaunchFailure) return error;
   if (isSystemError(error) || error instanceof StorageError) {
-    return new LaunchFailure("machine", causeOf(error));
+    return new LaunchFailure("machine", problemOf(error));
   }
   // A bug may be this one job's alone, which must not stop the jobs behind it for ever.
   noteFailure("A launch", error);

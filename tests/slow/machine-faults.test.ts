@@ -62,6 +62,15 @@ test("jobs run without a session while tmux refuses to start one", {
   assert.match(await box.run("gjob", "why", 1), /no tmux session, because tmux failed: no room/);
 });
 
+test("a launch that fails on one of gflow's own files names their directory", async (box) => {
+  const spool = `${box.data}/spool`;
+  Deno.renameSync(spool, `${spool}.away`);
+  const id = await box.submit("true");
+  await explained(box, id, /because gflow cannot use \S+\/spool: No such file or directory\./);
+  Deno.renameSync(`${spool}.away`, spool);
+  await box.until(id, "Finished");
+});
+
 test("while the daemon has no file descriptors, a job keeps its state and its GPU", {
   gpus: 1,
   needs: ["prlimit"],

@@ -80,6 +80,24 @@ test("a job under SIGSTOP or Ctrl-S is named, with the way to get it going", {
   await goesOn();
 });
 
+test("a job whose terminal is paused can still print, and so save, when it is stopped", {
+  executor: "tmux",
+}, async (box) => {
+  const loop = "until ((stop)); do echo step; sleep 0.05; done";
+  const id = await box.submit(
+    "--grace",
+    "10s",
+    `trap stop=1 INT; echo >began; ${loop}; echo saving; echo >saved`,
+  );
+  await box.written("began");
+  await type(box, id, "C-s");
+  assert.equal((await stallOf(box, id)).kind, "output_paused");
+  await box.run("gcancel", id);
+  await box.until(id, "Cancelled");
+  assert.equal(box.read("saved"), "\n");
+  assert.match(box.log(id), /^saving$/m);
+});
+
 // Not every machine, and so not every CI, still has version 1 of cgroups.
 const hasFreezer = Deno.readTextFileSync("/proc/mounts").includes(` ${FREEZER} cgroup rw`);
 const UNKILLABLE = "a process that outlives SIGKILL is named, and promises no start";

@@ -22,7 +22,7 @@ my $MOST_UNSHOWN_BYTES = 2**20;
 my ($source, $terminal);    # The job's output, and the job's end of its terminal
 my ($pane, $pane_modes, $pane_size, $login);
 my ($unshown, $untyped, $held_return) = ("", "", "");
-my ($runner, $exit_code, $told_to_finish, $was_terminated);
+my ($runner, $exit_code, $told_to_finish, $was_terminated, $may_be_paused);
 
 sub slurp {
   open my $file, "<", $_[0] or return "";
@@ -210,7 +210,15 @@ sub read_pane {
     return;
   }
   settle_foreground();
+  $may_be_paused = $1 eq "\x13" if $typed =~ /.*([\x11\x13])/s;
   $untyped .= $typed;
+}
+
+# After Ctrl-S a job hangs in its next print, and would never get as far as saving. This is Ctrl-Q.
+sub resume_if_stopping {
+  return unless slurp("$base.status") =~ /^stopping$/m;
+  $may_be_paused = 0;
+  $untyped .= "\x11";
 }
 
 # Whether systemd took the session away at a logout or a shutdown, and no person killed it.
@@ -356,6 +364,7 @@ sub carry {
     utime undef, undef, "$base.status" and $touched = time if abs(time - $touched) >= 30;
     if ($ready == 0) {
       flush_log();
+      resume_if_stopping() if $may_be_paused;
       settle_foreground() if $terminal && !$job{noInput} && !defined $exit_code;
       $pause *= 2 if $pause < 1;
     }

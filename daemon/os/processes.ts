@@ -94,8 +94,18 @@ const READ_PATIENCE_MS = 2000;
 const READ_STEP_MS = 100;
 
 /** Empty where it cannot be read. */
-export async function environmentOf(pid: number): Promise<Uint8Array> {
-  const reading = Deno.readFile(`/proc/${pid}/environ`).catch(() => new Uint8Array());
+export function environmentOf(pid: number): Promise<Uint8Array> {
+  return readPatiently(`/proc/${pid}/environ`);
+}
+
+/** Its command line. Empty where that cannot be read. */
+export async function wordsOf(pid: number): Promise<string[]> {
+  const bytes = await readPatiently(`/proc/${pid}/cmdline`);
+  return new TextDecoder().decode(bytes).split("\0").slice(0, -1);
+}
+
+async function readPatiently(path: string): Promise<Uint8Array> {
+  const reading = Deno.readFile(path).catch(() => new Uint8Array());
   for (let waited = 0; waited < READ_PATIENCE_MS; waited += READ_STEP_MS) {
     const bytes = await Promise.race([reading, sleep(READ_STEP_MS)]);
     if (bytes) return bytes;

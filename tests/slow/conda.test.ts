@@ -59,3 +59,29 @@ for (const [tool, hook] of Object.entries(HOOKS)) {
     await assert.rejects(shell("gbatch -c absent where"), /Conda environment 'absent' not found/);
   });
 }
+
+test("a program under conda run saves when it is stopped, and its output is kept", {
+  needs: ["GFLOW_TEST_CONDA", "perl"],
+}, async (box) => {
+  box.write("e1/conda-meta/history", "");
+  box.write(
+    "train.pl",
+    `$| = 1; my $stop; $SIG{INT} = sub { $stop++ };
+    print "training\\n"; system "echo >$ARGV[0].began";
+    select undef, undef, undef, 0.05 until $stop && -e "gate.open";
+    print "saving\\n"; system "echo $stop >$ARGV[0].saved";`,
+  );
+  const run = ["run", "-p", box.path("e1"), "perl", "train.pl"];
+  const ids = {
+    path: await box.submit(`${ROOT}/bin/conda`, ...run, "path"),
+    name: await box.submit("env", `${ROOT}/bin/conda`, ...run, "name"),
+  };
+  for (const name in ids) await box.written(`${name}.began`);
+  await box.run("gcancel", "--all");
+  box.open();
+  for (const [name, id] of Object.entries(ids)) {
+    await box.until(id, "Cancelled");
+    assert.equal(box.read(`${name}.saved`), "1\n", name);
+    assert.match(box.log(id), /^training\nsaving$/m);
+  }
+});

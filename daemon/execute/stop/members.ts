@@ -1,7 +1,7 @@
 /** What has to be known of a job's processes to stop them in the right order. */
 
 import { parseEnvironment } from "../../contract/environment.ts";
-import { environmentOf, fileOf, type ProcessInfo } from "../../os/processes.ts";
+import { environmentOf, fileOf, type ProcessInfo, wordsOf } from "../../os/processes.ts";
 
 export interface Member extends ProcessInfo {
   /** The pipe that is its standard input, if one is. */
@@ -29,4 +29,14 @@ export async function ranksAmong(members: readonly ProcessInfo[]): Promise<Set<n
     return RANK_VARIABLES.some((name) => environment.has(name)) ? [pid] : [];
   }));
   return new Set(ranks.flat());
+}
+
+/** Each `conda run` that goes by Python's name, as it does when it is submitted by its path. */
+export async function condasAmong(members: readonly ProcessInfo[]): Promise<Set<number>> {
+  const pythons = members.filter(({ name }) => name.startsWith("python"));
+  const condas = await Promise.all(pythons.map(async ({ pid }) => {
+    const [, script = "", command] = await wordsOf(pid);
+    return script.endsWith("/conda") && command === "run" ? [pid] : [];
+  }));
+  return new Set(condas.flat());
 }

@@ -16,8 +16,11 @@ export interface Delivery {
 }
 
 const SHELL = /^(ba|da|a|z|k|mk|c|tc|fi|)sh$/;
-/** They pass a signal on, so their program would get it twice. */
-const FORWARDER = /^(timeout|uv|uvx|pixi|tini|dumb-init)$/;
+/**
+ * They pass a signal on, so their program would get it twice. `conda run` dies of it instead, with
+ * the output that it has collected, and its program then dies of the next print.
+ */
+const FORWARDER = /^(timeout|uv|uvx|pixi|tini|dumb-init|conda)$/;
 /** On a pipe, they end by themselves when their input does. */
 const FILTER = /^(tee|cat|ts|[ef]?grep|sed|[gm]?awk|tr|cut|tail|pv|logger|gzip|zstd|xz)$/;
 /** PyTorch's, which catch SIGTERM only to die of it. */

@@ -5,7 +5,7 @@ import { unless } from "../../contract/errors.ts";
 import { ownerOf, type ProcessInfo, signal } from "../../os/processes.ts";
 import type { StopRecord } from "../notebook.ts";
 import type { Watch } from "../watch.ts";
-import { ranksAmong, withPipes } from "./members.ts";
+import { condasAmong, ranksAmong, withPipes } from "./members.ts";
 import { type Delivery, Family, isShell, planSignals, termHandlers } from "./plan.ts";
 import type { StopTerms } from "./terms.ts";
 import * as notes from "./notes.ts";
@@ -30,6 +30,7 @@ export function nextCommands(
 
 export class Signaller {
   #ranks?: ReadonlySet<number>;
+  #condas?: ReadonlySet<number>;
   readonly #dueSince = new Map<number, number>();
 
   /** `byGroup`: a process group may be signalled as a whole. `mustWait`: its turn has not come. */
@@ -44,7 +45,10 @@ export class Signaller {
     const { notebook, foundStopping } = this.watch;
     // Release 1.0.0 began this stop, and a second signal would break off the checkpoint.
     if (foundStopping && !notebook.stop) return;
-    this.#ranks ??= await ranksAmong(this.watch.members());
+    if (!this.#ranks || !this.#condas) {
+      const first = this.watch.members();
+      [this.#ranks, this.#condas] = await Promise.all([ranksAmong(first), condasAmong(first)]);
+    }
     const members = this.watch.members();
     if (members.length === 0) return;
     if (notebook.stop?.signal === terms.signal) this.#continue(notebook.stop, terms, members);
@@ -52,9 +56,11 @@ export class Signaller {
   }
 
   #familyOf(members: readonly ProcessInfo[]): Family {
-    return new Family(
-      members.map((each) => ({ ...withPipes(each), isRank: this.#ranks!.has(each.pid) })),
-    );
+    return new Family(members.map((each) => ({
+      ...withPipes(each),
+      name: this.#condas!.has(each.pid) ? "conda" : each.name,
+      isRank: this.#ranks!.has(each.pid),
+    })));
   }
 
   #begin({ spec, status }: Job<Running>, terms: StopTerms, members: readonly ProcessInfo[]): void {

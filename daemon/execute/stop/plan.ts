@@ -16,8 +16,11 @@ export interface Delivery {
 }
 
 const SHELL = /^(ba|da|a|z|k|mk|c|tc|fi|)sh$/;
-/** They pass a signal on, so their program would get it twice. */
-const FORWARDER = /^(timeout|uv|uvx|pixi|tini|dumb-init)$/;
+/**
+ * They pass a signal on, so their program would get it twice. `conda run` dies of it instead, with
+ * the output that it has collected, and its program then dies of the next print.
+ */
+const FORWARDER = /^(timeout|uv|uvx|pixi|tini|dumb-init|conda)$/;
 /** On a pipe, they end by themselves when their input does. */
 const FILTER = /^(tee|cat|ts|[ef]?grep|sed|[gm]?awk|tr|cut|tail|pv|logger|gzip|zstd|xz)$/;
 /** PyTorch's, which catch SIGTERM only to die of it. */
@@ -104,6 +107,25 @@ export class Family {
     return this.ancestorsOf(member).some((each) => this.isHandler(each, signal));
   }
 
+  /** A shell starts a command with `&` with SIGQUIT ignored. Bash itself always ignores that. */
+  isInBackground(member: Member): boolean {
+    const below = isShell(member) ? this.descendantsOf(member) : [member];
+    const programs = below.filter((each) => !isShell(each));
+    return programs.length > 0 && programs.every(({ ignored }) => has(ignored, "SIGQUIT"));
+  }
+
+  /**
+   * It would die of the signal, which a script above it traps in order to tell it in its own way.
+   * That works only in the background: a trap does not run until a command in the foreground ends.
+   */
+  isLeftToTrap(member: Member, signal: Deno.Signal): boolean {
+    if (handles(member, signal) || has(member.ignored, signal)) return false;
+    if (!this.isInBackground(member)) return false;
+    return this.ancestorsOf(member).some((each) =>
+      isShell(each) && handles(each, signal) && !this.wraps(each, signal)
+    );
+  }
+
   isHandler(member: Member, signal: Deno.Signal): boolean {
     return handles(member, signal) && !isShell(member) && !this.isLauncher(member);
   }
@@ -113,7 +135,8 @@ function mustWait(family: Family, member: Member, signal: Deno.Signal, reach: Re
   if (family.isLauncher(member)) return true;
   const ignores = has(member.ignored, signal);
   if ((ignores || reach === "main") && family.isWorker(member, signal)) return true;
-  return reach === "main" && family.wraps(member, signal);
+  if (reach === "all") return false;
+  return family.wraps(member, signal) || family.isLeftToTrap(member, signal);
 }
 
 /**

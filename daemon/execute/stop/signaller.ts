@@ -5,7 +5,7 @@ import { unless } from "../../contract/errors.ts";
 import { ownerOf, type ProcessInfo, signal } from "../../os/processes.ts";
 import type { StopRecord } from "../notebook.ts";
 import type { Watch } from "../watch.ts";
-import { ranksAmong, withPipes } from "./members.ts";
+import { condasAmong, ranksAmong, withPipes } from "./members.ts";
 import { type Delivery, Family, isShell, planSignals, termHandlers } from "./plan.ts";
 import type { StopTerms } from "./terms.ts";
 import * as notes from "./notes.ts";
@@ -13,8 +13,24 @@ import * as notes from "./notes.ts";
 /** A process that was passed over has this long to end by itself, once its turn has come. */
 const OWN_END_MS = 500;
 
+/** What a script has started since it got SIGINT, as bash does once a program has handled that. */
+export function nextCommands(
+  record: StopRecord | undefined,
+  members: readonly ProcessInfo[],
+): ProcessInfo[] {
+  if (record?.signal !== "SIGINT") return [];
+  const isOriginal = ({ pid, start }: ProcessInfo): boolean => record.originals[pid] === start;
+  const scripts = members.filter((each) =>
+    isShell(each) && isOriginal(each) && !record.waiting.includes(each.pid)
+  );
+  return members.filter((each) =>
+    !isOriginal(each) && scripts.some(({ pid }) => pid === each.parent)
+  );
+}
+
 export class Signaller {
   #ranks?: ReadonlySet<number>;
+  #condas?: ReadonlySet<number>;
   readonly #dueSince = new Map<number, number>();
 
   /** `byGroup`: a process group may be signalled as a whole. `mustWait`: its turn has not come. */
@@ -29,7 +45,10 @@ export class Signaller {
     const { notebook, foundStopping } = this.watch;
     // Release 1.0.0 began this stop, and a second signal would break off the checkpoint.
     if (foundStopping && !notebook.stop) return;
-    this.#ranks ??= await ranksAmong(this.watch.members());
+    if (!this.#ranks || !this.#condas) {
+      const first = this.watch.members();
+      [this.#ranks, this.#condas] = await Promise.all([ranksAmong(first), condasAmong(first)]);
+    }
     const members = this.watch.members();
     if (members.length === 0) return;
     if (notebook.stop?.signal === terms.signal) this.#continue(notebook.stop, terms, members);
@@ -37,9 +56,11 @@ export class Signaller {
   }
 
   #familyOf(members: readonly ProcessInfo[]): Family {
-    return new Family(
-      members.map((each) => ({ ...withPipes(each), isRank: this.#ranks!.has(each.pid) })),
-    );
+    return new Family(members.map((each) => ({
+      ...withPipes(each),
+      name: this.#condas!.has(each.pid) ? "conda" : each.name,
+      isRank: this.#ranks!.has(each.pid),
+    })));
   }
 
   #begin({ spec, status }: Job<Running>, terms: StopTerms, members: readonly ProcessInfo[]): void {

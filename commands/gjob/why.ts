@@ -87,7 +87,7 @@ function waiting(
   return [
     [
       `${title(job)} is ${job.state === "Hold" ? "on hold" : "waiting"}.`,
-      ...job.state === "Hold" ? [] : [inLocalTime(reason ?? "")],
+      ...job.reason_label === "JobHeldUser" ? [] : [inLocalTime(reason ?? "")],
     ],
     indented(cards.map(cardLine)),
     count === 0 ? [] : [
@@ -170,6 +170,8 @@ function endLine(job: WireJob): string {
 function ended(job: WireJob): string[][] {
   const { cause, state } = job;
   const failed = state === "Failed" || state === "Timeout";
+  // The first line has then said what ended it.
+  const isExplained = job.reason_label?.startsWith("SystemError:") ?? false;
   const unknown = [
     job.attached
       ? "Cause: cannot tell, since its output went to its terminal and not to a log."
@@ -177,7 +179,7 @@ function ended(job: WireJob): string[][] {
   ];
   return [
     [endLine(job)],
-    failed && !cause ? unknown : causeLines(job),
+    failed && !cause && !isExplained ? unknown : causeLines(job),
     nextLines(job),
     usageLines(job),
   ];

@@ -117,6 +117,7 @@ test("a job outlives a pane that systemd ends, but not a killed server", tmux, a
   await eventually("the word in the log", () => box.log(1).includes("The job runs on"));
   await box.run("tmux", "kill-server");
   assert.match((await box.until(2, "Failed")).explanation, /tmux session was killed/);
+  assert.doesNotMatch(await box.run("gjob", "why", 2), /cannot tell/);
   box.open();
   await box.until(1, "Finished");
   assert.match(box.log(1), /\ndone\n$/);

@@ -47,6 +47,7 @@ test("a directory that stays away leaves its jobs on hold, with the reason", {
 }, async (box) => {
   await box.sh("mkdir gone; cd gone; gbatch --hold true; cd ..; rmdir gone; gjob release 1");
   await box.until(1, "Hold");
+  assert.match(await box.run("gjob", "why", 1), /is on hold\.\ngflow put it on hold, because /);
   await box.run("gflowd", "restart");
   assert.match((await box.job(1)).explanation, /gone cannot be entered.*gjob release 1$/);
   await box.sh("mkdir gone; gjob release 1");

@@ -9,11 +9,20 @@
 gflow_roots=()
 gflow_tools=()
 
+# One installation has a tool in both bin and condabin, and asking it takes a second or more.
+gflow_add_tool() {
+  local known
+  for known in "${gflow_tools[@]}"; do
+    [[ ${known##*/} == "${1##*/}" && ${known%/*/*} -ef ${1%/*/*} ]] && return
+  done
+  gflow_tools+=("$1")
+}
+
 gflow_survey() {
   local root tool
   for tool in "${CONDA_EXE-}" "${MAMBA_EXE-}" conda mamba micromamba; do
     tool=$(type -P -- "$tool") || continue
-    gflow_tools+=("$tool")
+    gflow_add_tool "$tool"
     gflow_roots+=("${tool%/*/*}")
   done
   for root in "${MAMBA_ROOT_PREFIX-}" "${CONDA_ROOT-}" ~/{miniforge3,miniconda3,anaconda3} \
@@ -21,7 +30,7 @@ gflow_survey() {
     [[ -d $root ]] && gflow_roots+=("$root")
   done
   for tool in "${gflow_roots[@]/%//bin/conda}" ~/.local/bin/micromamba; do
-    [[ -x $tool ]] && gflow_tools+=("$tool")
+    [[ -x $tool ]] && gflow_add_tool "$tool"
   done
 }
 

@@ -66,3 +66,14 @@ test("a command takes the active environment, unless it names another; a script 
   await box.until(4, "Finished");
   assert.equal(box.log(4), "e2 conda x\n");
 });
+
+test("a name that is not found is put to each installation once", async (box) => {
+  const root = box.path("miniforge");
+  for (const folder of ["bin", "condabin"]) {
+    const program = `#!/bin/sh\necho asked >>${box.path("calls")}\nexit 1\n`;
+    box.write(`${root}/${folder}/conda`, program, 0o755);
+  }
+  const env = { CONDA_EXE: `${root}/bin/conda`, PATH: `${root}/condabin:${box.env.PATH}` };
+  await box.refuses(["gbatch", "-c", "absent", "true", { env }], /'absent' not found/);
+  assert.equal(box.read("calls"), "asked\n");
+});

@@ -57,7 +57,9 @@ export class ProgressReader {
   /** Times are from the job's start. `jobs` is how many logs are being followed. */
   follow(log: LogFile, writtenSecs: number, nowSecs: number, jobs: number): void {
     const earned = (nowSecs - this.#readSecs) * READ_BYTES_PER_SEC / jobs;
-    this.#allowance = Math.min(MOST_SAVED_BYTES, this.#allowance + earned);
+    // The first look gets more, since a new daemon has the whole log to catch up on.
+    const mostSaved = this.#offset === 0 ? MOST_SAVED_BYTES : MOST_SAVED_BYTES / jobs;
+    this.#allowance = Math.min(mostSaved, this.#allowance + earned);
     this.#readSecs = nowSecs;
     if (log.size === this.#offset) return;
     this.#writtenSecs = writtenSecs;

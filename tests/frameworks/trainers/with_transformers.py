@@ -1,4 +1,7 @@
-"""Hugging Face's Trainer on a tiny GPT-2. Only enable_jit_checkpoint saves."""
+"""Hugging Face's Trainer on a tiny GPT-2. enable_jit_checkpoint saves, or SaveOnStop in ranks."""
+
+import os
+import signal
 
 import torch
 import transformers
@@ -11,13 +14,26 @@ class Pace(transformers.TrainerCallback):
         witness.pace(state.global_step)
 
 
+class SaveOnStop(transformers.TrainerCallback):
+    def __init__(self):
+        self.asked = False
+        signal.signal(signal.SIGTERM, lambda *_: setattr(self, "asked", True))
+
+    def on_step_end(self, args, state, control, **rest):
+        votes = torch.tensor(int(self.asked), device=args.device)
+        torch.distributed.all_reduce(votes)
+        if votes > 0:
+            control.should_save = control.should_training_stop = True
+
+
 def train():
+    has_ranks = "LOCAL_RANK" in os.environ
     config = transformers.GPT2Config(
         vocab_size=16, n_positions=8, n_embd=8, n_layer=1, n_head=1, bos_token_id=0, eos_token_id=0
     )
     arguments = transformers.TrainingArguments(
         output_dir="out",
-        enable_jit_checkpoint=True,
+        enable_jit_checkpoint=not has_ranks,
         save_strategy="no",
         max_steps=witness.STEPS,
         logging_steps=10,
@@ -26,7 +42,8 @@ def train():
     )
     texts = [{"input_ids": row, "labels": row} for row in torch.randint(16, (4096, 8))]
     model = transformers.GPT2LMHeadModel(config)
-    transformers.Trainer(model, arguments, train_dataset=texts, callbacks=[Pace()]).train()
+    callbacks = [Pace(), SaveOnStop()] if has_ranks else [Pace()]
+    transformers.Trainer(model, arguments, train_dataset=texts, callbacks=callbacks).train()
 
 
 def load():

@@ -112,7 +112,8 @@ function inObject(object: object, prefix: string, depth: number): Reading[] {
 
 /** Rewrites `| loss | 1 |` and `loss (val): 1` to the usual form. */
 function asPairs(text: string): string {
-  return text.replace(ROW, "$1=$2").replace(SPLIT_BEHIND, "$2 $1");
+  if (text.startsWith("|")) return text.replace(ROW, "$1=$2");
+  return text.includes("(") ? text.replace(SPLIT_BEHIND, "$2 $1") : text;
 }
 
 export function readingsIn(text: string, heading?: string): Reading[] {

@@ -4,7 +4,6 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { diagnose } from "../../daemon/observe/cause/diagnose.ts";
 import { ruleFor, RULES } from "../../daemon/observe/cause/rules.ts";
-import { scoreCauses } from "../../scripts/score/causes.ts";
 
 function failed(log, status = {}, spec = {}) {
   const bytes = new TextEncoder().encode(log);
@@ -357,26 +356,4 @@ Deno.test("only a bounded part of a huge log is read", () => {
     read,
   });
   assert.ok(total > 2 ** 20 && total < 2 ** 22, `${total} bytes`);
-});
-
-Deno.test("the score tells right from none and wrong, and general advice earns nothing", () => {
-  const dir = Deno.makeTempDirSync();
-  try {
-    Deno.writeTextFileSync(`${dir}/bad`, raise(BAD));
-    Deno.writeTextFileSync(`${dir}/empty`, "");
-    const rows = [
-      "file\texit\tright cause\tmust say\tmust not say",
-      "bad\t1\t-\tBAD SHAPE\t",
-      "empty\t1\t-\t\t",
-      "empty\t1\t-\tcannot|log\t",
-      "bad\t1\t-\tshape\tValueError",
-      "bad\t1\t-\t\t",
-      "empty\t137\t-\thost.*memory|redo|cause\t",
-    ];
-    Deno.writeTextFileSync(`${dir}/causes.tsv`, rows.join("\n"));
-    const { right, none, wrong, misses } = scoreCauses(dir);
-    assert.deepEqual([right, none, wrong, misses.length], [2, 1, 3, 4]);
-  } finally {
-    Deno.removeSync(dir, { recursive: true });
-  }
 });

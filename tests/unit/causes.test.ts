@@ -68,6 +68,11 @@ Deno.test("the next step doubles a limit, and quotes what came from the log", ()
   assert.match(failed("bash: a;b: command not found", { exitCode: 127 }).nextStep, /'a;b'/);
 });
 
+Deno.test("the advice for a missing file also fits a write into a missing directory", () => {
+  const error = "FileNotFoundError: [Errno 2] No such file or directory: 'out/model.pt'";
+  assert.match(failed(raise(error)).nextStep, /out\/model\.pt.*file or directory/);
+});
+
 Deno.test("each rule has a sample, and each sample gives its kind", () => {
   const table = Deno.readTextFileSync(new URL("../fixtures/cause-rules.tsv", import.meta.url));
   const unused = new Set(RULES);
